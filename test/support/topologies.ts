@@ -87,11 +87,8 @@ export function startCluster({
       nodes: servers.map(({ host, port }) => ({ host, port })),
       masterOf: (key) => masterOf(servers, key),
       async failover(key) {
-        const master = await masterOf(servers, key);
-        const [replica] = await replicasOf(master, servers);
-        if (!replica) throw new Error(`The master of "${key}" has no replica to fail over to`);
-        await send(replica, "CLUSTER", "FAILOVER");
-        return masterOf(servers, key, master);
+        if (replicas === 0) throw new Error("A failover needs a Cluster with replicas");
+        return failover(servers, key);
       },
       async killMaster(key) {
         const master = await masterOf(servers, key);
@@ -144,6 +141,21 @@ function masterOf(servers: TestServer[], key: string, former?: TestServer): Prom
 async function replicasOf(master: TestServer, servers: TestServer[]): Promise<TestServer[]> {
   const info = await send<string>(master, "INFO", "replication");
   return servers.filter(({ port }) => info.includes(`port=${port},state=online`));
+}
+
+async function failover(servers: TestServer[], key: string): Promise<TestServer> {
+  const master = await masterOf(servers, key);
+  const replica = await until(`a replica for "${key}"`, async () => (await replicasOf(master, servers))[0]);
+  let askedAt = 0;
+  await until(`port ${replica.port} to take over`, async () => {
+    if ((await send<string[]>(replica, "ROLE"))[0] === "master") return true;
+    // Soon after another failover the masters may refuse their votes, and Redis gives up after 5 s.
+    if (Date.now() - askedAt < 6_000) return false;
+    await send(replica, "CLUSTER", "FAILOVER");
+    askedAt = Date.now();
+    return false;
+  });
+  return masterOf(servers, key, master);
 }
 
 async function migrateSlot(servers: TestServer[], key: string, pause: number): Promise<TestServer> {
