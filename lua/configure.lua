@@ -1,0 +1,27 @@
+-- Changes the limits of the queue or, with request.group, of one group.
+--
+-- Request: { group, paused, concurrency, rateLimit, hold }. false lifts a limit; `hold` is a duration in
+--          which nothing starts, and never shortens an earlier one.
+
+local function assign(target, field, value)
+  if value ~= nil then
+    target[field] = value or nil
+  end
+end
+
+local function configure()
+  local target = request.group and Groups.touch(request.group) or queue
+  assign(target, request.group and 'setConcurrency' or 'concurrency', request.concurrency)
+  assign(target, request.group and 'setRateLimit' or 'rateLimit', request.rateLimit)
+  if request.hold then
+    target.heldUntil = math.max(target.heldUntil or 0, now + request.hold)
+  end
+  if request.paused ~= nil and request.paused ~= (queue.paused or false) then
+    queue.paused = request.paused or nil
+    emit(request.paused and 'paused' or 'resumed', '')
+  end
+  run.wake = true
+  return {}
+end
+
+return (Call.once(configure))

@@ -1,0 +1,171 @@
+-- A group's waiting jobs stand in its backlog, in the index. Only as many as it may run get a slot and go
+-- on to Wait. When one ends, the next joins the tail there, which makes groups take turns.
+--
+-- group.held counts the slots; group.lined those of them that are in Wait, which group.line names.
+
+-- The most jobs that one group has in Wait, however many it may run: the length of its turn.
+local TURN = 32
+
+local touched, order = {}, {}
+
+function Groups.touch(id)
+  if not touched[id] then
+    touched[id] = true
+    order[#order + 1] = id
+  end
+  local group = Docs.get('group', id) or { held = 0, lined = 0, backlog = 0, line = {}, window = {} }
+  return Docs.set('group', id, group)
+end
+
+local function concurrency(group)
+  return group.setConcurrency or group.concurrency or 1
+end
+
+local function allowance(group)
+  if group.heldUntil and group.heldUntil > now then
+    return 0, group.heldUntil
+  end
+  local limit = group.setRateLimit or group.rateLimit
+  if limit then
+    return Rate.allowance(group.window, limit)
+  end
+  return math.huge
+end
+
+local function member(job)
+  return Index.scope('backlog', job.group.id) .. job.groupEntry .. job.id
+end
+
+local function countBacklog(group, change)
+  group.backlog = group.backlog + change
+  queue.backlog = queue.backlog + change
+end
+
+local function line(group, job, front)
+  group.line[job.id] = not job.ordered and job.priority or 0
+  group.lined = group.lined + 1
+  Wait.push(job, front)
+end
+
+function Groups.unline(job)
+  local group = Groups.touch(job.group.id)
+  group.line[job.id] = nil
+  group.lined = group.lined - 1
+end
+
+function Groups.hold(job)
+  local group = Groups.touch(job.group.id)
+  group.held = group.held + 1
+  job.slot = true
+end
+
+function Groups.release(job)
+  local group = Groups.touch(job.group.id)
+  group.held = group.held - 1
+  job.slot = nil
+end
+
+local function demote(group, job)
+  Groups.release(job)
+  Index.add(member(job))
+  countBacklog(group, 1)
+  Jobs.save(job)
+end
+
+function Groups.leave(job)
+  if job.slot then
+    Groups.unline(job)
+    Wait.remove(job)
+  else
+    Index.remove(member(job))
+    countBacklog(Groups.touch(job.group.id), -1)
+  end
+end
+
+function Groups.join(job, front)
+  local group = Groups.touch(job.group.id)
+  group.concurrency = job.group.concurrency
+  group.rateLimit = job.group.rateLimit or group.rateLimit
+  if job.slot then
+    return line(group, job, front)
+  end
+  job.ordered = job.group.ordered or (job.group.ordered == nil and concurrency(group) == 1) or nil
+  local priority = not job.ordered and job.priority or 0
+  for id, other in pairs(group.line) do
+    local outranked = other > priority and Jobs.load(id)
+    if outranked then
+      Groups.leave(outranked)
+      demote(group, outranked)
+    end
+  end
+  job.groupEntry = Index.entry(Wait.ZERO + priority)
+  Index.add(member(job))
+  countBacklog(group, 1)
+end
+
+-- Whether a job that a claim has reached may start. Limits are judged here, as they may have changed
+-- since it got its slot; a job that may not goes back to its place in the backlog.
+function Groups.start(job)
+  local group = Groups.touch(job.group.id)
+  if allowance(group) <= 0 or group.held - group.lined > concurrency(group) then
+    demote(group, job)
+    return false
+  end
+  local limit = group.setRateLimit or group.rateLimit
+  if limit then
+    Rate.record(group.window, limit, 1)
+  end
+  return true
+end
+
+-- An empty group is forgotten, once no limit needs its past.
+local function retire(id, group)
+  local latest = group.window[#group.window]
+  local needed = math.max(group.heldUntil or 0, latest and latest[1] or 0)
+  if needed > now then
+    return needed
+  end
+  if group.timed then
+    Timers.clear('group', id)
+  end
+  Docs.set('group', id, nil)
+end
+
+function Groups.admit(id)
+  local group = Groups.touch(id)
+  local allowed, reopens = allowance(group)
+  local room = math.min(concurrency(group) - group.held, math.min(TURN, allowed) - group.lined, group.backlog)
+  if room > 0 then
+    local scope = Index.scope('backlog', id)
+    for _, entry in ipairs(Index.list(scope, room)) do
+      Index.remove(scope .. entry)
+      countBacklog(group, -1)
+      local job = Jobs.load(Index.id(entry))
+      if job then
+        Groups.hold(job)
+        line(group, job)
+        Jobs.save(job)
+      end
+    end
+    spend(room - 1)
+  end
+  local again = group.backlog > 0 and allowed <= 0 and reopens
+  if group.held + group.backlog == 0 and not group.setConcurrency and not group.setRateLimit then
+    again = retire(id, group)
+  end
+  if again then
+    group.timed = true
+    Timers.set('group', id, again)
+  end
+  touched[id] = nil
+end
+
+function Groups.admitAll()
+  local ids = order
+  order = {}
+  for _, id in ipairs(ids) do
+    if touched[id] then
+      Groups.admit(id)
+    end
+  end
+end

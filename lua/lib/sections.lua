@@ -1,0 +1,124 @@
+-- Reads a state in order, a page at a time. The wait state has four sections: urgent (priority below 0),
+-- line, ranked (above 0) and backlog. A cursor names a place, not a count, so jobs that come and go
+-- between pages shift nothing.
+--
+-- Each reader returns the ids, the cursor after each, and where to go on (nil at the end).
+
+local function lexical(key, from, to, idOf, page)
+  local members
+  if page.descending then
+    members =
+      call('ZREVRANGEBYLEX', key, page.cursor and '(' .. page.cursor or to, from, 'LIMIT', 0, page.count)
+  else
+    members = call('ZRANGEBYLEX', key, page.cursor and '(' .. page.cursor or from, to, 'LIMIT', 0, page.count)
+  end
+  local ids = {}
+  for i, member in ipairs(members) do
+    ids[i] = idOf(member)
+  end
+  return ids, members, members[page.count]
+end
+
+local function indexed(prefix, page)
+  return lexical(keys.index, '[' .. prefix, '(' .. prefix .. '\255', function(member)
+    return Index.id(select(3, Index.split(member)))
+  end, page)
+end
+
+local function line(page)
+  local ids, cursors, step = {}, {}, page.descending and -1 or 1
+  local cursor = tonumber(page.cursor) or -step * math.huge
+  local from = page.descending and math.min(cursor, queue.tail) - page.count
+    or math.max(cursor + 1, queue.head)
+  local to = math.min(from + page.count, queue.tail) - 1
+  from = math.max(from, queue.head)
+  if from > to then
+    return ids, cursors
+  end
+  local found = call('LRANGE', keys.line, from - queue.head, to - queue.head)
+  for i = page.descending and #found or 1, page.descending and 1 or #found, step do
+    if found[i] ~= '' then
+      ids[#ids + 1] = found[i]
+      cursors[#ids] = string.format('%d', from + i - 1)
+    end
+  end
+  local more = page.descending and from > queue.head or (not page.descending and to + 1 < queue.tail)
+  return ids, cursors, more and string.format('%d', page.descending and from or to) or nil
+end
+
+-- Merges the pinned jobs with the others.
+local function finished(key, page)
+  local found, cursor = {}, tonumber(page.cursor)
+  for _, shift in ipairs({ 0, Retention.PINNED }) do
+    local low, high = -shift, Retention.PINNED - shift
+    local command, from, to = 'ZRANGEBYSCORE', cursor and cursor - shift or low, high
+    if page.descending then
+      command, from, to = 'ZREVRANGEBYSCORE', cursor and cursor - shift or high, low
+    end
+    local reply = call(command, key, string.format('(%d', from), to, 'WITHSCORES', 'LIMIT', 0, page.count)
+    for i = 1, #reply, 2 do
+      found[#found + 1] = { reply[i], reply[i + 1] + shift }
+    end
+  end
+  table.sort(found, function(a, b)
+    return a[2] ~= b[2] and (a[2] < b[2]) ~= (page.descending == true)
+  end)
+  local ids, cursors = {}, {}
+  for i = 1, math.min(#found, page.count) do
+    ids[i], cursors[i] = found[i][1], string.format('%d', found[i][2])
+  end
+  return ids, cursors, cursors[page.count]
+end
+
+-- Leases have no lasting order, so this cursor alone is a count: "<lease> <job within it>".
+local function active(page)
+  local ids, cursors, looked = {}, {}, 0
+  local rank, skip = string.match(page.cursor or '', '^(%d+) (%d+)$')
+  rank, skip = tonumber(rank) or 0, tonumber(skip) or 0
+  while looked < page.count do
+    local lease = call(page.descending and 'ZREVRANGE' or 'ZRANGE', keys.leases, rank, rank)[1]
+    if not lease then
+      return ids, cursors
+    end
+    local lock, held = Claims.split(lease)
+    for i, job in ipairs(Jobs.loadAll(held)) do
+      if i > skip and job and job.lock == lock then
+        ids[#ids + 1] = job.id
+        cursors[#ids] = rank .. ' ' .. i
+      end
+    end
+    rank, skip, looked = rank + 1, 0, looked + #held
+  end
+  return ids, cursors, rank .. ' 0'
+end
+
+-- Every job, in no order and perhaps more than once, but never missing one that is there throughout.
+local function all(page)
+  local reply, ids = call('HSCAN', keys.jobs, page.cursor or '0', 'COUNT', math.min(page.count, 50)), {}
+  for i = 1, #reply[2], 2 do
+    ids[#ids + 1] = reply[2][i]
+  end
+  return ids, {}, reply[1] ~= '0' and reply[1] or nil
+end
+
+function Sections.read(page)
+  local section = page.section
+  if section == 'line' then
+    return line(page)
+  elseif section == 'urgent' then
+    return lexical(keys.ranked, '-', '(' .. Wait.ZERO_ENTRY, Index.id, page)
+  elseif section == 'ranked' then
+    return lexical(keys.ranked, '[' .. Wait.ZERO_ENTRY, '+', Index.id, page)
+  elseif section == 'delayed' or section == 'blocked' then
+    return lexical(keys[section], '-', '+', Index.id, page)
+  elseif section == 'backlog' then
+    return indexed('backlog:', page)
+  elseif section == 'reference' then
+    return indexed(Index.scope('reference', page.reference), page)
+  elseif section == 'active' then
+    return active(page)
+  elseif section == 'all' then
+    return all(page)
+  end
+  return finished(keys[section], page)
+end

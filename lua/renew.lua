@@ -1,0 +1,27 @@
+-- Extends leases, and says which jobs are no longer held. Running it twice only extends them again.
+--
+-- Request: { leases = { { lock, ids, running } }, lockDuration }; with no lockDuration it only looks.
+-- Answer:  { revoked, lost = { { id, lock, state } } }, where `revoked` counts the jobs ever taken from a
+--          worker: while it stands still, there is nothing to look for.
+
+local lost, deadline = {}, request.lockDuration and now + request.lockDuration
+if deadline then
+  -- A removal comes first, so that this runs at maxmemory.
+  redis.call('HDEL', keys.meta, '')
+end
+for _, lease in ipairs(request.leases) do
+  if deadline then
+    redis.call('ZADD', keys.leases, 'XX', deadline, Claims.lease(lease.lock, lease.ids))
+  end
+  for i, job in ipairs(Jobs.loadAll(lease.running)) do
+    if not job or job.lock ~= lease.lock then
+      lost[#lost + 1] = { lease.running[i], lease.lock, job and (job.was or job.state) or nil }
+    end
+  end
+end
+if deadline and queue.due and deadline < queue.due then
+  queue.due = deadline
+  redis.call('HSET', keys.meta, 'queue', cjson.encode(queue))
+  redis.call('ZADD', keys.wake, '0', 'wake')
+end
+return { now, cjson.encode({ revoked = queue.revoked or 0, lost = lost[1] and lost or nil }) }

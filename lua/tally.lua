@@ -1,0 +1,31 @@
+-- Opens, updates, closes or removes the tally of a reference.
+--
+-- Request: { action, reference, checkpoint }
+-- Answer:  { found, more }; a removal is to be repeated while there is more.
+
+local function tally()
+  local action, reference = request.action, request.reference
+  local doc = Docs.get('tally', reference)
+  local answer = { found = doc ~= nil }
+  if not doc and action == 'open' then
+    doc = { openedAt = string.format('%d', micros), errors = {}, codes = 0 }
+    doc.added, doc.completed, doc.failed, doc.cancelled = 0, 0, 0, 0
+  elseif not doc then
+    return answer
+  end
+  doc.checkpoint = request.checkpoint or doc.checkpoint
+  doc.closed = doc.closed or action == 'close' or nil
+  if action == 'remove' then
+    local scope = Index.scope('tallied', reference)
+    local ids = Index.list(scope, 1000)
+    for _, id in ipairs(ids) do
+      Index.remove(scope .. id)
+    end
+    answer.more = #ids == 1000
+    doc = answer.more and doc or nil
+  end
+  Docs.set('tally', reference, doc)
+  return answer
+end
+
+return (Call.once(tally))

@@ -1,0 +1,247 @@
+-- Checks one page of one key against the rest of the queue, and changes nothing.
+--
+-- Request: { key, cursor }
+-- Answer:  { problems = { { kind, id, message } }, cursor, changes, facts }. Facts are what only a whole
+--          pass can judge: { name, id } pairs for the client to count and compare.
+
+local problems, facts = {}, {}
+
+local function check(holds, kind, id, message)
+  if not holds then
+    problems[#problems + 1] = { kind = kind, id = id, message = message }
+  end
+  return holds
+end
+
+local function fact(...)
+  facts[#facts + 1] = { ... }
+end
+
+local function has(key, member)
+  return call('ZSCORE', key, member) ~= false
+end
+
+-- The job that an entry of `place` names, if it exists.
+local function owner(id, place)
+  local exists =
+    check(call('HEXISTS', keys.jobs, id) == 1, 'orphan', id, place .. ' names a job with no record')
+  return exists and Jobs.load(id) or nil
+end
+
+local function listed(id, place, belongs)
+  local job = owner(id, place)
+  if job then
+    check(belongs(job), 'misplaced', id, 'it is in ' .. place .. ', but its state is ' .. tostring(job.state))
+  end
+end
+
+local function inItsPlace(job)
+  local state, id = job.state, job.id
+  if state == 'wait' and job.group and not job.slot then
+    return Index.has(Index.scope('backlog', job.group.id) .. job.groupEntry .. id)
+  elseif state == 'wait' and job.priority then
+    return has(keys.ranked, job.entry .. id)
+  elseif state == 'wait' then
+    return job.position and call('LINDEX', keys.line, job.position - queue.head) == id
+  elseif state == 'delayed' or state == 'blocked' then
+    return has(keys[state], job.entry .. id)
+  elseif state == 'removed' then
+    return has(keys.timers, 'job:' .. id)
+  elseif state == 'staged' then
+    return job.gate and has(keys.timers, 'gate:' .. job.gate)
+  end
+  return state == 'active' or (Jobs.FINISHED[state] and has(keys[state], id))
+end
+
+local checks = {}
+
+function checks.jobs(id)
+  local job = Jobs.load(id)
+  check(inItsPlace(job), 'lost', id, 'its state is ' .. tostring(job.state) .. ', but it is not there')
+  if job.state == 'active' then
+    fact('active', id)
+  elseif job.state == 'blocked' then
+    check(job.edges and Graph.verdict(job) == 'blocked', 'stuck', id, 'it is blocked by nothing')
+  elseif job.state == 'delayed' then
+    check(queue.due and queue.due <= job.due, 'stuck', id, 'no worker will look when it falls due')
+  end
+  if job.slot then
+    fact('slot', id, job.group.id)
+  end
+  if job.state ~= 'removed' then
+    local reference = job.referenceEntry and Index.scope('reference', job.reference) .. job.referenceEntry
+    check(not reference or Index.has(reference .. id), 'lost', id, 'it is not listed under its reference')
+    check(not job.cursor or has(keys.timers, 'job:' .. id), 'stuck', id, 'its dependents will not be told')
+    for word, count in pairs(job.edges or {}) do
+      fact('edges', id, word, count)
+    end
+  end
+end
+
+function checks.statuses(id)
+  owner(id, 'a status')
+end
+
+function checks.notes(field)
+  local id = string.match(field, '^result:(.*)$')
+  local ticket = string.match(field, '^mail:(.*)$')
+  if id then
+    listed(id, 'the results', function(job)
+      return job.result
+    end)
+  elseif ticket then
+    check(has(keys.timers, field), 'orphan', ticket, 'mail will never expire')
+  else
+    check(Index.has(field), 'orphan', field, 'a note is not in the index')
+  end
+end
+
+local function checkEdge(job, name)
+  local direction, id = string.match(name, '^edge:(%a+):(.*)$')
+  if direction == 'out' then
+    owner(id, 'an edge from "' .. job.id .. '"')
+  elseif direction == 'in' then
+    local word, dependency = Graph.told(job, id), Jobs.load(id)
+    fact('edge', job.id, word, id)
+    local linked = dependency and Index.has(Notes.field(id, 'edge:out:' .. job.id))
+    local told = linked and (dependency.cursor or not Jobs.FINISHED[dependency.state])
+    check(word ~= 'pending' or told, 'stuck', job.id, 'it waits for "' .. id .. '", which will not tell it')
+  end
+end
+
+function checks.index(member)
+  local kind, name, rest = Index.split(member)
+  if kind == 'note' then
+    local job = owner(name, 'the note "' .. rest .. '"')
+    if
+      job
+      and check(job.notes, 'orphan', name, 'it does not know of its notes')
+      and job.state ~= 'removed'
+    then
+      checkEdge(job, rest)
+    end
+  elseif kind == 'backlog' then
+    listed(Index.id(rest), 'the backlog of "' .. name .. '"', function(job)
+      return job.state == 'wait' and not job.slot and (job.groupEntry or '') .. job.id == rest
+    end)
+  elseif kind == 'reference' then
+    listed(Index.id(rest), 'the reference "' .. name .. '"', function(job)
+      return job.state ~= 'removed' and (job.referenceEntry or '') .. job.id == rest
+    end)
+  elseif kind == 'gate' or kind == 'tallied' then
+    check(
+      Docs.get(kind == 'gate' and kind or 'tally', name),
+      'orphan',
+      name,
+      'a ' .. kind .. ' entry is left'
+    )
+  else
+    check(kind and Docs.get(kind, rest), 'orphan', member, 'an index entry has no record')
+  end
+end
+
+function checks.timers(name)
+  local kind, id = string.match(name, '^(%a+):(.*)$')
+  if kind == 'expiry' then
+    owner(id, 'an expiry timer')
+  end
+end
+
+function checks.schedules(key)
+  check(call('HEXISTS', keys.meta, 'schedule:' .. key) == 1, 'orphan', key, 'a schedule has no record')
+end
+
+local function checkGroup(id)
+  local group, scope = Docs.get('group', id), Index.scope('backlog', id)
+  local backlog = call('ZLEXCOUNT', keys.index, '[' .. scope, '(' .. scope .. '\255')
+  check(backlog == group.backlog, 'count', id, 'the group miscounts its backlog')
+  local moving = group.held > 0 or has(keys.timers, 'group:' .. id)
+  check(
+    moving or (backlog == 0 and (group.setConcurrency or group.setRateLimit)),
+    'stuck',
+    id,
+    'the group is idle'
+  )
+  fact('held', id, group.held)
+end
+
+function checks.meta(field)
+  local kind, id = string.match(field, '^(%a+):(.*)$')
+  if field == 'queue' then
+    check(call('LLEN', keys.line) == queue.tail - queue.head, 'count', '', 'the line is miscounted')
+    check(call('ZCARD', keys.ranked) == queue.ranked, 'count', '', 'prioritised jobs are miscounted')
+    local backlog = call('ZLEXCOUNT', keys.index, '[backlog:', '(backlog;')
+    check(backlog == queue.backlog, 'count', '', 'group backlogs are miscounted')
+  elseif kind == 'group' then
+    checkGroup(id)
+  elseif kind == 'schedule' then
+    check(has(keys.schedules, id), 'lost', id, 'a schedule is not in the timetable')
+  elseif kind == 'deduplication' and not Docs.get(kind, id).expiresAt then
+    listed(Docs.get(kind, id).job, 'the deduplication id "' .. id .. '"', function(job)
+      return not Jobs.FINISHED[job.state] and job.state ~= 'removed'
+    end)
+  end
+end
+
+function checks.leases(lease)
+  local lock, ids = Claims.split(lease)
+  for _, job in ipairs(Jobs.loadAll(ids)) do
+    if job and job.lock == lock then
+      fact('leased', job.id)
+    end
+  end
+  spend(#ids / 2)
+end
+
+for _, name in ipairs({ 'ranked', 'delayed', 'blocked' }) do
+  checks[name] = function(member)
+    listed(Index.id(member), name, function(job)
+      local state = name == 'ranked' and 'wait' or name
+      return job.state == state
+        and (job.entry or '') .. job.id == member
+        and (name ~= 'ranked' or job.priority)
+    end)
+  end
+end
+
+for name in pairs(Jobs.FINISHED) do
+  checks[name] = function(id)
+    listed(id, name, function(job)
+      return job.state == name
+    end)
+  end
+end
+
+local function checkLine()
+  local from = math.max(tonumber(request.cursor) or queue.head, queue.head)
+  local ids = call('LRANGE', keys.line, from - queue.head, from - queue.head + 199)
+  for i, id in ipairs(ids) do
+    if id == '' then
+      fact('hole', string.format('%d', from + i))
+    else
+      listed(id, 'the line', function(job)
+        return job.state == 'wait' and job.position == from + i - 1
+      end)
+    end
+  end
+  return ids[200] and string.format('%d', from + 200)
+end
+
+local function scan(name)
+  local hash = name == 'jobs' or name == 'statuses' or name == 'notes' or name == 'meta'
+  local count = name == 'leases' and '4' or '100'
+  local page = call(hash and 'HSCAN' or 'ZSCAN', keys[name], request.cursor or '0', 'COUNT', count)
+  for i = 1, #page[2], 2 do
+    check(pcall(checks[name], page[2][i]), 'unreadable', page[2][i], 'an entry of ' .. name .. ' is damaged')
+  end
+  return page[1] ~= '0' and page[1] or nil
+end
+
+local cursor
+if request.key == 'line' then
+  cursor = checkLine()
+else
+  cursor = scan(request.key)
+end
+local totals = { changes = queue.changes, active = queue.active, holes = queue.holes }
+return { now, cjson.encode({ problems = problems, facts = facts, cursor = cursor, totals = totals }) }
