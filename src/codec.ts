@@ -1,0 +1,116 @@
+import { Buffer } from "node:buffer";
+import { toError } from "./handler-errors.ts";
+import { MoonqError } from "./moonq-error.ts";
+
+/** Turns job data, results and step values into text and back, such as `superjson`. */
+export interface Serializer {
+  stringify(value: unknown): string;
+  parse(text: string): unknown;
+}
+
+const MAX_DEPTH = 1000;
+/** Marks a serializer's output, which is stored as a JSON string: every stored text is one line. */
+const SERIALIZED = "~";
+
+interface Flaw {
+  what: string;
+  /** Innermost key first. */
+  path: (string | number)[];
+}
+
+/** Finds what JSON.stringify would throw on, or silently turn into null or {}. */
+function findFlaw(value: unknown, depth: number): Flaw | undefined {
+  const type = typeof value;
+  if (type === "string" || type === "boolean" || value === undefined || value === null) return undefined;
+  if (type === "number") return Number.isFinite(value) ? undefined : { what: String(value), path: [] };
+  if (type !== "object") return { what: type === "bigint" ? "a BigInt" : `a ${type}`, path: [] };
+  if (depth > MAX_DEPTH) return { what: "a circular reference", path: [] };
+  if (Array.isArray(value)) {
+    for (let i = 0; i < value.length; i++) {
+      const flaw = findFlaw(value[i], depth + 1);
+      if (flaw?.path.push(i)) return flaw;
+    }
+    return undefined;
+  }
+  const record = value as Record<string, unknown>;
+  if (typeof record.toJSON === "function") return undefined;
+  if (record.constructor !== Object) {
+    const kind = Object.prototype.toString.call(value).slice(8, -1);
+    if (/^(Weak|Shared)?(Map|Set|RegExp|Promise|ArrayBuffer|Blob)$/.test(kind))
+      return { what: `a ${kind}`, path: [] };
+  }
+  for (const key in record) {
+    const flaw = findFlaw(record[key], depth + 1);
+    if (flaw?.path.push(key) && Object.hasOwn(record, key)) return flaw;
+  }
+  return undefined;
+}
+
+/** Strict JSON: refuses what would not come back. `undefined` is the empty text. */
+export function toJson(value: unknown, name: string): string {
+  const flaw = findFlaw(value, 0);
+  if (flaw) {
+    const keys = flaw.path.reverse().slice(0, 8);
+    const place = keys.map((key) => (typeof key === "number" ? `[${key}]` : `.${key}`)).join("");
+    const where = MoonqError.show(name + place + (flaw.path.length > 8 ? "…" : ""));
+    throw new MoonqError(
+      "INVALID_DATA",
+      `${name} must be something that JSON can hold, got ${flaw.what} at ${where}`,
+    );
+  }
+  return guarded(name, () => JSON.stringify(value) ?? "");
+}
+
+function guarded(name: string, stringify: () => string): string {
+  try {
+    return stringify();
+  } catch (cause) {
+    throw new MoonqError("INVALID_DATA", `${name} cannot be stored: ${toError(cause).message}`, { cause });
+  }
+}
+
+export function checkSize(text: string, name: string, limit: number): string {
+  // No character takes more than three bytes, so most texts need no count.
+  if (text.length * 3 > limit && (text.length > limit || Buffer.byteLength(text) > limit)) {
+    throw new MoonqError(
+      "PAYLOAD_TOO_LARGE",
+      `${name} must be at most ${limit} bytes, got ${Buffer.byteLength(text)}`,
+    );
+  }
+  return text;
+}
+
+/** Users' values to stored text and back. */
+export class Codec {
+  readonly limit: number;
+  readonly #serializer: Serializer | undefined;
+
+  constructor(limit: number, serializer?: Serializer) {
+    this.limit = limit;
+    this.#serializer = serializer;
+  }
+
+  encode(value: unknown, name: string): string {
+    if (value === undefined) return "";
+    const serializer = this.#serializer;
+    if (!serializer) return checkSize(toJson(value, name), name, this.limit);
+    const text = guarded(name, () => {
+      const output: unknown = serializer.stringify(value);
+      if (typeof output !== "string") throw MoonqError.invalid("the serializer's output", "a string", output);
+      return SERIALIZED + JSON.stringify(output);
+    });
+    return checkSize(text, name, this.limit);
+  }
+
+  /** Without the serializer that wrote it, a value reads as that serializer's text. */
+  decode(text: string): unknown {
+    if (text === "") return undefined;
+    if (text[0] !== SERIALIZED) return JSON.parse(text);
+    const output = JSON.parse(text.slice(1)) as string;
+    return this.#serializer ? this.#serializer.parse(output) : output;
+  }
+
+  lacksSerializerFor(text: string): boolean {
+    return !this.#serializer && text[0] === SERIALIZED;
+  }
+}

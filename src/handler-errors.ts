@@ -1,0 +1,39 @@
+import { type Duration, parseDuration } from "./duration.ts";
+import { MoonqError } from "./moonq-error.ts";
+
+/** Throw this from a handler to fail the job at once, whatever attempts it has left. */
+export class UnrecoverableError extends Error {
+  override readonly name: string = "UnrecoverableError";
+  /** Kept as the job's `failedCode`. */
+  readonly code: string | undefined;
+
+  constructor(message?: string, options?: ErrorOptions & { code?: string }) {
+    super(message, options);
+    this.code = options?.code;
+  }
+}
+
+/** Throw this from a handler to run the job again after `delay`, without using up an attempt. */
+export class RetryLater extends Error {
+  override readonly name: string = "RetryLater";
+  /** In milliseconds. */
+  readonly delay: number;
+
+  constructor(delay: Duration = 0) {
+    const milliseconds = parseDuration(delay, "RetryLater's delay");
+    super(`retry in ${milliseconds} ms`);
+    this.delay = milliseconds;
+  }
+}
+
+/** Whatever was thrown, as an Error with a readable message. */
+export function toError(thrown: unknown): Error {
+  if (thrown instanceof Error) return thrown;
+  if (typeof thrown === "string" && thrown !== "") return new Error(thrown);
+  const { message, name, code, stack } = Object(thrown) as Record<string, unknown>;
+  if (typeof message !== "string") {
+    return new Error(`the handler threw ${MoonqError.show(thrown)}`, { cause: thrown });
+  }
+  const texts = Object.entries({ name, code, stack }).filter(([, value]) => typeof value === "string");
+  return Object.assign(new Error(message, { cause: thrown }), Object.fromEntries(texts));
+}

@@ -1,0 +1,48 @@
+export type { BackoffOptions } from "./backoff.ts";
+export { type BatchProcessor, BatchWorker, type BatchWorkerOptions } from "./batch-worker.ts";
+export { checkOptionNames } from "./check.ts";
+export type { Serializer } from "./codec.ts";
+export type { JobInput } from "./draft.ts";
+export { type Duration, parseDuration, type Time } from "./duration.ts";
+export { RetryLater, UnrecoverableError } from "./handler-errors.ts";
+export {
+  Job,
+  type JobAttempt,
+  type JobJson,
+  type LogEntry,
+  type LogLevel,
+  type Progress,
+  type WaitOptions,
+} from "./job.ts";
+export type { DeduplicationOptions, GroupOptions, JobOptions, RateLimit, Retention } from "./job-options.ts";
+export {
+  JobScheduler,
+  type JobSchedulerEvents,
+  type JobSchedulerOptions,
+  type ScheduleInfo,
+} from "./job-scheduler.ts";
+export { type ErrorCode, MoonqError } from "./moonq-error.ts";
+export type { JobQuery } from "./queue/job-list.ts";
+export type { ClaimOptions } from "./queue/manual.ts";
+export type { MetricSet, Metrics, OutcomeCounts, TimeSummary } from "./queue/metrics.ts";
+export type { CancelByReference, CleanOptions, GroupLimits } from "./queue/operations.ts";
+export type { AddHook } from "./queue/producer.ts";
+export { type FlowJobs, type JobCounts, listQueues, Queue, type QueueEventMap } from "./queue.ts";
+export { type JobEventMap, QueueEvents } from "./queue-events.ts";
+export type { QueueOptions } from "./queue-options.ts";
+export type { RepeatOptions, RepeatOptions as SchedulerRepeatOptions } from "./schedule/repeat.ts";
+export type { JobTemplate } from "./schedule/template.ts";
+export { checkExportEntry, type ExportEntry, type ImportCounts } from "./store/backup.ts";
+export type { Limits } from "./store/control.ts";
+export type { WorkerInfo } from "./store/exchange.ts";
+export type { ConnectionOptions, RedisClient } from "./store/ioredis.ts";
+export { JOB_STATES, type JobState } from "./store/record.ts";
+export type { Tally } from "./store/tally.ts";
+export type { Problem, Verification } from "./store/verify.ts";
+export type { RunCounts, WorkerEventMap } from "./worker/engine.ts";
+export type { WorkerOptions } from "./worker/options.ts";
+export type { Middleware, Processor } from "./worker/runner.ts";
+export { type CloseOptions, type RunOnceOptions, Worker, type WorkerHealth } from "./worker.ts";
+export type { FlowNode, GraphNode } from "./workflow/graph.ts";
+export { type JobGraph, type JobSummary, toMermaid } from "./workflow/graph-view.ts";
+export { resultOf } from "./workflow/inputs.ts";

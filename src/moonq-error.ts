@@ -1,0 +1,61 @@
+import { inspect } from "node:util";
+
+/** The stable codes of the engine's errors. docs/errors.md says when each occurs. */
+export type ErrorCode =
+  | "INVALID_OPTION"
+  | "UNKNOWN_OPTION"
+  | "INVALID_DURATION"
+  | "INVALID_CRON"
+  | "INVALID_TIMEZONE"
+  | "INVALID_DATA"
+  | "INVALID_GRAPH"
+  | "INVALID_CALL"
+  | "PAYLOAD_TOO_LARGE"
+  | "UNKNOWN_DEPENDENCY"
+  | "REDIS_UNAVAILABLE"
+  | "OUTCOME_UNKNOWN"
+  | "REDIS_FULL"
+  | "REDIS_REFUSED"
+  | "NOT_DURABLE"
+  | "UNSUPPORTED_SERVER"
+  | "UNSUPPORTED_FORMAT"
+  | "CLOSED"
+  | "QUEUE_ACTIVE"
+  | "LOCK_LOST"
+  | "WAIT_TIMEOUT"
+  | "JOB_NOT_FOUND"
+  | "JOB_BUSY"
+  | "JOB_FAILED"
+  | "JOB_CANCELLED"
+  | "JOB_EXPIRED"
+  | "JOB_TIMEOUT"
+  | "JOB_STALLED"
+  | "JOB_UNREADABLE"
+  | "DEPENDENCY_FAILED"
+  | "PROCESSOR_CRASHED";
+
+/** Every error that moonq raises. Branch on `code`; the message is for people. */
+export class MoonqError extends Error {
+  override readonly name: string = "MoonqError";
+  /** An `ErrorCode`, or a code of the subpath that raised it. */
+  readonly code: ErrorCode | (string & {});
+
+  constructor(code: ErrorCode | (string & {}), message: string, options?: ErrorOptions) {
+    super(message, options);
+    this.code = code;
+  }
+
+  /** The error for a bad value: "`name` must be `expected`, got `value`". */
+  static invalid(name: string, expected: string, value: unknown, code = "INVALID_OPTION"): MoonqError {
+    return new MoonqError(code, `${name} must be ${expected}, got ${MoonqError.show(value)}`);
+  }
+
+  /** A value as a short piece of a message, with control characters escaped. */
+  static show(value: unknown): string {
+    const text =
+      typeof value === "string"
+        ? JSON.stringify(value.slice(0, 200))
+        : inspect(value, { depth: 1, breakLength: Number.POSITIVE_INFINITY, maxArrayLength: 8 });
+    return text.length > 200 ? `${text.slice(0, 199).toWellFormed()}…` : text;
+  }
+}

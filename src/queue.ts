@@ -1,0 +1,415 @@
+import { EventEmitter } from "node:events";
+import * as check from "./check.ts";
+import { openContext, type StoreContext } from "./context.ts";
+import type { JobInput } from "./draft.ts";
+import { type Duration, parseDuration } from "./duration.ts";
+import { fire, onFirstListener } from "./emitter.ts";
+import { Job, type WaitOptions, waitFields } from "./job.ts";
+import { type JobOptions, rateLimit } from "./job-options.ts";
+import { JobScheduler, type ScheduleInfo } from "./job-scheduler.ts";
+import { type JobQuery, jobState, listJobs } from "./queue/job-list.ts";
+import * as manual from "./queue/manual.ts";
+import { type Metrics, readMetrics } from "./queue/metrics.ts";
+import * as operations from "./queue/operations.ts";
+import { type AddHook, Producer } from "./queue/producer.ts";
+import { type QueueOptions, queueSettings } from "./queue-options.ts";
+import type { RepeatOptions } from "./schedule/repeat.ts";
+import type { JobTemplate } from "./schedule/template.ts";
+import { type ExportEntry, exportQueue, type ImportCounts, importQueue } from "./store/backup.ts";
+import { act, actOnAll, configure, type Limits, obliterate, readLimits } from "./store/control.ts";
+import { findQueues } from "./store/discovery.ts";
+import type { WorkerInfo } from "./store/exchange.ts";
+import { DEFAULT_PREFIX } from "./store/keys.ts";
+import { inspect, readJob } from "./store/reads.ts";
+import type { JobState } from "./store/record.ts";
+import type { Store } from "./store/store.ts";
+import { changeTally, readTally, type Tally } from "./store/tally.ts";
+import { type Verification, verify } from "./store/verify.ts";
+import { waitersOf } from "./store/waiters.ts";
+import { type FlowNode, flowToGraph, type GraphNode } from "./workflow/graph.ts";
+import { type JobGraph, type JobSummary, readGraph } from "./workflow/graph-view.ts";
+
+export type JobCounts = Record<JobState, number>;
+
+/** The jobs of a flow, in its shape. */
+export interface FlowJobs<TData = unknown, TResult = unknown, TName extends string = string> {
+  job: Job<TData, TResult, TName>;
+  children: FlowJobs<TData, TResult, TName>[];
+}
+
+export interface QueueEventMap<TData = unknown, TResult = unknown, TName extends string = string> {
+  ready: [];
+  error: [error: Error];
+  /** This Queue has added a job. */
+  waiting: [job: Job<TData, TResult, TName>];
+  closing: [];
+  closed: [];
+  scheduler_error: [error: Error];
+  /** For each job of a schedule that this Queue upserted, whichever process fired it. */
+  scheduler_job_added: [schedulerId: string, job: Job<TData, TResult, TName>];
+}
+
+const flag = <K extends string>(key: K): check.Check<Partial<Record<K, boolean>>> =>
+  check.fields({ [key]: check.boolean } as check.Checks<Partial<Record<K, boolean>>>);
+const deepField = flag("deep");
+const forceField = flag("force");
+const exportFields = check.fields<{ state?: JobState; olderThan?: number }>({
+  state: jobState,
+  olderThan: parseDuration,
+});
+const jobId = (id: unknown): string => check.text(id, "the job's id");
+
+/** The names of the queues under a prefix, on a Cluster too. It scans all keys, so it is not for a hot path. */
+export async function listQueues(
+  options: Pick<QueueOptions, "connection" | "prefix" | "requestTimeout">,
+): Promise<string[]> {
+  return findQueues(queueSettings(options));
+}
+
+/** Adds jobs to a queue, and inspects and controls it. */
+export class Queue<TData = unknown, TResult = unknown, TName extends string = string> extends EventEmitter<
+  QueueEventMap<TData, TResult, TName>
+> {
+  readonly name: string;
+  readonly prefix: string;
+  readonly #context: StoreContext;
+  readonly #store: Store;
+  readonly #producer: Producer;
+  readonly #scheduler: JobScheduler<TData, TResult, TName>;
+  #closing: Promise<void> | undefined;
+
+  constructor(name: string, options: QueueOptions) {
+    super();
+    const settings = queueSettings(options);
+    this.name = name;
+    this.prefix = settings.prefix ?? DEFAULT_PREFIX;
+    this.#context = openContext(name, settings, {
+      ready: () => fire(this, "ready"),
+      error: (error) => fire(this, "error", error),
+    });
+    this.#store = this.#context.store;
+    this.#producer = new Producer(this.#context, (job) =>
+      fire(this, "waiting", job as Job<TData, TResult, TName>),
+    );
+    this.#scheduler = new JobScheduler(this);
+    this.#scheduler.on("error", (error) =>
+      fire(this, this.listenerCount("scheduler_error") > 0 ? "scheduler_error" : "error", error),
+    );
+    onFirstListener(this, "scheduler_job_added", () => {
+      this.#scheduler.on("job_added", (id, job) => fire(this, "scheduler_job_added", id, job));
+    });
+    // It connects when first used, or at once for someone who waits to hear of that.
+    onFirstListener(this, "ready", () => void this.#store.connect());
+  }
+
+  /** @internal */
+  get context(): StoreContext {
+    return this.#context;
+  }
+
+  /** Resolves once Redis answers; rejects after `requestTimeout`. */
+  async waitUntilReady(): Promise<void> {
+    await this.#store.ready();
+  }
+
+  /** Once this resolves, the job is stored. Adds made in one tick share a call to Redis. */
+  async add(name: TName, data: TData, opts?: JobOptions): Promise<Job<TData, TResult, TName>> {
+    return (await this.#producer.add([{ name, data, opts }]))[0] as Job<TData, TResult, TName>;
+  }
+
+  /** All are checked before any is written. The jobs come back in order. */
+  async addBulk(jobs: readonly JobInput<TData, TName>[]): Promise<Job<TData, TResult, TName>[]> {
+    return (await this.#producer.add(jobs)) as Job<TData, TResult, TName>[];
+  }
+
+  /** Adds a job and gives its result, even if the job is removed as it completes. Rejects if it fails. */
+  async addAndWait(name: TName, data: TData, opts?: JobOptions, wait?: WaitOptions): Promise<TResult> {
+    const result = await waitersOf(this.#store).wait(waitFields(wait, "wait options"), async (ticket) => {
+      const [job] = (await this.#producer.add([{ name, data, opts }], ticket)) as [Job];
+      return { id: job.id, ticketed: !job.duplicate };
+    });
+    return this.#context.codec.decode(result) as TResult;
+  }
+
+  /** Adds jobs that depend on one another, all or none: up to 100,000, with 500,000 dependencies. */
+  async addGraph<const TRef extends string>(
+    nodes: readonly GraphNode<TData, TName, TRef>[],
+  ): Promise<Record<TRef, Job<TData, TResult, TName>>> {
+    const jobs = await this.#producer.addGraph(nodes);
+    return Object.fromEntries(jobs.map((job, i) => [nodes[i]?.ref, job]));
+  }
+
+  /** Adds a tree of jobs, all or none. Each runs after its children. */
+  async addFlow(flow: FlowNode<TData, TName>): Promise<FlowJobs<TData, TResult, TName>> {
+    const nodes = flowToGraph(flow);
+    const jobs = await this.#producer.addGraph(nodes);
+    const trees = new Map(jobs.map((job, i) => [nodes[i]?.ref, { job, children: [] } as FlowJobs]));
+    for (const { ref, dependsOn = [] } of nodes) {
+      (trees.get(ref) as FlowJobs).children = dependsOn.map((child) => trees.get(child) as FlowJobs);
+    }
+    return trees.get(nodes[0]?.ref) as FlowJobs<TData, TResult, TName>;
+  }
+
+  /** Wraps every later add in `hook`. The first one given is the outermost. */
+  use(hook: AddHook<TData, TResult, TName>): this {
+    this.#producer.hooks.push(check.callable(hook, "an add hook") as unknown as AddHook);
+    return this;
+  }
+
+  async getJob(id: string): Promise<Job<TData, TResult, TName> | null> {
+    const stored = await readJob(this.#store, jobId(id));
+    return stored ? new Job(this.#context, stored) : null;
+  }
+
+  /** A page of jobs. `cursor` is null after the last. */
+  async getJobs(query?: JobQuery): Promise<{ jobs: Job<TData, TResult, TName>[]; cursor: string | null }> {
+    const { jobs, cursor } = await listJobs(this.#store, query);
+    return { jobs: jobs.map((stored) => new Job(this.#context, stored)), cursor };
+  }
+
+  /** From one instant. */
+  async getJobCounts(): Promise<JobCounts> {
+    const { wait, active, delayed, blocked, completed, failed, cancelled } = await inspect<JobCounts>(
+      this.#store,
+      "counts",
+    );
+    return { wait, active, delayed, blocked, completed, failed, cancelled };
+  }
+
+  /** The jobs that this one waits for: directly or, with `deep`, at any distance. */
+  async getDependencies(id: string, options?: { deep?: boolean }): Promise<JobSummary[]> {
+    return (
+      await readGraph(this.#store, jobId(id), ["dependencies"], deepField(options, "the options").deep)
+    ).nodes.slice(1);
+  }
+
+  /** The jobs that wait for this one: directly or, with `deep`, at any distance. */
+  async getDependents(id: string, options?: { deep?: boolean }): Promise<JobSummary[]> {
+    return (
+      await readGraph(this.#store, jobId(id), ["dependents"], deepField(options, "the options").deep)
+    ).nodes.slice(1);
+  }
+
+  /** Every job that is connected to this one. `toMermaid` draws it. */
+  async getGraph(id: string): Promise<JobGraph> {
+    return readGraph(this.#store, jobId(id), ["dependencies", "dependents"], true);
+  }
+
+  /** The workers that have been heard from lately. One that died stays listed for up to 75 s. */
+  async getWorkers(): Promise<WorkerInfo[]> {
+    return operations.readWorkers(this.#store);
+  }
+
+  async getMetrics(): Promise<Metrics> {
+    return readMetrics(this.#store);
+  }
+
+  /** Stops all workers from starting jobs. Running jobs finish, and adds go on. */
+  async pause(): Promise<void> {
+    await configure(this.#store, { paused: true });
+  }
+
+  async resume(): Promise<void> {
+    await configure(this.#store, { paused: false });
+  }
+
+  async isPaused(): Promise<boolean> {
+    return (await readLimits(this.#store)).paused;
+  }
+
+  /** The limits in force for the queue, or for one group. */
+  async getLimits(options?: { group?: string }): Promise<Limits> {
+    return readLimits(this.#store, operations.groupField(options, "the options").group);
+  }
+
+  /** The most jobs that may run at once across all workers. null lifts the limit. */
+  async setGlobalConcurrency(concurrency: number | null): Promise<void> {
+    await configure(this.#store, {
+      concurrency: operations.concurrencyLimit(concurrency, "the concurrency"),
+    });
+  }
+
+  /** At most `max` jobs start in any span of `duration`, across all workers. null lifts the limit. */
+  async setGlobalRateLimit(max: number | null, duration?: Duration): Promise<void> {
+    await configure(this.#store, {
+      rateLimit: max !== null && rateLimit({ max, duration }, "the rate limit"),
+    });
+  }
+
+  /** Overrides what a group's jobs say of its limits. */
+  async setGroupLimits(id: string, limits: operations.GroupLimits): Promise<void> {
+    await operations.setGroupLimits(this.#store, id, limits);
+  }
+
+  /** Starts no job of the queue, or of one group, for `duration`: after a 429, say. */
+  async rateLimit(duration: Duration, options?: { group?: string }): Promise<void> {
+    await operations.hold(this.#store, duration, options);
+  }
+
+  /** Cancels an unfinished job and all that depends on it. A running job's signal aborts within a second. */
+  cancel(id: string): Promise<boolean>;
+  /** Cancels every unfinished job of a reference, and counts them. */
+  cancel(jobs: operations.CancelByReference): Promise<number>;
+  async cancel(target: string | operations.CancelByReference): Promise<boolean | number> {
+    return typeof target === "object"
+      ? operations.cancelByReference(this.#store, target)
+      : act(this.#store, "cancel", jobId(target));
+  }
+
+  /** Runs a failed or cancelled job again with all its attempts, and brings back what ended because of it. */
+  async retry(id: string): Promise<boolean> {
+    return act(this.#store, "retry", jobId(id));
+  }
+
+  /** Retries every failed job. Counts those that did not simply come back with a dependency. */
+  async retryAll(): Promise<number> {
+    return actOnAll(this.#store, "retry", ["failed"]);
+  }
+
+  /** Makes a delayed job ready now. */
+  async promote(id: string): Promise<boolean> {
+    return act(this.#store, "promote", jobId(id));
+  }
+
+  /** Deletes a job that is not running, with all that belongs to it. */
+  async remove(id: string): Promise<boolean> {
+    return act(this.#store, "remove", jobId(id));
+  }
+
+  /** Deletes the waiting jobs, and with `delayed` the delayed ones too. Counts them. */
+  async drain(delayed = false): Promise<number> {
+    return operations.removeAll(
+      this.#store,
+      check.boolean(delayed, "delayed") ? ["wait", "delayed"] : ["wait"],
+    );
+  }
+
+  /** Deletes the jobs of one state, and counts them. */
+  async clean(options: operations.CleanOptions): Promise<number> {
+    return operations.clean(this.#store, options);
+  }
+
+  /** Deletes the whole queue: jobs, schedules, limits and metrics. Without `force`, not while jobs run. */
+  async obliterate(options?: { force?: boolean }): Promise<void> {
+    await obliterate(this.#store, forceField(options, "the options").force ?? false);
+  }
+
+  /**
+   * Counts the outcomes of the jobs added under `reference` from now on, and remembers their `jobId`s, so
+   * that adding one again is a duplicate even after its removal. Opening it again changes nothing.
+   */
+  async openTally(reference: string): Promise<void> {
+    await changeTally(this.#store, "open", check.text(reference, "reference"));
+  }
+
+  async getTally(reference: string): Promise<Tally | null> {
+    return readTally(this.#store, check.text(reference, "reference"));
+  }
+
+  /** Keeps a short text with a tally, such as how far a producer has come. Whether there is such a tally. */
+  async setTallyCheckpoint(reference: string, checkpoint: string): Promise<boolean> {
+    return changeTally(
+      this.#store,
+      "update",
+      check.text(reference, "reference"),
+      check.text(checkpoint, "checkpoint"),
+    );
+  }
+
+  /** Frees a tally. Its jobs stay. */
+  async removeTally(reference: string): Promise<boolean> {
+    return changeTally(this.#store, "remove", check.text(reference, "reference"));
+  }
+
+  /** Takes the next job for work that is done elsewhere, or gives null. `job.token` is its lock. */
+  async claim(
+    options?: manual.ClaimOptions,
+  ): Promise<(Job<TData, TResult, TName> & { token: string }) | null> {
+    return (await manual.claim(this.#context, options)) as
+      | (Job<TData, TResult, TName> & { token: string })
+      | null;
+  }
+
+  /** Completes a claimed job. False if it is no longer under that token. */
+  async complete(id: string, token: string, result?: TResult): Promise<boolean> {
+    return manual.complete(this.#context, id, token, result);
+  }
+
+  /** Fails a claimed job's attempt, as if a handler had thrown `error`. False if it is no longer under that token. */
+  async fail(id: string, token: string, error: unknown): Promise<boolean> {
+    return manual.fail(this.#context, id, token, error);
+  }
+
+  /** Holds a claimed job for `duration` from now. False if it is no longer under that token. */
+  async extendLock(id: string, token: string, duration: Duration = 30_000): Promise<boolean> {
+    return manual.extendLock(this.#context, id, token, duration);
+  }
+
+  /** Creates a schedule or replaces it. If its timing is unchanged, its next run stays where it is. */
+  upsertJobScheduler(
+    id: string,
+    repeat: RepeatOptions,
+    template: JobTemplate<TData, TName>,
+  ): Promise<ScheduleInfo<TData, TName>> {
+    return this.#scheduler.upsertJobScheduler(id, repeat, template);
+  }
+
+  removeJobScheduler(id: string): Promise<boolean> {
+    return this.#scheduler.removeJobScheduler(id);
+  }
+
+  getJobScheduler(id: string): Promise<ScheduleInfo<TData, TName> | null> {
+    return this.#scheduler.getJobScheduler(id);
+  }
+
+  getJobSchedulers(): Promise<ScheduleInfo<TData, TName>[]> {
+    return this.#scheduler.getJobSchedulers();
+  }
+
+  pauseJobScheduler(id: string): Promise<boolean> {
+    return this.#scheduler.pauseJobScheduler(id);
+  }
+
+  resumeJobScheduler(id: string): Promise<boolean> {
+    return this.#scheduler.resumeJobScheduler(id);
+  }
+
+  /** Adds a run of a schedule now. */
+  runJobScheduler(id: string): Promise<Job<TData, TResult, TName> | null> {
+    return this.#scheduler.runJobScheduler(id);
+  }
+
+  /** Streams the whole queue as JSON values for `import`, or with a filter only some jobs. */
+  async *export(filter?: { state?: JobState; olderThan?: Duration }): AsyncGenerator<ExportEntry> {
+    const { state, olderThan } = exportFields(filter, "export options");
+    yield* exportQueue(this.#store, state, olderThan);
+  }
+
+  /** Restores an export. What exists already is left alone, so it can be run again. */
+  async import(entries: Iterable<unknown> | AsyncIterable<unknown>): Promise<ImportCounts> {
+    return importQueue(this.#store, entries);
+  }
+
+  /** Reads the whole queue in small steps and reports what is inconsistent. */
+  async verify(): Promise<Verification> {
+    return verify(this.#store);
+  }
+
+  /** Lets adds that are under way finish, if Redis can be reached, and disconnects. */
+  close(): Promise<void> {
+    this.#closing ??= this.#close();
+    return this.#closing;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  async #close(): Promise<void> {
+    const adds = this.#producer.close();
+    await this.#scheduler.close();
+    fire(this, "closing");
+    await this.#store.close(adds);
+    fire(this, "closed");
+  }
+}

@@ -1,0 +1,99 @@
+import { Buffer } from "node:buffer";
+import * as check from "../check.ts";
+import { MoonqError } from "../moonq-error.ts";
+import { readSection, type Section, sectionsOf } from "../store/reads.ts";
+import { JOB_STATES, type JobState, type StoredJob } from "../store/record.ts";
+import type { Store } from "../store/store.ts";
+
+export interface JobQuery {
+  /** Default: all states, one after another. */
+  state?: JobState | readonly JobState[];
+  name?: string;
+  reference?: string;
+  /** Words that must all occur in the job's name, id or data, in any case. */
+  search?: string;
+  /** "asc", the default, is the order of starting for unfinished jobs, and of finishing for the others. */
+  order?: "asc" | "desc";
+  /** From 1 to 10,000. Default 100. */
+  limit?: number;
+  /** From the page before, with the same query. */
+  cursor?: string | null;
+}
+
+/** A call looks at no more jobs than this, so a page can be short, even empty, and still have a cursor. */
+const MAX_LOOKED_AT = 20_000;
+
+export const jobState = check.oneOf(...JOB_STATES);
+
+function string(value: unknown, name: string): string {
+  if (typeof value !== "string") throw MoonqError.invalid(name, "a string", value);
+  return value;
+}
+
+const queryFields = check.fields<Omit<JobQuery, "state"> & { state?: JobState[] }>({
+  state: (value, name) =>
+    Array.isArray(value) ? [...new Set(check.list(jobState)(value, name))] : [jobState(value, name)],
+  name: check.text,
+  reference: check.text,
+  search: string,
+  order: check.oneOf("asc", "desc"),
+  limit: check.integer(1, 10_000),
+  cursor: (value, name) => (value === null ? null : string(value, name)),
+});
+
+const encodeCursor = (section: Section, place = ""): string =>
+  Buffer.from(`${section} ${place}`).toString("base64url");
+
+function decodeCursor(cursor: string, sections: Section[]): [number, string] {
+  const [, section, place = ""] = /^(\w+) (.+)$/s.exec(Buffer.from(cursor, "base64url").toString()) ?? [];
+  const index = sections.indexOf(section as Section);
+  const numeric = /^(line|completed|failed|cancelled)$/.test(section ?? "");
+  if (index < 0 || (numeric && !/^-?\d{1,16}$/.test(place))) {
+    throw MoonqError.invalid("cursor", "one that getJobs gave for this query", cursor);
+  }
+  return [index, place];
+}
+
+function matcher({ state, name, search = "" }: ReturnType<typeof queryFields>): (job: StoredJob) => boolean {
+  const words = search.toLowerCase().split(/\s+/).filter(Boolean);
+  return (job) => {
+    if ((state && !state.includes(job.status.state)) || (name !== undefined && job.name !== name))
+      return false;
+    const text = words.length > 0 ? `${job.name}\n${job.id}\n${job.data}`.toLowerCase() : "";
+    // The data is JSON, in which a quote or a backslash is escaped.
+    return words.every((word) => text.includes(word) || text.includes(JSON.stringify(word).slice(1, -1)));
+  };
+}
+
+export async function listJobs(
+  store: Store,
+  options: unknown,
+): Promise<{ jobs: StoredJob[]; cursor: string | null }> {
+  const query = queryFields(options, "the query");
+  const { reference, limit = 100 } = query;
+  const descending = query.order === "desc";
+  const sections: Section[] =
+    reference === undefined ? (query.state ?? JOB_STATES).flatMap(sectionsOf) : ["reference"];
+  if (descending) sections.reverse();
+  const [first, start] = query.cursor ? decodeCursor(query.cursor, sections) : [0, undefined];
+  const matches = matcher(query);
+  const jobs: StoredJob[] = [];
+  let cursor = "";
+  let looked = 0;
+  for (const [i, section] of sections.slice(first).entries()) {
+    const page = {
+      section,
+      reference,
+      descending,
+      cursor: i === 0 ? start : undefined,
+      count: Math.min(limit + 1, 200),
+    };
+    for await (const [job, place] of readSection(store, page)) {
+      // Stopping at the job after the last tells a full page from the end.
+      if (jobs.length === limit || looked++ === MAX_LOOKED_AT) return { jobs, cursor };
+      if (matches(job)) jobs.push(job);
+      cursor = encodeCursor(section, place);
+    }
+  }
+  return { jobs, cursor: null };
+}

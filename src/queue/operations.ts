@@ -1,0 +1,86 @@
+import * as check from "../check.ts";
+import { type Duration, parseDuration } from "../duration.ts";
+import { type RateLimit, rateLimit } from "../job-options.ts";
+import { actOnAll, configure } from "../store/control.ts";
+import type { WorkerInfo } from "../store/exchange.ts";
+import { inspectPages, sectionsOf } from "../store/reads.ts";
+import { JOB_STATES, type JobState } from "../store/record.ts";
+import type { Store } from "../store/store.ts";
+import { changeTally } from "../store/tally.ts";
+
+export interface CleanOptions {
+  state: Exclude<JobState, "active">;
+  /** Only jobs that finished, or if unfinished were added, at least this long ago. Default 0: all. */
+  olderThan?: Duration;
+}
+
+export interface CancelByReference {
+  reference: string;
+  /** false lets running jobs finish. Default true. */
+  active?: boolean;
+}
+
+/** What is left out stays as it is; null goes back to what the group's jobs say. */
+export interface GroupLimits {
+  concurrency?: number | null;
+  rateLimit?: RateLimit | null;
+}
+
+/** null, as users lift a limit, is false to Lua. */
+function liftable<T>(inner: check.Check<T>): check.Check<T | false> {
+  return (value, name) => (value === null ? false : inner(value, name));
+}
+
+export const concurrencyLimit = liftable(check.count(1));
+
+const cleanFields = check.fields<{ state: JobState; olderThan?: number }>(
+  { state: check.oneOf(...JOB_STATES.filter((state) => state !== "active")), olderThan: parseDuration },
+  ["state"],
+);
+const cancelFields = check.fields<CancelByReference>({ reference: check.text, active: check.boolean }, [
+  "reference",
+]);
+const groupFields = check.fields<{ concurrency?: number | false; rateLimit?: RateLimit<number> | false }>({
+  concurrency: concurrencyLimit,
+  rateLimit: liftable(rateLimit),
+});
+export const groupField = check.fields<{ group?: string }>({ group: check.text });
+
+export function removeAll(store: Store, states: JobState[], olderThan?: number): Promise<number> {
+  // Backlogs first, or each removal would let another job out of one, behind the sweep.
+  return actOnAll(store, "remove", states.flatMap(sectionsOf).reverse(), { olderThan });
+}
+
+export function clean(store: Store, options: unknown): Promise<number> {
+  const { state, olderThan } = cleanFields(options, "clean options");
+  return removeAll(store, [state], olderThan);
+}
+
+export async function cancelByReference(store: Store, options: unknown): Promise<number> {
+  const { reference, active = true } = cancelFields(options, "cancel options");
+  // With a tally, this stops all its jobs at once, long before the sweep has reached them.
+  await changeTally(store, "close", reference);
+  return actOnAll(store, "cancel", ["reference"], { reference, spareActive: !active });
+}
+
+export function setGroupLimits(store: Store, id: unknown, limits: unknown): Promise<void> {
+  return configure(store, {
+    group: check.text(id, "the group's id"),
+    ...groupFields(check.object(limits, "limits"), "group limits"),
+  });
+}
+
+export function hold(store: Store, duration: unknown, options: unknown): Promise<void> {
+  return configure(store, {
+    hold: parseDuration(duration, "duration"),
+    ...groupField(options, "rateLimit options"),
+  });
+}
+
+export async function readWorkers(store: Store): Promise<WorkerInfo[]> {
+  const workers: WorkerInfo[] = [];
+  for await (const page of inspectPages<WorkerInfo & { expiresAt: number }>(store, "workers")) {
+    for (const { expiresAt: _, ...worker } of page) workers.push(worker);
+  }
+  return workers.sort((a, b) => a.startedAt - b.startedAt);
+}

@@ -1,0 +1,111 @@
+import type { StoreContext } from "../context.ts";
+import type { Draft, JobInput } from "../draft.ts";
+import { Job } from "../job.ts";
+import { MoonqError } from "../moonq-error.ts";
+import { type Added, addTogether } from "../store/adds.ts";
+import { readJobs } from "../store/reads.ts";
+import { type StoredJob, storedFrom } from "../store/record.ts";
+import { checkAcyclic, draftGraph, type GraphNode } from "../workflow/graph.ts";
+import { AddBatcher } from "./add-batcher.ts";
+
+/**
+ * Wraps every add: one job, a bulk or a graph. It may pass `next` other data or options for the same jobs,
+ * or throw to refuse them all.
+ */
+export type AddHook<TData = unknown, TResult = unknown, TName extends string = string> = (
+  jobs: readonly JobInput<TData, TName>[],
+  next: (jobs?: readonly JobInput<TData, TName>[]) => Promise<Job<TData, TResult, TName>[]>,
+) => Promise<Job<TData, TResult, TName>[]>;
+
+/** Takes jobs from a Queue's callers, through its hooks, into Redis. */
+export class Producer {
+  readonly hooks: AddHook[] = [];
+  readonly #context: StoreContext;
+  readonly #batcher: AddBatcher;
+  readonly #linked = new Set<Promise<unknown>>();
+  readonly #onAdded: (job: Job) => void;
+  #closed = false;
+
+  constructor(context: StoreContext, onAdded: (job: Job) => void) {
+    this.#context = context;
+    this.#batcher = new AddBatcher(context.store);
+    this.#onAdded = onAdded;
+  }
+
+  /** With a `ticket`, the one job carries it from the start. */
+  add(inputs: readonly JobInput[], ticket?: string): Promise<Job[]> {
+    const store = (jobs: readonly JobInput[]): Promise<Job[]> => {
+      const drafts = this.#context.drafter.draftAll(jobs);
+      if (ticket && drafts[0]) drafts[0].ticket = ticket;
+      const linked = drafts.some((draft) => draft.options.dependsOn?.length);
+      if (linked) checkAcyclic(drafts);
+      return this.#store(drafts, jobs, linked);
+    };
+    return this.hooks.length === 0 ? store(inputs) : this.#through(0, inputs, store);
+  }
+
+  addGraph(nodes: readonly GraphNode[]): Promise<Job[]> {
+    return this.#through(0, nodes as readonly JobInput[], (jobs) => {
+      // A hook need not carry over what it does not know of.
+      const changed = jobs === nodes ? nodes : jobs.map((job, i) => ({ ...nodes[i], ...job }) as GraphNode);
+      return this.#store(draftGraph(this.#context.drafter, changed), jobs, true);
+    });
+  }
+
+  /** Refuses further adds, and resolves when those so far have their outcomes. */
+  close(): Promise<unknown> {
+    this.#closed = true;
+    return Promise.allSettled([this.#batcher.idle(), ...this.#linked]);
+  }
+
+  async #through(
+    index: number,
+    jobs: readonly JobInput[],
+    store: (jobs: readonly JobInput[]) => Promise<Job[]>,
+  ): Promise<Job[]> {
+    const hook = this.hooks[index];
+    if (!hook || !Array.isArray(jobs)) return store(jobs);
+    return hook(jobs, async (next = jobs) => {
+      if (next.length !== jobs.length)
+        throw new MoonqError("INVALID_CALL", "an add hook must pass on as many jobs as it got");
+      return this.#through(index + 1, next, store);
+    });
+  }
+
+  async #store(drafts: Draft[], inputs: readonly JobInput[], linked: boolean): Promise<Job[]> {
+    if (this.#closed) throw new MoonqError("CLOSED", "the queue is closed; the write is unsent");
+    if (drafts.length === 0) return [];
+    const { addedAt, duplicates } = await (linked ? this.#addLinked(drafts) : this.#batcher.add(drafts));
+    // The add has its outcome: a failure to read its duplicates must not pass for a failure to add.
+    const stored =
+      duplicates && (await readJobs(this.#context.store, [...duplicates.values()]).catch(() => undefined));
+    return drafts.map((draft, i) => {
+      const id = duplicates?.get(i);
+      if (id !== undefined) return this.#duplicate(stored?.get(id) ?? storedFrom({ ...draft, id }, addedAt));
+      const job = new Job(
+        this.#context,
+        storedFrom(draft, addedAt),
+        undefined,
+        draft.options.results ? undefined : inputs[i]?.data,
+      );
+      this.#onAdded(job);
+      return job;
+    });
+  }
+
+  #duplicate(stored: StoredJob): Job {
+    return Object.assign(new Job(this.#context, stored), { duplicate: true });
+  }
+
+  async #addLinked(drafts: Draft[]): Promise<Added> {
+    // They may depend on jobs that were added just before, without waiting.
+    const add = (): Promise<Added> => addTogether(this.#context.store, drafts);
+    const adding = this.#batcher.flush() ? add() : this.#batcher.idle().then(add);
+    this.#linked.add(adding);
+    try {
+      return await adding;
+    } finally {
+      this.#linked.delete(adding);
+    }
+  }
+}

@@ -1,0 +1,126 @@
+import * as check from "../check.ts";
+import { type Duration, parseTime, positiveDuration, type Time } from "../duration.ts";
+import { MoonqError } from "../moonq-error.ts";
+import { cronRuns, type NextRun } from "./cron.ts";
+import { invalidPattern } from "./cron-pattern.ts";
+
+/** When a schedule runs: by `pattern` or `every`. */
+export interface RepeatOptions<D = Duration, T = Time> {
+  /** A cron pattern of 5 fields, or 6 with seconds first. */
+  pattern?: string;
+  /** The pattern's time zone. Default "UTC". */
+  tz?: string;
+  /** A fixed interval. The first run is one interval from now, or at `startDate`. */
+  every?: D;
+  /** Also run once now, when the schedule is created or its timing changes. */
+  immediately?: boolean;
+  startDate?: T;
+  endDate?: T;
+  /** The most runs in all. */
+  limit?: number;
+  /** After downtime, run "once" for all missed runs (the default), "skip" them, or run "all", up to 100. */
+  missed?: "once" | "skip" | "all";
+  /** With "skip", a run is left out while the one before it is unfinished. Default "allow". */
+  overlap?: "allow" | "skip";
+}
+
+export type Repeat = RepeatOptions<number, number>;
+
+/** A schedule's progress through time. */
+export interface Timing {
+  repeat: Repeat;
+  /** Runs by `every` are at this instant plus whole intervals, so they never drift. */
+  anchor: number;
+  /** The next slot, even when the schedule has ended: a higher limit or a later end brings it back. */
+  next: number;
+  count: number;
+  /** How many runs are left of a catch-up that is under way. */
+  catchUp?: number;
+}
+
+const MAX_CATCH_UP = 100;
+/** A run counts as missed once it is this late, or the next is due too. */
+const GRACE = 5000;
+
+const repeatFields = check.fields<Repeat>({
+  pattern: (value) => {
+    if (typeof value !== "string") throw invalidPattern(value, "it is not a string");
+    return value;
+  },
+  tz: (value, name) => {
+    if (typeof value !== "string")
+      throw MoonqError.invalid(name, "a time zone's name", value, "INVALID_TIMEZONE");
+    return value;
+  },
+  every: positiveDuration,
+  immediately: check.boolean,
+  startDate: parseTime,
+  endDate: parseTime,
+  limit: check.count(1),
+  missed: check.oneOf("once", "skip", "all"),
+  overlap: check.oneOf("allow", "skip"),
+});
+
+export function checkRepeat(value: unknown): Repeat {
+  const repeat = repeatFields(value, "repeat options");
+  const { pattern, every, tz, startDate, endDate = Number.POSITIVE_INFINITY } = repeat;
+  const refuse = (expected: string): never => {
+    throw MoonqError.invalid("repeat", expected, value);
+  };
+  if ((pattern === undefined) === (every === undefined)) refuse("given either a pattern or every");
+  if (every !== undefined && tz !== undefined) refuse("given a tz only with a pattern");
+  if (repeat.immediately && startDate !== undefined) refuse("given immediately or a startDate, not both");
+  if (endDate < (startDate ?? 0)) refuse("given an endDate that is not before its startDate");
+  return pattern === undefined ? repeat : { ...repeat, tz: tz ?? "UTC" };
+}
+
+export async function runsOf(
+  { repeat, anchor }: Pick<Timing, "repeat" | "anchor">,
+  seed: string,
+): Promise<NextRun> {
+  const { pattern, tz = "UTC", every = 1, startDate = 0 } = repeat;
+  const next: NextRun =
+    pattern === undefined
+      ? (after) => anchor + (Math.floor((after - anchor) / every) + 1) * every
+      : await cronRuns(pattern, tz, seed);
+  return (after) => next(Math.max(after, startDate - 1));
+}
+
+/** The timing of a schedule that is upserted at `now`. While its runs fall as before, nothing moves. */
+export async function upsertTiming(
+  repeat: Repeat,
+  before: Timing | undefined,
+  now: number,
+  seed: string,
+): Promise<Timing> {
+  const keys = ["pattern", "tz", "every", "startDate"] as const;
+  if (before && keys.every((key) => before.repeat[key] === repeat[key])) {
+    return { repeat, anchor: before.anchor, next: before.next, count: before.count };
+  }
+  const anchor = repeat.startDate ?? now;
+  const nextRun = await runsOf({ repeat, anchor }, seed);
+  return { repeat, anchor, next: repeat.immediately ? now : nextRun(now), count: 0 };
+}
+
+export function hasEnded({ repeat, next, count }: Timing): boolean {
+  return (
+    count >= (repeat.limit ?? Number.POSITIVE_INFINITY) || next > (repeat.endDate ?? Number.POSITIVE_INFINITY)
+  );
+}
+
+/** The slots to run for a schedule that is due at `now`, and its next one. `busy`: the last run is unfinished. */
+export function plan(
+  timing: Timing,
+  nextRun: NextRun,
+  now: number,
+  busy: boolean,
+): { slots: number[]; next: number } {
+  const { missed = "once", overlap, limit = Number.POSITIVE_INFINITY, endDate = now } = timing.repeat;
+  const wanted = missed === "all" && overlap !== "skip" ? (timing.catchUp ?? MAX_CATCH_UP) : 1;
+  const room = busy && overlap === "skip" ? 0 : Math.min(wanted, limit - timing.count);
+  const slots: number[] = [];
+  let slot = timing.next;
+  for (; slots.length < room && slot <= Math.min(now, endDate); slot = nextRun(slot)) slots.push(slot);
+  const late = slot <= now || now - timing.next > GRACE;
+  return { slots: missed === "skip" && late ? [] : slots, next: slot > now ? slot : nextRun(now) };
+}

@@ -1,0 +1,73 @@
+import * as check from "../check.ts";
+import type { Draft, Drafter } from "../draft.ts";
+import { forbid, type JobOptions } from "../job-options.ts";
+import { MoonqError } from "../moonq-error.ts";
+import { draftGraph, type FlowNode, flowToGraph, type GraphNode, renamed } from "../workflow/graph.ts";
+
+/** What each run of a schedule adds: a job, a job with `children` as in `addFlow`, or a `graph`. */
+export type JobTemplate<TData = unknown, TName extends string = string> =
+  | {
+      name: TName;
+      data?: TData;
+      opts?: Omit<JobOptions, "jobId" | "delay" | "runAt" | "expiresAt" | "dependsOn">;
+      children?: readonly FlowNode<TData, TName>[];
+    }
+  | { graph: readonly GraphNode<TData, TName>[]; name?: string };
+
+/** A template as it is stored: drafts whose ids are refs. The one job of a plain template has the ref "". */
+export interface StoredTemplate {
+  name: string;
+  drafts: Draft[];
+}
+
+/** A run is added in the same script that advances its schedule, so it has to be small. */
+export const MAX_RUN_SIZE = 500;
+
+export function runSize({ drafts }: StoredTemplate): number {
+  return drafts.reduce((size, { options }) => size + 1 + (options.dependsOn?.length ?? 0), 0);
+}
+
+function checkRepeatable(opts: JobOptions | undefined, alsoDelay: boolean): void {
+  const options = { ...opts, backoff: undefined } as Parameters<typeof forbid>[0];
+  forbid(
+    options,
+    ["jobId", "runAt", "expiresAt", "dependsOn", ...(alsoDelay ? (["delay"] as const) : [])],
+    "in a schedule",
+  );
+}
+
+export function storeTemplate(drafter: Drafter, template: JobTemplate): StoredTemplate {
+  const isGraph = "graph" in check.object(template, "the template");
+  check.checkOptionNames(
+    template,
+    isGraph ? ["graph", "name"] : ["name", "data", "opts", "children"],
+    "the template",
+  );
+  if (!("graph" in template) && !template.children) {
+    checkRepeatable(template.opts, true);
+    // The queue's default delay is for jobs that are added now, not for those that have their own time.
+    const options = { ...drafter.options(template.opts), delay: undefined, runAt: undefined };
+    return {
+      name: template.name,
+      drafts: [{ ...drafter.draft(template.name, template.data, options), id: "" }],
+    };
+  }
+  const nodes = "graph" in template ? template.graph : flowToGraph(template);
+  const drafts = draftGraph(drafter, nodes);
+  for (const node of nodes) checkRepeatable(node.opts, false);
+  const refs = new Map(drafts.map((draft, i) => [draft.id, nodes[i]?.ref ?? ""]));
+  const toRef = (id: string): string => refs.get(id) ?? id;
+  const name = template.name ?? drafts[0]?.name ?? "";
+  const stored = { name, drafts: drafts.map((draft) => renamed(draft, toRef(draft.id), toRef)) };
+  if (drafts.length === 0 || runSize(stored) > MAX_RUN_SIZE) {
+    const message = `a schedule's graph must have 1 to ${MAX_RUN_SIZE} jobs and dependencies in all, got ${runSize(stored)}`;
+    throw new MoonqError("INVALID_GRAPH", message);
+  }
+  return stored;
+}
+
+/** The jobs of one run. */
+export function draftRun({ drafts }: StoredTemplate, runId: string): Draft[] {
+  const toId = (ref: string): string => (ref === "" ? runId : `${runId}:${ref}`);
+  return drafts.map((draft) => renamed(draft, toId(draft.id), toId));
+}

@@ -1,0 +1,82 @@
+import type { RateLimit } from "../job-options.ts";
+import { MoonqError } from "../moonq-error.ts";
+import { inspect, type Section } from "./reads.ts";
+import type { Store } from "./store.ts";
+
+/** lua/lib/actions.lua has these. */
+export type Action = "cancel" | "retry" | "promote" | "remove" | "relink";
+
+interface Acted {
+  count: number;
+  cursor?: string;
+}
+
+/** Returns whether the job was in a state to allow it. */
+export async function act(store: Store, action: Action, id: string): Promise<boolean> {
+  return (await store.callAndSettle<Acted>("act", { action, id })).answer.count > 0;
+}
+
+export interface Sweep {
+  reference?: string;
+  /** Spare jobs that finished, or if unfinished were added, less than this long ago. Default 0. */
+  olderThan?: number;
+  spareActive?: boolean;
+}
+
+/** Acts on every job of the sections, a page per call, and counts those that allowed it. */
+export async function actOnAll(
+  store: Store,
+  action: Action,
+  sections: Section[],
+  sweep: Sweep = {},
+): Promise<number> {
+  const { reference, olderThan = 0, spareActive } = sweep;
+  // Without an end in time, jobs that keep coming, or keep failing again, would keep the sweep going.
+  const before = (await store.read("inspect", { topic: "limits" })).now + 1 - olderThan;
+  let total = 0;
+  for (const section of sections) {
+    let cursor: string | undefined;
+    do {
+      const request = { action, spareActive, before, page: { section, reference, cursor, count: 200 } };
+      const { answer } = await store.callAndSettle<Acted>("act", request);
+      total += answer.count;
+      cursor = answer.cursor;
+    } while (cursor !== undefined);
+  }
+  return total;
+}
+
+export interface Limits {
+  paused: boolean;
+  concurrency?: number;
+  rateLimit?: RateLimit<number>;
+  /** The end of a hold by `rateLimit()`, in epoch milliseconds. */
+  heldUntil?: number;
+}
+
+export interface Configuration {
+  group?: string;
+  paused?: boolean;
+  /** false lifts the limit. */
+  concurrency?: number | false;
+  rateLimit?: RateLimit<number> | false;
+  hold?: number;
+}
+
+export async function configure(store: Store, configuration: Configuration): Promise<void> {
+  await store.call("configure", configuration);
+}
+
+export async function readLimits(store: Store, group?: string): Promise<Limits> {
+  return { paused: false, ...(await inspect<Partial<Limits>>(store, "limits", { group })) };
+}
+
+export async function obliterate(store: Store, force: boolean): Promise<void> {
+  const { refused, detail } = (await store.call("obliterate", { force })).answer;
+  if (refused)
+    throw new MoonqError(
+      "QUEUE_ACTIVE",
+      `the queue has running jobs (${detail}): pass { force: true } to delete it anyway`,
+    );
+  await store.forgetReceipts();
+}

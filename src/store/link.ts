@@ -1,0 +1,44 @@
+/** One connection to Redis, through any client. All that the store needs of a client is in this file. */
+export interface Link {
+  /** Resolves when the link is first ready. Rejects if it cannot connect: the store does the retrying. */
+  readonly opened: Promise<void>;
+  /** Whether a command sent now would be written at once, and not held back to be sent later. */
+  readonly ready: boolean;
+  /** `command` is in lower case. Replies hold strings, numbers, nulls, and arrays, maps or objects of them. */
+  send(command: string, args: string[]): Promise<unknown>;
+  /**
+   * Sends a command and then WAIT on the same socket, and gives both replies. It must reject if the socket
+   * changes between the two, as WAIT would then count replicas for nothing.
+   */
+  sendAndWait(command: string, args: string[], wait: string[]): Promise<[unknown, unknown]>;
+  /** On a Cluster, a way to send to each master. */
+  masters?(): Pick<Link, "send">[];
+  /** Drops the connection at once and leaves nothing open, unless it is the user's own client. */
+  close(): void;
+}
+
+export interface Driver {
+  /**
+   * A new link. With `exclusive` it is a connection of its own, which may be blocked and dropped, and never
+   * reconnects or resends by itself. Otherwise it may be the user's client.
+   */
+  openLink(exclusive: boolean): Link;
+  /** Whether Redis sent this error, as against the connection failing. */
+  isReply(error: unknown): boolean;
+  /** What the client puts before every key. */
+  readonly keyPrefix?: string;
+}
+
+/** Waits for a user's client to be ready by looking at it, as a listener would alter it. */
+export function watchClient(ready: () => boolean, ended: () => boolean): Pick<Link, "opened" | "close"> {
+  let timer: ReturnType<typeof setTimeout> | undefined;
+  const opened = new Promise<void>((resolve, reject) => {
+    const look = (delay: number): void => {
+      if (ready()) resolve();
+      else if (ended()) reject(new Error("the client that was passed as the connection is closed"));
+      else timer = setTimeout(look, delay, Math.min(delay * 2, 50));
+    };
+    look(1);
+  });
+  return { opened, close: () => clearTimeout(timer) };
+}

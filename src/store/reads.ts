@@ -1,0 +1,120 @@
+import { decodeJobs, type JobState, type StoredJob } from "./record.ts";
+import { items, type Reply, type Store } from "./store.ts";
+
+/** A stretch of jobs with one order; lua/lib/sections.lua reads them. */
+export type Section =
+  Exclude<JobState, "wait"> | "urgent" | "line" | "ranked" | "backlog" | "reference" | "all";
+
+export interface Page {
+  section: Section;
+  reference?: string;
+  descending?: boolean;
+  cursor?: string;
+  count: number;
+}
+
+/** The sections of a state, in the order in which their jobs would start. */
+export function sectionsOf(state: JobState): Section[] {
+  return state === "wait" ? ["urgent", "line", "ranked", "backlog"] : [state];
+}
+
+interface JobsAnswer {
+  ids: string[];
+  read: number;
+}
+
+const jobsOf = ({ answer, texts }: Reply<JobsAnswer>): StoredJob[] =>
+  decodeJobs(items(answer.ids), texts, { state: "wait" });
+
+/** Those of the jobs that exist, by id. */
+export async function readJobs(store: Store, ids: string[]): Promise<Map<string, StoredJob>> {
+  const jobs = new Map<string, StoredJob>();
+  for (let from = 0; from < ids.length; ) {
+    const reply = await store.read<JobsAnswer>("read", { ids: ids.slice(from, from + 200) });
+    for (const job of jobsOf(reply)) jobs.set(job.id, job);
+    from += reply.answer.read;
+  }
+  return jobs;
+}
+
+export async function readJob(store: Store, id: string): Promise<StoredJob | undefined> {
+  return (await readJobs(store, [id])).get(id);
+}
+
+/** A section's jobs from `page.cursor` to its end, each with the cursor that follows it. */
+export async function* readSection(
+  store: Store,
+  page: Page,
+): AsyncGenerator<[StoredJob, string | undefined]> {
+  let { cursor, count } = page;
+  do {
+    type Answer = JobsAnswer & { listed: string[]; cursors: string[]; cursor?: string };
+    const reply = await store.read<Answer>("read", { page: { ...page, cursor, count } });
+    const listed = items(reply.answer.listed);
+    const read = new Map(jobsOf(reply).map((job) => [job.id, job]));
+    for (const [i, id] of listed.entries()) {
+      // Large jobs can use up a call's budget before the page ends.
+      const job = i < reply.answer.read ? read.get(id) : await readJob(store, id);
+      if (job) yield [job, reply.answer.cursors[i]];
+    }
+    cursor = reply.answer.cursor;
+    count = Math.min(count * 4, 200);
+  } while (cursor !== undefined);
+}
+
+interface NotesAnswer {
+  names: string[];
+  more: boolean;
+}
+
+/** A job's notes that start with `prefix`, as name and text: all of them in order, or those in `names`. */
+export async function readNotes(
+  store: Store,
+  id: string,
+  prefix: string,
+  { names, namesOnly }: { names?: string[]; namesOnly?: boolean } = {},
+): Promise<[string, string | null][]> {
+  const notes: [string, string | null][] = [];
+  for (let more = names?.length !== 0; more; ) {
+    const request = {
+      id,
+      prefix,
+      namesOnly,
+      names: names?.slice(notes.length, notes.length + 500),
+      cursor: notes.at(-1)?.[0],
+    };
+    const { answer, texts } = await store.read<NotesAnswer>("read-notes", request);
+    for (const [i, name] of items(answer.names).entries()) notes.push([name, texts[i] ?? null]);
+    more = names ? notes.length < names.length : answer.more;
+  }
+  return notes;
+}
+
+export async function readEdges(
+  store: Store,
+  id: string,
+): Promise<{ dependencies: string[]; dependents: string[] }> {
+  const names = (await readNotes(store, id, "edge:", { namesOnly: true })).map(([name]) => name);
+  const ids = (prefix: string): string[] =>
+    names.filter((name) => name.startsWith(prefix)).map((name) => name.slice(prefix.length));
+  return { dependencies: ids("in:"), dependents: ids("out:") };
+}
+
+/** One answer of lua/inspect.lua. */
+export async function inspect<T>(store: Store, topic: string, request: object = {}): Promise<T> {
+  return (await store.read<T>("inspect", { topic, ...request })).answer;
+}
+
+/** All the items of a topic that comes in pages. */
+export async function* inspectPages<T>(
+  store: Store,
+  topic: string,
+  request: object = {},
+): AsyncGenerator<T[]> {
+  let cursor: string | undefined;
+  do {
+    const page: { items: T[]; cursor?: string } = await inspect(store, topic, { ...request, cursor });
+    yield items(page.items);
+    cursor = page.cursor;
+  } while (cursor !== undefined);
+}

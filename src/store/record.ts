@@ -1,0 +1,168 @@
+import type { Draft } from "../draft.ts";
+import type { StoredOptions } from "../job-options.ts";
+
+export const JOB_STATES = [
+  "wait",
+  "active",
+  "delayed",
+  "blocked",
+  "completed",
+  "failed",
+  "cancelled",
+] as const;
+
+export type JobState = (typeof JOB_STATES)[number];
+
+/** The part of a job's status that clients read. lua/lib/jobs.lua owns the rest. */
+export interface Status {
+  state: JobState;
+  addedAt?: number;
+  /** When it last entered the wait state. */
+  readyAt?: number;
+  /** When it last entered the delayed or blocked state. */
+  parkedAt?: number;
+  due?: number;
+  startedAt?: number;
+  finishedAt?: number;
+  worker?: string;
+  lock?: string;
+  attempts?: number;
+  stalls?: number;
+  deferrals?: number;
+  reason?: string;
+  code?: string;
+  /** The latest due time that a promotion skipped. */
+  skipped?: number;
+  ordered?: boolean;
+  interrupted?: boolean;
+  resolved?: boolean;
+  steps?: boolean;
+  notes?: boolean;
+}
+
+export interface PastAttempt {
+  outcome: "failed" | "stalled";
+  worker: string;
+  startedAt: number;
+  finishedAt: number;
+  error: { message: string; stack?: string; code?: string } | null;
+}
+
+/** A job as Redis holds it. Users' values are still encoded. */
+export interface StoredJob {
+  id: string;
+  name: string;
+  options: StoredOptions;
+  timestamp: number;
+  data: string;
+  status: Status;
+  progress?: string;
+  result?: string;
+  history?: PastAttempt[];
+  /** What is wrong with the record, if it cannot be read. */
+  damaged?: string;
+}
+
+/** Larger records state their size, so that a claim can stop at a number of bytes without reading them. */
+const PLAIN_SIZE = 4096;
+
+let lastName: string | undefined;
+let lastOptions: StoredOptions | undefined;
+let lastHeader = "";
+
+/** `["name",{options}]`, a line break, and the data. Jobs of one batch mostly share the first line. */
+export function encodeRecord({ name, options, data }: Pick<Draft, "name" | "options" | "data">): string {
+  if (name !== lastName || options !== lastOptions) {
+    const text = JSON.stringify(options);
+    lastHeader = `[${JSON.stringify(name)}${text === "{}" ? "" : `,${text}`}]\n`;
+    lastName = name;
+    lastOptions = options;
+  }
+  return lastHeader + data;
+}
+
+/** The start of a job's status: what Lua must know of its options. A plain job has none. */
+export function ruleOf({ options, ticket }: Draft, size: number): object | undefined {
+  const { delay, runAt, priority, expiresIn, expiresAt, deduplication, group, reference, dependsOn } =
+    options;
+  const timed = delay || runAt || expiresIn || expiresAt !== undefined;
+  if (
+    !(timed || priority || deduplication || group || reference || dependsOn || ticket || size > PLAIN_SIZE)
+  ) {
+    return undefined;
+  }
+  return {
+    delay: delay || undefined,
+    due: runAt || undefined,
+    priority: priority || undefined,
+    expiresIn,
+    expiresAt,
+    deduplication,
+    group,
+    reference,
+    inherit: options.inherit || undefined,
+    onDependencyFailure: options.onDependencyFailure,
+    tickets: ticket ? { [ticket]: true } : undefined,
+    size: size > PLAIN_SIZE ? size : undefined,
+  };
+}
+
+/** The job that a draft became at `now`. */
+export function storedFrom({ id, name, options, data }: Draft, now: number): StoredJob {
+  const due = options.runAt ?? now + (options.delay ?? 0);
+  const state = options.dependsOn?.length ? "blocked" : due > now ? "delayed" : "wait";
+  return { id, name, options, data, timestamp: now, status: due > now ? { state, due } : { state } };
+}
+
+/** Never throws: a record that cannot be read gives a job that says so. */
+export function decodeRecord(id: string, record: string, status: Status): StoredJob {
+  // A plain job's record starts with "<addedAt> <position> ".
+  const start = record.indexOf("[");
+  const end = record.indexOf("\n");
+  const timestamp = status.addedAt ?? (Number.parseInt(record, 10) || 0);
+  try {
+    const [name, options = {}] = JSON.parse(record.slice(start, end)) as [unknown, StoredOptions?];
+    if (typeof name !== "string" || typeof options !== "object" || !options || end < 0)
+      throw new Error("no header");
+    return { id, name, options, timestamp, data: record.slice(end + 1), status };
+  } catch {
+    const damaged = record === "" ? "it is missing" : "its header is damaged";
+    return { id, name: "", options: {}, timestamp, data: "", status, damaged };
+  }
+}
+
+function decodeViewed(id: string, record: string, lines: string[]): StoredJob {
+  const [, status = "", progress, history, result, data] = lines;
+  const job = decodeRecord(id, record, JSON.parse(status));
+  job.progress = progress;
+  job.result = result;
+  job.data = data || job.data;
+  try {
+    if (history) job.history = history.split("\t").map((entry) => JSON.parse(entry));
+  } catch {
+    job.damaged = "its attempts are damaged";
+  }
+  return job;
+}
+
+/**
+ * Reads a reply's texts: a record for each id, then the views that lua/lib/jobs.lua describes. A job
+ * with no view has the status `plain`; one with a null record is left out.
+ */
+export function decodeJobs(ids: string[], texts: (string | null)[], plain: Status): StoredJob[] {
+  const views: string[][] = [];
+  for (let i = ids.length; i < texts.length; i++) {
+    const lines = (texts[i] as string).split("\n");
+    views[Number(lines[0])] = lines;
+  }
+  const jobs: StoredJob[] = [];
+  for (let i = 0; i < ids.length; i++) {
+    const record = texts[i];
+    const view = views[i];
+    if (typeof record !== "string") continue;
+    jobs.push(
+      view ? decodeViewed(ids[i] as string, record, view) : decodeRecord(ids[i] as string, record, plain),
+    );
+  }
+  return jobs;
+}

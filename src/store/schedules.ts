@@ -1,0 +1,56 @@
+import type { Draft } from "../draft.ts";
+import { AddBatch, type Added, addedOf, callAdding } from "./adds.ts";
+import type { Store } from "./store.ts";
+
+/** A schedule as it was read. The store does not look into its text. */
+export interface ReadSchedule {
+  key: string;
+  revision: string;
+  /** Whether a watched job is unfinished. */
+  busy: boolean;
+  due?: number;
+  text: string;
+}
+
+export interface ScheduleWrite {
+  key: string;
+  /** As read; none for a new schedule. */
+  revision?: string;
+  /** None deletes the schedule. */
+  text?: string;
+  /** When it is due; none if it is not running. */
+  next?: number;
+  /** The jobs whose being unfinished makes the schedule busy. */
+  watched?: string[];
+  /** Jobs to add in the same step. */
+  drafts?: Draft[];
+}
+
+export async function readSchedules(
+  store: Store,
+  which: { key: string } | { due: true } | { cursor: string },
+): Promise<{ now: number; nextRun?: number; cursor?: string; schedules: ReadSchedule[] }> {
+  type Answer = { nextRun?: number; cursor?: string; schedules?: Omit<ReadSchedule, "text">[] };
+  const { now, answer, texts } = await store.read<Answer>("read-schedules", which);
+  const schedules = (answer.schedules ?? []).map((schedule, i) => ({ ...schedule, text: texts[i] ?? "" }));
+  return { now, nextRun: answer.nextRun, cursor: answer.cursor, schedules };
+}
+
+/** Returns nothing, having written nothing, if the schedule has changed since it was read. */
+export async function writeSchedule(
+  store: Store,
+  { text, drafts = [], ...write }: ScheduleWrite,
+): Promise<Added | undefined> {
+  const batch = new AddBatch();
+  for (const draft of drafts) batch.add(draft);
+  for (const { id, options } of drafts) if (options.dependsOn) batch.link(id, options.dependsOn, 0, true);
+  const request = {
+    ...batch.request(),
+    ...write,
+    runs: drafts.map((draft) => draft.id),
+    delete: text === undefined,
+  };
+  const options = { texts: [...batch.records, text ?? ""], durable: true };
+  const { answer } = await callAdding<Parameters<typeof addedOf>[0]>(store, "schedule", request, options);
+  return answer.refused ? undefined : addedOf(answer);
+}

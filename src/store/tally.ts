@@ -1,0 +1,41 @@
+import { inspect } from "./reads.ts";
+import type { Store } from "./store.ts";
+
+/** What has become of the jobs of one reference since its tally was opened, whether or not they are kept. */
+export interface Tally {
+  added: number;
+  completed: number;
+  failed: number;
+  /** Includes jobs that were removed before they finished. */
+  cancelled: number;
+  /** Failed jobs by their error's `code`: "UNKNOWN" if it had none, and "OTHER" past 100 codes. */
+  errors: Record<string, number>;
+  /** Whether the reference has been cancelled: its later jobs are cancelled too. */
+  closed: boolean;
+  checkpoint: string | undefined;
+}
+
+/** Returns whether there was a tally before. */
+export async function changeTally(
+  store: Store,
+  action: "open" | "update" | "close" | "remove",
+  reference: string,
+  checkpoint?: string,
+): Promise<boolean> {
+  for (;;) {
+    const { answer } = await store.call<{ found: boolean; more?: boolean }>("tally", {
+      action,
+      reference,
+      checkpoint,
+    });
+    if (!answer.more) return answer.found;
+  }
+}
+
+export async function readTally(store: Store, reference: string): Promise<Tally | null> {
+  const { tally } = await inspect<{ tally?: Tally }>(store, "tally", { reference });
+  if (!tally) return null;
+  const { added, completed, failed, cancelled, closed = false, checkpoint } = tally;
+  const errors = Object.fromEntries(Object.entries(tally.errors).filter(([, count]) => count > 0));
+  return { added, completed, failed, cancelled, errors, closed, checkpoint };
+}

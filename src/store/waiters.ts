@@ -1,0 +1,176 @@
+import { MoonqError } from "../moonq-error.ts";
+import { after, sleep } from "../timer.ts";
+import { feedOf } from "./feed.ts";
+import type { Store } from "./store.ts";
+
+interface Waiter {
+  id: string;
+  ticket: string;
+  resolve(result: string): void;
+  reject(error: unknown): void;
+}
+
+interface Mail {
+  ticket: string;
+  outcome: "completed" | "failed" | "cancelled" | "removed";
+  reason?: string;
+  code?: string;
+}
+
+const ENDINGS = new Set(["completed", "failed", "cancelled", "removed"]);
+const PER_CALL = 200;
+/** Events only say when to look; this catches what they miss, such as an obliterated queue. */
+const LOOK_INTERVAL = 3000;
+
+function failure(id: string, { outcome, reason, code }: Omit<Mail, "ticket">): MoonqError {
+  const job = `the job ${MoonqError.show(id)}`;
+  if (outcome === "removed") return new MoonqError("JOB_NOT_FOUND", `${job} does not exist, or was removed`);
+  if (outcome === "cancelled") return new MoonqError("JOB_CANCELLED", `${job} was cancelled`);
+  const cause = Object.assign(new Error(reason), { code });
+  return new MoonqError("JOB_FAILED", reason ?? `${job} failed`, { cause });
+}
+
+function take(from: Set<Waiter>): Waiter[] {
+  const taken: Waiter[] = [];
+  for (const waiter of from) {
+    if (taken.push(waiter) === PER_CALL) break;
+  }
+  for (const waiter of taken) from.delete(waiter);
+  return taken;
+}
+
+/** Callers that wait for jobs' outcomes, which lua/lib/mail.lua keeps for them. All share each call. */
+class Waiters {
+  readonly #store: Store;
+  readonly #byJob = new Map<string, Set<Waiter>>();
+  readonly #toStart = new Set<Waiter>();
+  readonly #toCheck = new Set<Waiter>();
+  readonly #toStop = new Set<Waiter>();
+  #tickets = 0;
+  #busy = false;
+  #timer: ReturnType<typeof setInterval> | undefined;
+
+  constructor(store: Store) {
+    this.#store = store;
+    feedOf(store).subscribe({
+      event: ([event, id]) => ENDINGS.has(event) && this.#check(this.#byJob.get(id) ?? []),
+      missed: () => this.#checkAll(),
+    });
+    store.closed.addEventListener("abort", () => {
+      const error = new MoonqError("CLOSED", "the queue was closed before the job finished");
+      for (const waiters of this.#byJob.values()) for (const waiter of waiters) waiter.reject(error);
+    });
+  }
+
+  /** `target` names the job, adding it with the ticket if it likes. Resolves to the encoded result. */
+  async wait(
+    { timeout, signal }: { timeout?: number; signal?: AbortSignal },
+    target: (ticket: string) => Promise<{ id: string; ticketed: boolean }>,
+  ): Promise<string> {
+    signal?.throwIfAborted();
+    const ticket = `${this.#store.id}:${++this.#tickets}`;
+    const cleanups: (() => void)[] = [];
+    let over = false;
+    try {
+      return await new Promise<string>((resolve, reject) => {
+        const abort = (): void => reject(signal?.reason);
+        const late = (): void =>
+          reject(new MoonqError("WAIT_TIMEOUT", `the job did not finish within ${timeout} ms`));
+        signal?.addEventListener("abort", abort);
+        cleanups.push(() => signal?.removeEventListener("abort", abort));
+        if (timeout) cleanups.push(after(timeout, late));
+        const begin = async (): Promise<void> => {
+          await feedOf(this.#store).start();
+          if (over) return;
+          const { id, ticketed } = await target(ticket);
+          this.#store.assertOpen();
+          const leave = this.#enter({ id, ticket, resolve, reject }, ticketed);
+          if (over) leave();
+          else cleanups.push(leave);
+        };
+        begin().catch(reject);
+      });
+    } finally {
+      over = true;
+      for (const cleanup of cleanups) cleanup();
+    }
+  }
+
+  /** Returns the function that ends the wait. */
+  #enter(waiter: Waiter, ticketed: boolean): () => void {
+    const waiters = this.#byJob.get(waiter.id) ?? new Set();
+    this.#byJob.set(waiter.id, waiters.add(waiter));
+    this.#timer ??= setInterval(() => this.#checkAll(), LOOK_INTERVAL);
+    if (!ticketed) this.#toStart.add(waiter);
+    // The job may have finished before the reply to its add came.
+    this.#check([waiter]);
+    return () => {
+      waiters.delete(waiter);
+      if (waiters.size === 0) this.#byJob.delete(waiter.id);
+      if (this.#byJob.size === 0) {
+        clearInterval(this.#timer);
+        this.#timer = undefined;
+      }
+      this.#toCheck.delete(waiter);
+      if (!this.#toStart.delete(waiter)) this.#toStop.add(waiter);
+      void this.#work();
+    };
+  }
+
+  #checkAll(): void {
+    for (const waiters of this.#byJob.values()) this.#check(waiters);
+  }
+
+  #check(waiters: Iterable<Waiter>): void {
+    for (const waiter of waiters) this.#toCheck.add(waiter);
+    void this.#work();
+  }
+
+  async #work(): Promise<void> {
+    if (this.#busy) return;
+    this.#busy = true;
+    await null;
+    while (this.#toCheck.size + this.#toStop.size > 0 && !this.#store.closed.aborted) {
+      const [check, stop] = [take(this.#toCheck), take(this.#toStop)];
+      try {
+        await this.#call(
+          check.filter((waiter) => this.#toStart.delete(waiter)),
+          check,
+          stop,
+        );
+      } catch (error) {
+        // A wait does not outlast an outage that a plain call would give up on.
+        for (const waiter of check) waiter.reject(error);
+        await sleep(100, this.#store.closed);
+      }
+    }
+    this.#busy = false;
+  }
+
+  async #call(start: Waiter[], check: Waiter[], stop: Waiter[]): Promise<void> {
+    const pairs = (waiters: Waiter[]): string[][] => waiters.map(({ id, ticket }) => [id, ticket]);
+    const request = { start: pairs(start), check: pairs(check), stop: pairs(stop) };
+    const { answer, texts } = await this.#store.call<{ gone?: string[] }>("watch", request);
+    const unanswered = new Map(check.map((waiter) => [waiter.ticket, waiter]));
+    const deliver = (mail: Mail, result: string): void => {
+      const waiter = unanswered.get(mail.ticket);
+      unanswered.delete(mail.ticket);
+      if (mail.outcome === "completed") waiter?.resolve(result);
+      else waiter?.reject(failure(waiter.id, mail));
+    };
+    for (const text of texts) {
+      const [head, result = ""] = (text ?? "").split("\n");
+      if (head) deliver(JSON.parse(head), result);
+    }
+    for (const ticket of answer.gone ?? []) deliver({ ticket, outcome: "removed" }, "");
+    if (texts.at(-1) === "") this.#check(unanswered.values());
+  }
+}
+
+const registry = new WeakMap<Store, Waiters>();
+
+export function waitersOf(store: Store): Waiters {
+  const waiters = registry.get(store) ?? new Waiters(store);
+  registry.set(store, waiters);
+  return waiters;
+}

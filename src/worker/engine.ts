@@ -1,0 +1,203 @@
+import type { EventEmitter } from "node:events";
+import type { StoreContext } from "../context.ts";
+import { fire } from "../emitter.ts";
+import { Job, type Progress } from "../job.ts";
+import { MoonqError } from "../moonq-error.ts";
+import { type Exchanged, type Report, renew } from "../store/exchange.ts";
+import { lockError } from "../store/job-port.ts";
+import { readJobs } from "../store/reads.ts";
+import type { StoredJob } from "../store/record.ts";
+import { type HeldLease, Leases } from "./leases.ts";
+import type { WorkerSettings } from "./options.ts";
+import { Pump } from "./pump.ts";
+import { Run, type RunOwner } from "./run.ts";
+import { type Handler, Runner } from "./runner.ts";
+
+/** Events about a job come once Redis has confirmed what they say. */
+export interface WorkerEventMap<TData = unknown, TResult = unknown, TName extends string = string> {
+  ready: [];
+  active: [job: Job<TData, TResult, TName>];
+  progress: [job: Job<TData, TResult, TName>, progress: Progress];
+  completed: [job: Job<TData, TResult, TName>, result: TResult];
+  /** On every failed attempt. `final` says that no other follows. */
+  failed: [job: Job<TData, TResult, TName>, error: Error, details: { final: boolean }];
+  retrying: [job: Job<TData, TResult, TName>, error: Error];
+  /** A job that this worker was running has been cancelled. */
+  cancelled: [job: Job<TData, TResult, TName>];
+  /** This worker has found a job whose lock ran out, and put it back. */
+  stalled: [jobId: string];
+  movedDelayed: [count: number];
+  /** It has run some jobs, and now none is running here or waiting. */
+  drained: [];
+  error: [error: Error, job?: Job<TData, TResult, TName>];
+  closing: [];
+  closed: [];
+}
+
+export interface RunCounts {
+  /** Runs that ended, in any way: a job that is retried counts each time. */
+  processed: number;
+  completed: number;
+  /** Jobs that failed for good. */
+  failed: number;
+  /** Failed attempts that another will follow. */
+  retried: number;
+}
+
+const noCounts = (): RunCounts => ({ processed: 0, completed: 0, failed: 0, retried: 0 });
+
+/** Joins a worker's three parts, the pump, the runner and the leases, and turns what they do into events. */
+export class Engine implements RunOwner {
+  closing = false;
+  readonly pump: Pump;
+  readonly runner: Runner;
+  readonly #context: StoreContext;
+  readonly #events: EventEmitter<WorkerEventMap>;
+  readonly #leases: Leases;
+  #conditions: { holds(): boolean; resolve(): void }[] = [];
+  #counts = noCounts();
+  #worked = false;
+
+  constructor(
+    context: StoreContext,
+    settings: WorkerSettings,
+    handler: Handler,
+    events: EventEmitter<WorkerEventMap>,
+  ) {
+    this.#context = context;
+    this.#events = events;
+    this.#leases = new Leases(context.store, settings, (run, state) => this.#lose(run, state));
+    this.runner = new Runner(context, settings, handler, {
+      started: (run) => fire(events, "active", run.job),
+      ended: (run) => this.pump.report(run),
+    });
+    this.pump = new Pump(context.store, settings, this.#leases, {
+      claimed: (jobs, lease) => this.#begin(jobs, lease),
+      confirmed: (runs, exchanged) => this.#confirm(runs, exchanged),
+      changed: () => this.#review(),
+    });
+  }
+
+  /** Whether it holds no job. */
+  get unburdened(): boolean {
+    return this.pump.running === 0 && !this.pump.owing;
+  }
+
+  start(patient: boolean, allowance: number): void {
+    this.pump.allowance = allowance;
+    if (!patient) this.#counts = noCounts();
+    this.pump.start(patient);
+  }
+
+  /** Sets how many more jobs may be claimed. */
+  allow(count: number): void {
+    this.pump.allowance = count;
+    if (this.pump.started) this.pump.look();
+    this.#review();
+  }
+
+  takeCounts(): RunCounts {
+    return { ...this.#counts };
+  }
+
+  until(holds: () => boolean): Promise<void> {
+    return holds() ? Promise.resolve() : new Promise((resolve) => this.#conditions.push({ holds, resolve }));
+  }
+
+  /** Aborts every running job and puts it back. */
+  releaseAll(): void {
+    // Last first, as each goes to the front of the line.
+    for (const run of [...this.#leases.runs()].reverse()) {
+      if (!run.report) this.runner.release(run, new MoonqError("CLOSED", "the worker was closed"));
+    }
+  }
+
+  /** A renewal of nothing. It writes, so a read-only replica fails it. */
+  probe(): Promise<unknown> {
+    return renew(this.#context.store, [], 2 ** 40);
+  }
+
+  async stop(): Promise<void> {
+    this.#leases.stop();
+    const stopping = this.pump.stop();
+    this.#review();
+    await stopping;
+  }
+
+  progressed(job: Job, progress: Progress): void {
+    fire(this.#events, "progress", job, progress);
+  }
+
+  #begin(jobs: StoredJob[], lease: HeldLease): void {
+    for (const stored of jobs) lease.runs.push(new Run(this.#context, stored, lease, this));
+    let started = 0;
+    // A pause or a close may have come since the claim was sent, or may come from one of these handlers.
+    for (; started < jobs.length && this.pump.allowance > 0; started++) {
+      this.pump.allowance--;
+      this.runner.start(lease.runs[started] as Run);
+    }
+    for (let i = jobs.length - 1; i >= started; i--) this.runner.release(lease.runs[i] as Run);
+  }
+
+  #confirm(runs: Run[], { now, answer }: Exchanged): void {
+    const events = this.#events;
+    for (const run of runs) {
+      const rejected = answer.rejected?.find(([id, lock]) => id === run.job.id && lock === run.lock);
+      if (rejected) this.#lose(run, rejected[2]);
+      else this.#announce(run, run.report as Report, now);
+    }
+    for (const id of answer.stalled ?? []) fire(events, "stalled", id);
+    if (answer.promoted) fire(events, "movedDelayed", answer.promoted);
+    if (answer.expired) void this.#announceExpired(answer.expired);
+    this.#worked ||= runs.length > 0;
+    if (this.#worked && answer.waiting === 0 && this.unburdened) {
+      this.#worked = false;
+      fire(events, "drained");
+    }
+  }
+
+  #announce({ job, value }: Run, { kind, reason, code, text, delay, unstarted }: Report, now: number): void {
+    if (kind !== "released") this.#counts.processed++;
+    if (kind !== "completed" && kind !== "failed" && kind !== "retried") return;
+    this.#counts[kind]++;
+    if (!unstarted) job.attemptsMade++;
+    job.state = kind !== "retried" ? kind : delay ? "delayed" : "wait";
+    job.finishedOn = kind === "retried" ? undefined : now;
+    job.failedReason = reason;
+    job.failedCode = code;
+    if (kind === "completed") {
+      job.returnValue = value;
+      fire(this.#events, "completed", job, value);
+      return;
+    }
+    if (!unstarted) job.stacktrace.push(JSON.parse(text as string).stack);
+    fire(this.#events, "failed", job, value as Error, { final: kind === "failed" });
+    if (kind === "retried") fire(this.#events, "retrying", job, value as Error);
+  }
+
+  async #announceExpired(ids: string[]): Promise<void> {
+    this.#counts.failed += ids.length;
+    if (this.#events.listenerCount("failed") === 0) return;
+    const jobs = await readJobs(this.#context.store, ids).catch(() => new Map<string, StoredJob>());
+    for (const stored of jobs.values()) {
+      const error = new MoonqError("JOB_EXPIRED", stored.status.reason ?? "the job expired");
+      fire(this.#events, "failed", new Job(this.#context, stored), error, { final: true });
+    }
+  }
+
+  #lose(run: Run, state: string | undefined): void {
+    if (run.lost) return;
+    run.lost = true;
+    const error = lockError(run.job.id, state);
+    run.abort(error);
+    if (state === "cancelled") fire(this.#events, "cancelled", Object.assign(run.job, { state }));
+    else fire(this.#events, "error", error, run.job);
+  }
+
+  #review(): void {
+    if (this.#conditions.length === 0) return;
+    const met = this.#conditions.filter((condition) => condition.holds());
+    this.#conditions = this.#conditions.filter((condition) => !met.includes(condition));
+    for (const { resolve } of met) resolve();
+  }
+}

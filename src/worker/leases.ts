@@ -1,0 +1,125 @@
+import { type Lease, type Lost, renew } from "../store/exchange.ts";
+import type { Store } from "../store/store.ts";
+import { takeUpTo } from "../take.ts";
+import type { WorkerSettings } from "./options.ts";
+import type { Run } from "./run.ts";
+
+export interface HeldLease extends Lease {
+  runs: Run[];
+  /** Runs whose reports have not been sent, and those whose reports are in flight. */
+  open: number;
+  sending: number;
+  /** Whether Redis has been told, or is about to be, that the lease can go. */
+  ended: boolean;
+  /** By `performance.now()`. */
+  renewedAt: number;
+  /** The queue's count of revoked jobs when these were last known to be held. */
+  revoked: number;
+}
+
+/** How often a worker with running jobs looks for cancellations. */
+const WATCH_INTERVAL = 400;
+const JOBS_PER_CALL = 500;
+
+/** Keeps a worker's leases alive, and finds out when a job has been taken from it. */
+export class Leases {
+  readonly #store: Store;
+  readonly #settings: WorkerSettings;
+  readonly #onLost: (run: Run, state: string | undefined) => void;
+  readonly #held = new Set<HeldLease>();
+  readonly #interval: number;
+  #timer: ReturnType<typeof setInterval> | undefined;
+  #busy = false;
+  #oldest = 0;
+
+  constructor(store: Store, settings: WorkerSettings, onLost: (run: Run, state: string | undefined) => void) {
+    this.#store = store;
+    this.#settings = settings;
+    this.#onLost = onLost;
+    this.#interval = Math.min(WATCH_INTERVAL, settings.lockRenewTime / 2);
+  }
+
+  /** Whether a lease may have run out, as after a blocked event loop. */
+  get overdue(): boolean {
+    return this.#held.size > 0 && performance.now() - this.#oldest > this.#settings.lockDuration;
+  }
+
+  hold(lock: string, ids: string[], open: number, revoked: number): HeldLease {
+    const lease = {
+      lock,
+      ids,
+      runs: [],
+      open,
+      sending: 0,
+      ended: false,
+      revoked,
+      renewedAt: performance.now(),
+    };
+    if (this.#held.size === 0) this.#oldest = lease.renewedAt;
+    this.#held.add(lease);
+    this.#timer ??= setInterval(() => void this.#tick(), this.#interval);
+    return lease;
+  }
+
+  drop(lease: HeldLease): void {
+    this.#held.delete(lease);
+  }
+
+  *runs(): Generator<Run> {
+    for (const lease of this.#held) yield* lease.runs;
+  }
+
+  stop(): void {
+    clearInterval(this.#timer);
+    this.#timer = undefined;
+    this.#held.clear();
+  }
+
+  async #tick(): Promise<void> {
+    const [first] = this.#held;
+    if (!first) return this.stop();
+    const now = performance.now();
+    this.#oldest = [...this.#held].reduce((oldest, lease) => Math.min(oldest, lease.renewedAt), now);
+    if (this.#busy) return;
+    this.#busy = true;
+    try {
+      if (now - this.#oldest + this.#interval >= this.#settings.lockRenewTime) {
+        await this.#check([...this.#held], this.#settings.lockDuration);
+      } else if (now - this.#oldest >= this.#interval / 2) {
+        const { revoked } = await renew(this.#store, [], undefined, this.#timeout());
+        await this.#check([...this.#held].filter((lease) => lease.revoked !== revoked));
+      }
+    } catch (error) {
+      // The connection has reported an outage already, and the next tick tries again.
+      const quiet = /^(REDIS_UNAVAILABLE|CLOSED)$/.test((error as { code: string }).code);
+      if (!quiet) this.#store.hooks.error(error as Error);
+    }
+    this.#busy = false;
+  }
+
+  /** Short enough to replace a silent connection before the locks run out. */
+  #timeout(): number {
+    const { lockDuration, lockRenewTime } = this.#settings;
+    return Math.min(this.#store.timeout, Math.max(1000, (lockDuration - lockRenewTime) / 2));
+  }
+
+  async #check(leases: HeldLease[], lockDuration?: number): Promise<void> {
+    while (leases.length > 0) {
+      const part = takeUpTo(leases, JOBS_PER_CALL, (lease) => lease.ids.length + 1);
+      const running = (lease: HeldLease): string[] =>
+        lease.runs.filter((run) => !run.report && !run.lost).map((run) => run.job.id);
+      const request = part.map((lease) => ({ lock: lease.lock, ids: lease.ids, running: running(lease) }));
+      const sentAt = performance.now();
+      const { revoked, lost = [] } = await renew(this.#store, request, lockDuration, this.#timeout());
+      for (const lease of part)
+        Object.assign(lease, lockDuration ? { revoked, renewedAt: sentAt } : { revoked });
+      for (const entry of lost) this.#lose(part, entry);
+    }
+  }
+
+  #lose(leases: HeldLease[], [id, lock, state]: Lost): void {
+    const run = leases.find((lease) => lease.lock === lock)?.runs.find((each) => each.job.id === id);
+    // One that has ended since may simply have been recorded.
+    if (run && !run.report) this.#onLost(run, state);
+  }
+}

@@ -1,0 +1,62 @@
+import * as check from "../check.ts";
+import { type Duration, positiveDuration } from "../duration.ts";
+import { type RateLimit, type Retention, rateLimit, retention } from "../job-options.ts";
+import { MoonqError } from "../moonq-error.ts";
+import { type QueueOptions, type QueueSettings, queueChecks, withConnection } from "../queue-options.ts";
+
+interface OwnOptions<D> {
+  /** How many jobs it runs at once. Default 1. */
+  concurrency?: number;
+  /** How long a job stays locked without word from its worker. Default 30 s. */
+  lockDuration?: D;
+  /** How often locks are renewed. Default: half of `lockDuration`. */
+  lockRenewTime?: D;
+  /** How often a job may lose its worker and still run again. Default 1. */
+  maxStalledCount?: number;
+  /** For jobs that have no setting of their own. Default: keep all. */
+  removeOnComplete?: Retention<D>;
+  /** For jobs that have no setting of their own. Default: keep all. */
+  removeOnFail?: Retention<D>;
+  /** Whether it starts by itself; otherwise call `run()`. Default true. */
+  autorun?: boolean;
+  /** A rate limit that all workers with this option share. */
+  limiter?: RateLimit<D>;
+  /** Shown by `getWorkers()`. */
+  name?: string;
+}
+
+export interface WorkerOptions extends QueueOptions, OwnOptions<Duration> {}
+
+type Checked = QueueSettings & OwnOptions<number>;
+
+export type WorkerSettings = Checked &
+  Required<Pick<Checked, "concurrency" | "lockDuration" | "lockRenewTime" | "maxStalledCount">>;
+
+export const workerChecks: check.Checks<Checked> = {
+  ...queueChecks,
+  concurrency: check.integer(1),
+  lockDuration: positiveDuration,
+  lockRenewTime: positiveDuration,
+  maxStalledCount: check.count(0),
+  removeOnComplete: retention,
+  removeOnFail: retention,
+  autorun: check.boolean,
+  limiter: rateLimit,
+  name: check.text,
+};
+
+const workerFields = check.fields(workerChecks, ["connection"]);
+
+export function workerSettings(options: unknown): WorkerSettings {
+  const checked = workerFields(withConnection(options, "worker options"), "worker options");
+  const {
+    concurrency = 1,
+    lockDuration = 30_000,
+    lockRenewTime = lockDuration / 2,
+    maxStalledCount = 1,
+  } = checked;
+  if (lockRenewTime >= lockDuration) {
+    throw MoonqError.invalid("lockRenewTime", `less than lockDuration (${lockDuration} ms)`, lockRenewTime);
+  }
+  return { ...checked, concurrency, lockDuration, lockRenewTime, maxStalledCount };
+}

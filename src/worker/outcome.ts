@@ -1,0 +1,102 @@
+import { backoffDelay } from "../backoff.ts";
+import type { RetryLater } from "../handler-errors.ts";
+import { UnrecoverableError } from "../handler-errors.ts";
+import type { Job } from "../job.ts";
+import type { Retention } from "../job-options.ts";
+import { MoonqError } from "../moonq-error.ts";
+import type { Report } from "../store/exchange.ts";
+import type { StoredJob } from "../store/record.ts";
+
+/** A job under a lock. */
+export interface Claimed {
+  stored: StoredJob;
+  lock: string;
+}
+
+/** A worker's settings, for jobs that have none of their own. */
+export interface Retentions {
+  removeOnComplete?: Retention<number>;
+  removeOnFail?: Retention<number>;
+}
+
+function report(
+  kind: Report["kind"],
+  { stored, lock }: Claimed,
+  text?: string,
+  keep?: Retention<number>,
+): Report {
+  const { startedAt = 0, readyAt = stored.timestamp } = stored.status;
+  return {
+    kind,
+    id: stored.id,
+    lock,
+    name: stored.name,
+    waited: readyAt > 0 ? Math.max(0, startedAt - readyAt) : 0,
+    text,
+    keep,
+  };
+}
+
+export function completion(run: Claimed, result: string, worker: Retentions): Report {
+  return report(
+    "completed",
+    run,
+    result,
+    run.stored.options.removeOnComplete ?? (worker.removeOnComplete || undefined),
+  );
+}
+
+export const release = (run: Claimed): Report => report("released", run);
+
+export const suspension = (run: Claimed, due?: number): Report => ({ ...report("suspended", run), due });
+
+function cut(text: unknown, length: number): string {
+  const whole = String(text);
+  return (whole.length > length ? `${whole.slice(0, length - 1)}…` : whole).toWellFormed();
+}
+
+/** Errors are known by name as well, as they may come from a child process or another copy of moonq. */
+export function failure(run: Claimed, error: Error, worker: Retentions, unstarted?: boolean): Report {
+  const { delay } = error as RetryLater;
+  if (error.name === "RetryLater" && Number.isSafeInteger(delay))
+    return { ...report("deferred", run), delay };
+  const { options, status } = run.stored;
+  const made = (status.attempts ?? 0) + 1;
+  const hopeless = unstarted || error instanceof UnrecoverableError || error.name === "UnrecoverableError";
+  const given = (error as { code?: unknown }).code;
+  const code = typeof given === "string" || typeof given === "number" ? cut(given, 100) : undefined;
+  const reason = cut(error.message || error.name, 2000);
+  const text = JSON.stringify({ message: reason, stack: cut(error.stack ?? reason, 4000), code });
+  if (hopeless || made >= (options.attempts ?? 1)) {
+    const keep = options.removeOnFail ?? (worker.removeOnFail || undefined);
+    return { ...report("failed", run, text, keep), reason, code, unstarted };
+  }
+  return {
+    ...report("retried", run, text),
+    reason,
+    code,
+    delay: backoffDelay(options.backoff, made, Math.random()),
+  };
+}
+
+/**
+ * What keeps a claimed job from running: an error that it fails with, or "later" if Redis could not be
+ * asked for its inputs. It is a promise only for a job that has inputs to fetch.
+ */
+export function obstacle(
+  job: Job,
+  { options, status }: StoredJob,
+  maxStalledCount: number,
+): Error | Promise<Error | "later" | undefined> | undefined {
+  if (status.stalls && status.stalls > maxStalledCount) {
+    const message = `the job stalled ${status.stalls} times, more than maxStalledCount (${maxStalledCount}): its worker died or lost its lock`;
+    return new MoonqError("JOB_STALLED", message);
+  }
+  const fault = job.fault;
+  if (fault || status.resolved || !(options.inherit || options.results)) return fault;
+  return job.resolveInputs().then(
+    () => undefined,
+    (error: MoonqError) =>
+      /^(REDIS_|OUTCOME_|LOCK_|JOB_CANCELLED|CLOSED)/.test(error.code) ? "later" : error,
+  );
+}

@@ -1,0 +1,71 @@
+import type { Context } from "../context.ts";
+import { type Hold, Job, type Progress } from "../job.ts";
+import type { Report } from "../store/exchange.ts";
+import type { StoredJob } from "../store/record.ts";
+import type { HeldLease } from "./leases.ts";
+
+/** What a run needs of the one who runs it. */
+export interface RunOwner {
+  readonly closing: boolean;
+  progressed(job: Job, progress: Progress): void;
+}
+
+/**
+ * One run of one job, from its claim until Redis has confirmed how it ended.
+ *
+ *   claimed --> started --> ended (it has a report) --> confirmed
+ *
+ * Aborting only signals. A run ends once: by its handler, its timeout or a forced close, whichever is first.
+ */
+export class Run implements Hold {
+  readonly stored: StoredJob;
+  readonly lock: string;
+  readonly lease: HeldLease;
+  readonly job: Job;
+  report: Report | undefined;
+  /** The handler's result, or the error that the run ended with. */
+  value: unknown;
+  /** Set once the worker knows that the job is no longer its own. */
+  lost = false;
+  suspended = false;
+  wakeAt: number | undefined;
+  /** Called when the handler has stopped at a wait, and so will never return. */
+  onSuspend: (() => void) | undefined;
+  cancelTimeout: (() => void) | undefined;
+  readonly #owner: RunOwner;
+  /** Made on demand: most handlers never look at their signal. */
+  #controller: AbortController | undefined;
+
+  constructor(context: Context, stored: StoredJob, lease: HeldLease, owner: RunOwner) {
+    this.stored = stored;
+    this.lock = lease.lock;
+    this.lease = lease;
+    this.#owner = owner;
+    this.job = new Job(context, stored, this);
+  }
+
+  get signal(): AbortSignal {
+    this.#controller ??= new AbortController();
+    return this.#controller.signal;
+  }
+
+  get closing(): boolean {
+    return this.#owner.closing;
+  }
+
+  abort(reason: Error): void {
+    this.#controller ??= new AbortController();
+    this.#controller.abort(reason);
+  }
+
+  suspend(wakeAt?: number): void {
+    if (this.report || this.suspended) return;
+    this.suspended = true;
+    this.wakeAt = wakeAt;
+    this.onSuspend?.();
+  }
+
+  progressed(progress: Progress): void {
+    this.#owner.progressed(this.job, progress);
+  }
+}

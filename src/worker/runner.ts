@@ -1,0 +1,120 @@
+import type { Context } from "../context.ts";
+import { toError, UnrecoverableError } from "../handler-errors.ts";
+import type { Job } from "../job.ts";
+import { MoonqError } from "../moonq-error.ts";
+import type { Report } from "../store/exchange.ts";
+import { after } from "../timer.ts";
+import type { WorkerSettings } from "./options.ts";
+import { completion, failure, obstacle, release, suspension } from "./outcome.ts";
+import type { Run } from "./run.ts";
+
+/** Does a job. What it returns is the result, and what it throws fails the attempt. */
+export type Processor<TData = unknown, TResult = unknown, TName extends string = string> = (
+  job: Job<TData, TResult, TName>,
+) => TResult | Promise<TResult>;
+
+/** Wraps processing. `next` runs the rest, and resolves to nothing if the job was suspended. */
+export type Middleware<TData = unknown, TResult = unknown, TName extends string = string> = (
+  job: Job<TData, TResult, TName>,
+  next: () => Promise<TResult>,
+) => TResult | Promise<TResult>;
+
+export type Handler = (run: Run) => unknown;
+
+export interface RunnerHooks {
+  started(run: Run): void;
+  /** The run has its report. */
+  ended(run: Run): void;
+}
+
+/** Takes a claimed job through its handler to a report. */
+export class Runner {
+  readonly middleware: Middleware[] = [];
+  readonly #context: Context;
+  readonly #settings: WorkerSettings;
+  readonly #handler: Handler;
+  readonly #hooks: RunnerHooks;
+
+  constructor(context: Context, settings: WorkerSettings, handler: Handler, hooks: RunnerHooks) {
+    this.#context = context;
+    this.#settings = settings;
+    this.#handler = handler;
+    this.#hooks = hooks;
+  }
+
+  start(run: Run): void {
+    const proceed = (found: Error | "later" | undefined): void => {
+      if (found === "later") this.release(run);
+      else if (found) this.#fail(run, found, true);
+      else if (!run.report) void this.#process(run);
+    };
+    const found = obstacle(run.job, run.stored, this.#settings.maxStalledCount);
+    if (found instanceof Promise) void found.then(proceed);
+    else proceed(found);
+  }
+
+  /** Gives the job back as if it had not been claimed. */
+  release(run: Run, reason?: Error): void {
+    this.#end(run, release(run), undefined);
+    if (reason) run.abort(reason);
+  }
+
+  async #process(run: Run): Promise<void> {
+    const { timeout } = run.stored.options;
+    if (timeout) run.cancelTimeout = after(timeout, () => this.#timeOut(run, timeout));
+    this.#hooks.started(run);
+    // A listener may have closed the worker by force.
+    if (run.report) return;
+    try {
+      if (this.middleware.length === 0) run.onSuspend = () => this.#finish(run, undefined);
+      this.#finish(run, await (this.middleware.length === 0 ? this.#handler(run) : this.#through(run, 0)));
+    } catch (thrown) {
+      if (run.suspended) this.#finish(run, undefined);
+      else this.#fail(run, toError(thrown));
+    }
+  }
+
+  async #through(run: Run, index: number): Promise<unknown> {
+    const middleware = this.middleware[index];
+    if (middleware) return middleware(run.job, () => this.#through(run, index + 1));
+    return new Promise((resolve, reject) => {
+      run.onSuspend = () => resolve(undefined);
+      Promise.resolve(this.#handler(run)).then(resolve, reject);
+    });
+  }
+
+  #finish(run: Run, result: unknown): void {
+    if (run.report) return;
+    try {
+      if (run.suspended) this.#end(run, suspension(run, run.wakeAt), undefined);
+      else
+        this.#end(
+          run,
+          completion(run, this.#context.codec.encode(result, "the result"), this.#settings),
+          result,
+        );
+    } catch (error) {
+      // Another attempt would repeat the work and end the same way.
+      const { message, code } = error as MoonqError;
+      this.#fail(run, new UnrecoverableError(message, { code, cause: error }));
+    }
+  }
+
+  #timeOut(run: Run, timeout: number): void {
+    const error = new MoonqError("JOB_TIMEOUT", `the job timed out after ${timeout} ms`);
+    this.#fail(run, error);
+    run.abort(error);
+  }
+
+  #fail(run: Run, error: Error, unstarted?: boolean): void {
+    this.#end(run, failure(run, error, this.#settings, unstarted), error);
+  }
+
+  #end(run: Run, report: Report, value: unknown): void {
+    if (run.report) return;
+    run.report = report;
+    run.value = value;
+    run.cancelTimeout?.();
+    this.#hooks.ended(run);
+  }
+}

@@ -1,0 +1,210 @@
+import type { ChildProcess } from "node:child_process";
+import process from "node:process";
+import type { Context } from "../context.ts";
+import { toError } from "../handler-errors.ts";
+import type { StoredOptions } from "../job-options.ts";
+import { MoonqError } from "../moonq-error.ts";
+import type { JobPort } from "../store/job-port.ts";
+import type { StoredJob } from "../store/record.ts";
+import { within } from "../timer.ts";
+import type { Run } from "./run.ts";
+
+/** What survives of an error between processes. */
+export interface ErrorData {
+  name: string;
+  message: string;
+  stack?: string;
+  code?: unknown;
+  delay?: unknown;
+}
+
+export type ToChild =
+  | {
+      type: "run";
+      url: string;
+      queueName: string;
+      limit: number;
+      defaults: StoredOptions;
+      stored: StoredJob;
+      lock: string;
+    }
+  | { type: "abort"; error: ErrorData }
+  | { type: "closing" }
+  | { type: "reply"; call: number; value?: unknown; error?: ErrorData };
+
+export type ToParent =
+  | { type: "ready" }
+  | { type: "call"; call: number; method: keyof JobPort; args: unknown[] }
+  | { type: "progress"; progress: number | object }
+  | { type: "done"; result?: string; error?: ErrorData; suspended?: boolean; wakeAt?: number };
+
+export const reviveError = (data: ErrorData): Error => Object.assign(new Error(data.message), data);
+
+export function flattenError(thrown: unknown): ErrorData {
+  const error = toError(thrown) as Error & Pick<ErrorData, "code" | "delay">;
+  const plain = (value: unknown): unknown =>
+    typeof value === "string" || typeof value === "number" ? value : undefined;
+  return {
+    name: error.name,
+    message: String(error.message),
+    stack: error.stack,
+    code: plain(error.code),
+    delay: plain(error.delay),
+  };
+}
+
+/** How long an aborted handler has to return before its process is killed. */
+const KILL_GRACE = 1000;
+
+function childEntry(): URL {
+  try {
+    // Bundlers leave `import.meta` alone, and do not warn of it, inside a try.
+    return new URL(`./sandbox-child.${import.meta.url.endsWith(".ts") ? "ts" : "js"}`, import.meta.url);
+  } catch (cause) {
+    throw new MoonqError(
+      "PROCESSOR_CRASHED",
+      "a processor file needs moonq's own files: leave moonq out of the bundle",
+      { cause },
+    );
+  }
+}
+
+/** The parent's loaders, without what would make the child another copy of the parent's program. */
+function childArguments(): string[] {
+  const takesValue = /^(-e|-p|--eval|--print|--input-type)$/;
+  const unwanted = /^(-e$|-p$|--(eval|print|input-type|inspect|test|watch|cpu-prof))/;
+  return process.execArgv.filter(
+    (argument, i, all) => !unwanted.test(argument) && !takesValue.test(all[i - 1] ?? ""),
+  );
+}
+
+/** Runs a processor file in child processes, one job in each at a time. Children are reused. */
+export class Sandbox {
+  readonly #context: Context;
+  readonly #file: string | URL;
+  readonly #children = new Set<ChildProcess>();
+  readonly #idle: ChildProcess[] = [];
+
+  constructor(context: Context, file: string | URL) {
+    this.#context = context;
+    this.#file = file;
+  }
+
+  async process(run: Run): Promise<unknown> {
+    const { pathToFileURL } = await import("node:url");
+    const url = String(
+      typeof this.#file === "string" && !this.#file.startsWith("file:")
+        ? pathToFileURL(this.#file)
+        : this.#file,
+    );
+    const child = this.#idle.pop() ?? (await this.#fork());
+    const { queueName, codec, drafter } = this.#context;
+    const done = this.#serve(child, run, {
+      type: "run",
+      url,
+      queueName,
+      limit: codec.limit,
+      defaults: drafter.defaults,
+      stored: run.stored,
+      lock: run.lock,
+    });
+    const { result = "", error, suspended, wakeAt } = await done;
+    if (suspended) run.suspend(wakeAt);
+    if (error) throw reviveError(error);
+    if (codec.lacksSerializerFor(result))
+      throw new MoonqError("INVALID_OPTION", "the processor file has a serializer, and its worker has none");
+    return codec.decode(result);
+  }
+
+  notifyClosing(): void {
+    for (const child of this.#children) this.#send(child, { type: "closing" });
+  }
+
+  /** Ends the children. One that still runs an aborted job has its grace first. */
+  async stop(): Promise<void> {
+    const children = [...this.#children];
+    const exits = children.map((child) => new Promise((resolve) => child.once("exit", resolve)));
+    this.#children.clear();
+    for (const child of this.#idle.splice(0)) child.kill("SIGKILL");
+    await within(KILL_GRACE, Promise.all(exits));
+    for (const child of children) child.kill("SIGKILL");
+  }
+
+  async #fork(): Promise<ChildProcess> {
+    const [{ fork }, { fileURLToPath }] = await Promise.all([
+      import("node:child_process"),
+      import("node:url"),
+    ]);
+    const child = fork(fileURLToPath(childEntry()), [], {
+      execArgv: childArguments(),
+      stdio: ["ignore", "inherit", "inherit", "ipc"],
+    });
+    this.#children.add(child);
+    child.on("exit", () => {
+      this.#children.delete(child);
+      if (this.#idle.includes(child)) this.#idle.splice(this.#idle.indexOf(child), 1);
+    });
+    await new Promise((resolve, reject) => {
+      child.once("message", resolve).on("error", reject);
+      child.once("exit", (code, signal) => reject(crash(code, signal)));
+    });
+    return child;
+  }
+
+  #serve(child: ChildProcess, run: Run, start: ToChild): Promise<ToParent & { type: "done" }> {
+    return new Promise((resolve, reject) => {
+      let killer: ReturnType<typeof setTimeout> | undefined;
+      const onAbort = (): void => {
+        this.#send(child, { type: "abort", error: flattenError(run.signal.reason) });
+        killer = setTimeout(() => child.kill("SIGKILL"), KILL_GRACE);
+      };
+      const leave = (): void => {
+        clearTimeout(killer);
+        run.signal.removeEventListener("abort", onAbort);
+        child.off("message", onMessage).off("exit", onExit);
+      };
+      const onExit = (code: number | null, signal: string | null): void => {
+        leave();
+        reject(crash(code, signal));
+      };
+      const onMessage = (message: ToParent): void => {
+        if (message.type === "call") void this.#answer(child, message);
+        if (message.type === "progress") {
+          run.job.progress = message.progress;
+          run.progressed(message.progress);
+        }
+        if (message.type !== "done") return;
+        leave();
+        if (this.#children.has(child)) this.#idle.push(child);
+        else child.kill("SIGKILL");
+        resolve(message);
+      };
+      if (run.signal.aborted) return onMessage({ type: "done", error: flattenError(run.signal.reason) });
+      child.on("message", onMessage).on("exit", onExit);
+      run.signal.addEventListener("abort", onAbort);
+      this.#send(child, start);
+      if (run.closing) this.#send(child, { type: "closing" });
+    });
+  }
+
+  async #answer(child: ChildProcess, { call, method, args }: ToParent & { type: "call" }): Promise<void> {
+    try {
+      const value = await (this.#context.port[method] as (...args: unknown[]) => Promise<unknown>)(...args);
+      this.#send(child, { type: "reply", call, value });
+    } catch (error) {
+      this.#send(child, { type: "reply", call, error: flattenError(error) });
+    }
+  }
+
+  #send(child: ChildProcess, message: ToChild): void {
+    // A child that has died is dealt with when its exit is seen.
+    if (child.connected) child.send(message, () => {});
+  }
+}
+
+function crash(code: number | null, signal: string | null): MoonqError {
+  return new MoonqError(
+    "PROCESSOR_CRASHED",
+    `the processor's process ${signal ? `was killed by ${signal}` : `exited with code ${code}`}`,
+  );
+}
