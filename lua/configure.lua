@@ -10,14 +10,14 @@ local function assign(target, field, value)
 end
 
 local function configure()
-  local target = request.group and Groups.touch(request.group) or queue
+  local target = request.group and Groups.touch(request.group) or settings
   assign(target, request.group and 'setConcurrency' or 'concurrency', request.concurrency)
   assign(target, request.group and 'setRateLimit' or 'rateLimit', request.rateLimit)
   if request.hold then
     target.heldUntil = math.max(target.heldUntil or 0, now + request.hold)
   end
-  if request.paused ~= nil and request.paused ~= (queue.paused or false) then
-    queue.paused = request.paused or nil
+  if request.paused ~= nil and request.paused ~= (settings.paused or false) then
+    settings.paused = request.paused or nil
     emit(request.paused and 'paused' or 'resumed', '')
   end
   run.wake = true

@@ -17,7 +17,7 @@ local function exchange()
     -- This worker may be the only one that knows when the next thing is due.
     run.sooner = true
   end
-  if queue.due and queue.due <= now then
+  if queue.due <= now then
     Due.run(answer)
   end
   Call.settle()
@@ -35,8 +35,8 @@ local function exchange()
   local size = Wait.size()
   answer.more = size > 0 and room > 0 or nil
   answer.waiting = size + queue.backlog
-  answer.due = size > 0 and reopens and math.min(reopens, queue.due or reopens) or queue.due
-  answer.nextRun, answer.revoked, answer.expired = queue.nextRun, queue.revoked, run.expired
+  answer.due = unlessNever(math.min(queue.due, size > 0 and reopens or NEVER))
+  answer.nextRun, answer.revoked, answer.expired = unlessNever(queue.nextRun), queue.revoked, run.expired
   run.wake = answer.more
   return answer
 end

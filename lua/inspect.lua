@@ -15,9 +15,9 @@ function topics.counts()
 end
 
 function topics.limits()
-  local target = request.group and (Docs.get('group', request.group) or {}) or queue
+  local target = request.group and (Docs.get('group', request.group) or {}) or settings
   return {
-    paused = queue.paused,
+    paused = settings.paused,
     concurrency = target.setConcurrency or target.concurrency,
     rateLimit = target.setRateLimit or target.rateLimit,
     heldUntil = (target.heldUntil or 0) > now and target.heldUntil or nil,
@@ -46,7 +46,7 @@ end
 function topics.metrics()
   local names, metrics = Index.list(Index.scope('metric', ''), 25, request.cursor), {}
   for i, name in ipairs(names) do
-    metrics[i] = { name = name, totals = Docs.get('metric', name), past = Docs.get('minutes', name) }
+    metrics[i] = { name = name, totals = Metrics.read(name), past = Docs.get('minutes', name) }
   end
   return { items = metrics, cursor = names[25] }
 end

@@ -27,11 +27,14 @@ for _, key in ipairs(names) do
       spend(0.5)
     end
     spend(0, #text)
-    local due = tonumber(call('ZSCORE', keys.schedules, key)) or math.huge
-    schedules[#schedules + 1] =
-      { key = key, revision = revision, busy = busy, due = due < math.huge and due or nil }
+    local due = tonumber(call('ZSCORE', keys.schedules, key)) or NEVER
+    schedules[#schedules + 1] = { key = key, revision = revision, busy = busy, due = unlessNever(due) }
     reply[#reply + 1] = schedule
   end
 end
-reply[2] = cjson.encode({ nextRun = queue.nextRun, cursor = cursor, schedules = schedules[1] and schedules })
+reply[2] = cjson.encode({
+  nextRun = unlessNever(queue.nextRun),
+  cursor = cursor,
+  schedules = schedules[1] and schedules,
+})
 return reply

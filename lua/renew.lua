@@ -19,9 +19,9 @@ for _, lease in ipairs(request.leases) do
     end
   end
 end
-if deadline and queue.due and deadline < queue.due then
+if deadline and request.leases[1] and stored.counters and deadline < queue.due then
   queue.due = deadline
-  redis.call('HSET', keys.meta, 'queue', cjson.encode(queue))
+  redis.call('HSET', keys.meta, 'counters', packCounters())
   redis.call('ZADD', keys.wake, '0', 'wake')
 end
-return { now, cjson.encode({ revoked = queue.revoked or 0, lost = lost[1] and lost or nil }) }
+return { now, cjson.encode({ revoked = queue.revoked, lost = lost[1] and lost or nil }) }

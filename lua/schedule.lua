@@ -29,8 +29,8 @@ local function schedule()
     write('ZADD', keys.schedules, request.next or '+inf', request.key)
   end
   local first = call('ZRANGEBYSCORE', keys.schedules, '-inf', '(+inf', 'WITHSCORES', 'LIMIT', '0', '1')
-  local nextRun = tonumber(first[2])
-  run.sooner = run.sooner or (nextRun and nextRun < (queue.nextRun or math.huge))
+  local nextRun = tonumber(first[2]) or NEVER
+  run.sooner = run.sooner or nextRun < queue.nextRun
   queue.nextRun = nextRun
   return { addedAt = now, duplicates = duplicates }
 end

@@ -63,7 +63,7 @@ function checks.jobs(id)
   elseif job.state == 'blocked' then
     check(job.edges and Graph.verdict(job) == 'blocked', 'stuck', id, 'it is blocked by nothing')
   elseif job.state == 'delayed' then
-    check(queue.due and queue.due <= job.due, 'stuck', id, 'no worker will look when it falls due')
+    check(queue.due <= job.due, 'stuck', id, 'no worker will look when it falls due')
   end
   if job.slot then
     fact('slot', id, job.group.id)
@@ -136,7 +136,12 @@ function checks.index(member)
       'a ' .. kind .. ' entry is left'
     )
   else
-    check(kind and Docs.get(kind, rest), 'orphan', member, 'an index entry has no record')
+    check(
+      kind and call('HEXISTS', keys.meta, kind .. ':' .. rest) == 1,
+      'orphan',
+      member,
+      'an index entry has no record'
+    )
   end
 end
 
@@ -167,7 +172,7 @@ end
 
 function checks.meta(field)
   local kind, id = string.match(field, '^(%a+):(.*)$')
-  if field == 'queue' then
+  if field == 'counters' then
     check(call('LLEN', keys.line) == queue.tail - queue.head, 'count', '', 'the line is miscounted')
     check(call('ZCARD', keys.ranked) == queue.ranked, 'count', '', 'prioritised jobs are miscounted')
     local backlog = call('ZLEXCOUNT', keys.index, '[backlog:', '(backlog;')

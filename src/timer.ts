@@ -26,14 +26,14 @@ export function sleep(milliseconds: number, signal?: AbortSignal): Promise<void>
   });
 }
 
-/** Resolves when `work` settles, either way, or when the time is up. */
-export function within(milliseconds: number, work: Promise<unknown>): Promise<void> {
+/** Resolves to true when `work` settles, either way, or to false when the time is up. */
+export function within(milliseconds: number, work: Promise<unknown>): Promise<boolean> {
   return new Promise((resolve) => {
+    const cancel = after(milliseconds, () => resolve(false));
     const done = (): void => {
       cancel();
-      resolve();
+      resolve(true);
     };
-    const cancel = after(milliseconds, done);
     work.then(done, done);
   });
 }

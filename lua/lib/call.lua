@@ -23,23 +23,23 @@ end
 
 -- Runs what earlier steps left to do. rawget tells a module that has been used from one that has not.
 function Call.settle()
-  if rawget(Timers, 'runChores') then
+  if rawget(modules, 'Timers') then
     Timers.runChores()
   end
-  if rawget(Groups, 'admitAll') then
+  if rawget(modules, 'Groups') then
     Groups.admitAll()
   end
 end
 
 local function commit(answer)
   Call.settle()
-  if rawget(Jobs, 'flush') then
+  if rawget(modules, 'Jobs') then
     Jobs.flush()
   end
-  if rawget(Docs, 'flush') then
+  if rawget(modules, 'Docs') then
     Docs.flush()
   end
-  if run.events[1] and queue.stream then
+  if run.events[1] and settings.stream then
     Events.publish()
   end
   if run.wake or run.sooner then
@@ -48,9 +48,13 @@ local function commit(answer)
   answer.unsettled = run.unsettled
   local text = cjson.encode(answer)
   queue.changes = queue.changes + 1
-  write('HSET', keys.meta, 'queue', cjson.encode(queue))
+  local configured = next(settings) and cjson.encode(settings) or false
+  if configured ~= stored.settings then
+    write(configured and 'HSET' or 'HDEL', keys.meta, 'settings', configured or nil)
+  end
+  write('HSET', keys.meta, 'counters', packCounters())
   write('HSET', keys.meta, receiptField, string.format('%d %d %s', request.number, now, text))
-  if not stored[1] then
+  if not stored.version then
     write('HSET', keys.meta, 'version', VERSION)
   end
   for key in pairs(buffers) do
@@ -62,10 +66,11 @@ end
 -- Runs `body` unless this call has run before. A body that refuses must do so before it writes.
 -- Returns the reply and, on a first run, the answer.
 function Call.once(body, grows)
-  local last, _, answered = parse(stored[3])
+  local last, _, answered = parse(stored.receipt)
   if last == request.number then
-    -- The write gives a WAIT that follows on this connection something to wait for.
-    redis.call('HSET', keys.meta, receiptField, stored[3])
+    -- Writing gives a WAIT that follows something to wait for, and removing first allows it at maxmemory.
+    redis.call('HDEL', keys.meta, receiptField)
+    redis.call('HSET', keys.meta, receiptField, stored.receipt)
     return { now, answered }
   end
   local answer = refusal(last)
@@ -81,7 +86,7 @@ function Call.once(body, grows)
   if answer.refused then
     return { now, cjson.encode(answer) }
   end
-  if not stored[3] then
+  if not stored.receipt then
     Timers.set('receipt', request.lane, now + RECEIPT_LIFE)
     -- Each new receipt pays for a sweep, so they do not pile up in a queue that has no worker.
     Timers.runDue()

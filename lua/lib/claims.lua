@@ -15,8 +15,8 @@ function Claims.split(lease)
 end
 
 local function eachLimit(visit)
-  if queue.rateLimit then
-    visit('queue', queue.rateLimit)
+  if settings.rateLimit then
+    visit('queue', settings.rateLimit)
   end
   if request.limiter then
     visit('workers', request.limiter)
@@ -25,12 +25,13 @@ end
 
 -- How many jobs the queue's limits let start now and, if time will change that, when.
 function Claims.room()
-  if queue.paused then
+  if settings.paused then
     return 0
-  elseif queue.heldUntil and queue.heldUntil > now then
-    return 0, queue.heldUntil
+  elseif settings.heldUntil and settings.heldUntil > now then
+    return 0, settings.heldUntil
   end
-  local room, reopens = queue.concurrency and queue.concurrency - queue.active or math.huge, nil
+  settings.heldUntil = nil
+  local room, reopens = settings.concurrency and settings.concurrency - queue.active or math.huge, nil
   eachLimit(function(name, limit)
     local allowed, frees = Rate.allowance(Docs.get('window', name) or {}, limit)
     room = math.min(room, allowed)

@@ -49,7 +49,7 @@ local function promote(answer)
 end
 
 local function firstScore(key)
-  return tonumber(call('ZRANGE', key, '0', '0', 'WITHSCORES')[2]) or math.huge
+  return tonumber(call('ZRANGE', key, '0', '0', 'WITHSCORES')[2]) or NEVER
 end
 
 function Due.run(answer)
@@ -60,10 +60,9 @@ function Due.run(answer)
   Timers.runDue()
   promote(answer)
   local delayed = call('ZRANGE', keys.delayed, '0', '0')[1]
-  local due = math.min(
+  queue.due = math.min(
     math.max(firstScore(keys.leases), request.lenient and now + 250 or 0),
     firstScore(keys.timers),
-    delayed and Index.rank(delayed) or math.huge
+    delayed and Index.rank(delayed) or NEVER
   )
-  queue.due = due < math.huge and due or nil
 end

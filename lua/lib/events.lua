@@ -14,21 +14,21 @@ function Events.excerpt(text)
 end
 
 function Events.listen()
-  queue.stream = queue.stream or { began = now, count = 0, bytes = 0 }
-  queue.stream.expiresAt = now + LIFE
-  Timers.set('stream', '', queue.stream.expiresAt)
-  return string.format('%d-%d', queue.stream.began, queue.stream.count)
+  settings.stream = settings.stream or { began = now, count = 0, bytes = 0 }
+  settings.stream.expiresAt = now + LIFE
+  Timers.set('stream', '', settings.stream.expiresAt)
+  return string.format('%d-%d', settings.stream.began, settings.stream.count)
 end
 
 function Events.expire()
-  if queue.stream and queue.stream.expiresAt <= now then
-    queue.stream = nil
+  if settings.stream and settings.stream.expiresAt <= now then
+    settings.stream = nil
     redis.call('UNLINK', keys.events)
   end
 end
 
 function Events.publish()
-  local stream, text = queue.stream, cjson.encode(run.events)
+  local stream, text = settings.stream, cjson.encode(run.events)
   stream.count = stream.count + 1
   stream.bytes = stream.bytes + #text + ENTRY_OVERHEAD
   redis.call('XADD', keys.events, string.format('%d-%d', stream.began, stream.count), 'events', text)

@@ -13,7 +13,7 @@ function Life.leave(job)
   if state == 'active' then
     queue.active = queue.active - 1
     job.lock = nil
-    run.wake = run.wake or queue.concurrency ~= nil
+    run.wake = run.wake or settings.concurrency ~= nil
   elseif state == 'wait' and job.group then
     Groups.leave(job)
   elseif state == 'wait' then
@@ -29,7 +29,7 @@ end
 -- Takes a running job from its worker, which watches this count to learn of it.
 function Life.revoke(job)
   if job.state == 'active' then
-    queue.revoked = (queue.revoked or 0) + 1
+    queue.revoked = queue.revoked + 1
   end
   Life.leave(job)
 end
@@ -133,7 +133,7 @@ function Life.finish(job, state, keep, result)
     write('HSET', keys.notes, 'result:' .. job.id, result)
   end
   if state == 'completed' then
-    emit(state, job.id, queue.stream and Events.excerpt(result))
+    emit(state, job.id, settings.stream and Events.excerpt(result))
   else
     emit(state, job.id, { reason = job.reason, final = true })
   end

@@ -1,42 +1,47 @@
--- Counts and times per job name. The current minute is in the name's record and earlier ones in a second,
--- so that a batch rewrites only a few numbers.
+-- Running totals per job name. When a name is first counted in a new minute, its totals so far are put
+-- aside, so the counts of a minute are the difference between two totals.
 
 local MAX_NAMES = 100
-local MINUTES = 60
+-- An hour, and the totals that it starts from.
+local SNAPSHOTS = 61
+
+function Metrics.read(name)
+  local packed, totals = call('HGET', keys.meta, 'metric:' .. name), {}
+  if packed then
+    totals.minute, totals.completed, totals.runs, totals.ran, totals.waited, totals.failed, totals.retried, totals.cancelled =
+      struct.unpack(METRIC, packed)
+    return totals
+  end
+end
 
 local function open(name)
-  local metric = Docs.get('metric', name)
-  if not metric and (queue.names or 0) >= MAX_NAMES then
-    name = '(other)'
-    metric = Docs.get('metric', name)
-  end
-  if not metric then
-    queue.names = (queue.names or 0) + 1
+  local totals, minute = Metrics.read(name), math.floor(now / 60000)
+  if not totals and queue.names >= MAX_NAMES and name ~= '(other)' then
+    return open('(other)')
+  elseif not totals then
+    queue.names = queue.names + 1
     Index.add(Index.scope('metric', '') .. name)
-    metric = {}
-  end
-  local minute = math.floor(now / 60000)
-  if metric.current and metric.current.minute ~= minute then
+    totals = { completed = 0, runs = 0, ran = 0, waited = 0, failed = 0, retried = 0, cancelled = 0 }
+  elseif totals.minute < minute then
     local past = Docs.get('minutes', name) or {}
-    past[#past + 1] = metric.current
-    if #past > MINUTES then
+    past[#past + 1] = { totals.minute, totals.completed, totals.failed, totals.retried, totals.cancelled }
+    if #past > SNAPSHOTS then
       table.remove(past, 1)
     end
     Docs.set('minutes', name, past)
-    metric.current = nil
   end
-  metric.current = metric.current or { minute = minute }
-  return Docs.set('metric', name, metric)
+  totals.minute = minute
+  return name, totals
 end
 
 -- `ran` and `waited` are sums over the `count` attempts, and are absent when no attempt was made.
-function Metrics.count(name, outcome, count, ran, waited)
-  local metric = open(name)
-  metric[outcome] = (metric[outcome] or 0) + count
-  metric.current[outcome] = (metric.current[outcome] or 0) + count
+function Metrics.count(jobName, outcome, count, ran, waited)
+  local name, t = open(jobName)
+  t[outcome] = t[outcome] + count
   if ran then
-    metric.runs = (metric.runs or 0) + count
-    metric.ran = (metric.ran or 0) + ran
-    metric.waited = (metric.waited or 0) + math.floor(waited)
+    t.runs, t.ran, t.waited = t.runs + count, t.ran + ran, t.waited + math.floor(waited)
   end
+  local packed =
+    struct.pack(METRIC, t.minute, t.completed, t.runs, t.ran, t.waited, t.failed, t.retried, t.cancelled)
+  write('HSET', keys.meta, 'metric:' .. name, packed)
 end

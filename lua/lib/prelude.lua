@@ -1,4 +1,4 @@
--- Opens every script: the keys, the request, the clock, the queue's own record and buffered writes.
+-- Opens every script but those in short/: the keys, the request, the clock, the queue's own record and buffered writes.
 --
 -- ARGV[1] is the request, as JSON. Later arguments are users' texts, which Lua never decodes.
 -- A reply is { now, answer as JSON, texts... }.
@@ -27,14 +27,49 @@ local clock = redis.call('TIME')
 local micros = clock[1] * 1000000 + clock[2]
 local now = math.floor(micros / 1000)
 
-local VERSION = '1'
 local receiptField = 'receipt:' .. (request.lane or '')
-local stored = redis.call('HMGET', keys.meta, 'version', 'queue', receiptField)
-if stored[1] and stored[1] ~= VERSION then
-  return { now, cjson.encode({ refused = 'version', detail = stored[1] }) }
+local stored = {}
+stored.version, stored.counters, stored.settings, stored.receipt =
+  unpack(redis.call('HMGET', keys.meta, 'version', 'counters', 'settings', receiptField))
+if stored.version and stored.version ~= VERSION then
+  return { now, cjson.encode({ refused = 'version', detail = stored.version }) }
 end
-local queue = stored[2] and cjson.decode(stored[2])
-  or { changes = 0, sequence = 0, head = 0, tail = 0, holes = 0, ranked = 0, backlog = 0, active = 0 }
+
+-- The queue's limits and its event stream. Most queues have none, and then take the scripts in short/.
+local settings = stored.settings and cjson.decode(stored.settings) or {}
+
+local counted = {
+  struct.unpack(
+    COUNTERS,
+    stored.counters or struct.pack(COUNTERS, 0, 0, 0, 0, 0, 0, 0, NEVER, NEVER, 0, 0, 0)
+  ),
+}
+local queue = {
+  changes = counted[1],
+  head = counted[2],
+  tail = counted[3],
+  holes = counted[4],
+  ranked = counted[5],
+  backlog = counted[6],
+  active = counted[7],
+  due = counted[8],
+  nextRun = counted[9],
+  revoked = counted[10],
+  sequence = counted[11],
+  names = counted[12],
+}
+
+local function packCounters()
+  local q = queue
+  -- stylua: ignore
+  return struct.pack(COUNTERS, q.changes, q.head, q.tail, q.holes, q.ranked, q.backlog, q.active, q.due,
+    q.nextRun, q.revoked, q.sequence, q.names)
+end
+
+-- JSON has no infinity.
+local function unlessNever(time)
+  return time < NEVER and time or nil
+end
 
 -- What this run has gathered: the jobs it has loaded, its events, and how much open-ended work it may
 -- still do. One unit of budget is about one job moved, or 16 KiB copied.
@@ -45,14 +80,14 @@ local function spend(units, bytes)
 end
 
 local function emit(event, id, detail)
-  if queue.stream then
+  if settings.stream then
     run.events[#run.events + 1] = { event, id, detail }
   end
 end
 
 -- queue.due is never later than the first deadline, so an exchange before it need not look for any.
 local function expect(deadline)
-  if not queue.due or deadline < queue.due then
+  if deadline < queue.due then
     queue.due = deadline
     run.sooner = true
   end

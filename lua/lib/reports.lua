@@ -59,7 +59,7 @@ local function completePlain(id, result, finished)
     write('HDEL', keys.statuses, id)
     write('HDEL', keys.jobs, id)
   end
-  if queue.stream then
+  if settings.stream then
     emit('completed', id, Events.excerpt(result))
   end
 end

@@ -1,5 +1,6 @@
 import { inspectPages, readSection, sectionsOf } from "../store/reads.ts";
-import { items, type Store } from "../store/store.ts";
+import { items } from "../store/script.ts";
+import type { Store } from "../store/store.ts";
 
 export interface OutcomeCounts {
   completed: number;
@@ -33,21 +34,22 @@ export interface Metrics extends MetricSet {
   oldestWaitingAge: number;
 }
 
-type Minute = Partial<OutcomeCounts> & { minute: number };
+/** A minute, and the totals at its end. */
+type Snapshot = [minute: number, completed: number, failed: number, retried: number, cancelled: number];
 
 interface StoredMetric {
   name: string;
-  totals: Partial<OutcomeCounts> & { current: Minute; runs?: number; ran?: number; waited?: number };
-  past?: Minute[];
+  totals: OutcomeCounts & { minute: number; runs: number; ran: number; waited: number };
+  past?: Snapshot[];
 }
 
 const MINUTES = 60;
 
-function sum<T>(list: T[], value: (item: T) => number | undefined): number {
-  return list.reduce((total, item) => total + (value(item) ?? 0), 0);
+function sum<T>(list: T[], value: (item: T) => number): number {
+  return list.reduce((total, item) => total + value(item), 0);
 }
 
-function counts(list: Partial<OutcomeCounts>[]): OutcomeCounts {
+function counts(list: OutcomeCounts[]): OutcomeCounts {
   const of = (outcome: keyof OutcomeCounts): number => sum(list, (item) => item[outcome]);
   return {
     completed: of("completed"),
@@ -57,9 +59,23 @@ function counts(list: Partial<OutcomeCounts>[]): OutcomeCounts {
   };
 }
 
+function minutesOf({ totals, past }: StoredMetric): (OutcomeCounts & { minute: number })[] {
+  const latest: Snapshot = [totals.minute, totals.completed, totals.failed, totals.retried, totals.cancelled];
+  return [...items(past), latest].map(([minute, completed, failed, retried, cancelled], i, all) => {
+    const before = all[i - 1] ?? [0, 0, 0, 0, 0];
+    return {
+      minute,
+      completed: completed - before[1],
+      failed: failed - before[2],
+      retried: retried - before[3],
+      cancelled: cancelled - before[4],
+    };
+  });
+}
+
 function summarise(metrics: StoredMetric[], now: number): MetricSet {
   const totals = metrics.map((metric) => metric.totals);
-  const stored = metrics.flatMap((metric) => [...items(metric.past), metric.totals.current]);
+  const stored = metrics.flatMap(minutesOf);
   const count = sum(totals, (each) => each.runs);
   const times = (total: number): TimeSummary => ({ count, total, mean: count > 0 ? total / count : 0 });
   const minutes = Array.from({ length: MINUTES }, (_, i) => {

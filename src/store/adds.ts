@@ -3,7 +3,9 @@ import { randomId } from "../id.ts";
 import { MoonqError } from "../moonq-error.ts";
 import { sleep } from "../timer.ts";
 import { encodeRecord, ruleOf } from "./record.ts";
-import type { CallOptions, Reply, Script, Store } from "./store.ts";
+import type { Reply, Script } from "./script.ts";
+import type { ShortCall } from "./short-path.ts";
+import type { CallOptions, Store } from "./store.ts";
 
 /** The running job that is adding children, and the step that records it. */
 export interface Parent {
@@ -29,6 +31,7 @@ const MAX_WEIGHT = 1000;
 const RULE_WEIGHT = 3;
 const EDGE_WEIGHT = 4;
 const MAX_BYTES = 1024 * 1024;
+const SHORT_KEYS = ["meta", "jobs", "line", "wake"] as const;
 
 const unlessEmpty = <T>(list: T[]): T[] | undefined => (list.length > 0 ? list : undefined);
 
@@ -72,6 +75,12 @@ export class AddBatch {
     this.#edges.push([dependent, taken]);
     this.#weight += taken.length * EDGE_WEIGHT;
     return taken.length;
+  }
+
+  /** The same call for lua/short/add.lua, if all its jobs are plain. */
+  short(): ShortCall | undefined {
+    if (this.#rules || this.#custom.length > 0) return undefined;
+    return { script: "short/add", keys: SHORT_KEYS, args: [JSON.stringify(this.#ids)], texts: this.records };
   }
 
   request(): object {
@@ -122,7 +131,7 @@ export function addedOf({ addedAt, duplicates }: Answer, offset = 0, found?: Add
 
 /** Adds one batch of jobs that have no dependencies, after the batch before it. */
 export async function addBatch(store: Store, batch: AddBatch, timeout: number): Promise<Added> {
-  const options = { texts: batch.records, ordered: true, durable: true, timeout };
+  const options = { texts: batch.records, ordered: true, durable: true, timeout, short: batch.short() };
   return addedOf((await callAdding<Answer>(store, "add", batch.request(), options)).answer);
 }
 

@@ -90,7 +90,7 @@ export async function* exportQueue(
   const { paused, concurrency, rateLimit } = await readLimits(store);
   // So that no job stored before the export began can bear the same time.
   const began = store.now() + 1;
-  while ((await store.read("inspect", { topic: "limits" })).now < began);
+  while ((await store.ready()) < began);
   const partial = state !== undefined || olderThan > 0;
   yield {
     type: "queue",

@@ -15,7 +15,7 @@ interface Request {
   reject(error: Error): void;
   timer: ReturnType<typeof setTimeout>;
   writes: boolean;
-  /** Whether Redis may have run it. */
+  /** Whether it has ever gone out. Even a refusal proves nothing: the client may have sent it twice. */
   sent: boolean;
   /** The link that it is out on. */
   link?: Link;
@@ -100,7 +100,6 @@ export class Connection {
   }
 
   #send(request: Request, link: Link): void {
-    const sentBefore = request.sent;
     request.sent = true;
     request.link = link;
     request.attempt(link).then(
@@ -114,7 +113,6 @@ export class Connection {
         if (request.link !== link || !this.#requests.has(request)) return;
         const isReply = this.#driver.isReply(error);
         request.link = undefined;
-        request.sent = sentBefore || !isReply;
         const refusal = this.#refusal(error);
         if (refusal && this.#settle(request)) request.reject(refusal);
         else this.#fail(error, !isReply || NOT_HERE.test(toError(error).message));

@@ -32,7 +32,7 @@ export async function actOnAll(
 ): Promise<number> {
   const { reference, olderThan = 0, spareActive } = sweep;
   // Without an end in time, jobs that keep coming, or keep failing again, would keep the sweep going.
-  const before = (await store.read("inspect", { topic: "limits" })).now + 1 - olderThan;
+  const before = (await store.ready()) + 1 - olderThan;
   let total = 0;
   for (const section of sections) {
     let cursor: string | undefined;

@@ -1,6 +1,7 @@
 import type { RateLimit, Retention } from "../job-options.ts";
 import type { Connection } from "./connection.ts";
 import { decodeJobs, type StoredJob } from "./record.ts";
+import type { ShortCall } from "./short-path.ts";
 import type { CallOptions, Store } from "./store.ts";
 
 /** How one run of a job ended. */
@@ -117,6 +118,29 @@ function merge(reports: Report[], texts: string[]): Merged[] {
   return merged;
 }
 
+const REMOVING = ["meta", "jobs", "statuses", "line", "leases", "wake"] as const;
+const KEEPING = [...REMOVING, "completed", "notes"] as const;
+
+/** The same call for lua/short/exchange.lua, if it is of the one kind that that takes. */
+function shortForm(
+  request: ExchangeRequest,
+  reports: Merged[] = [],
+  results: string[],
+): ShortCall | undefined {
+  const { count, lockDuration, ended = [] } = request;
+  const [report] = reports;
+  if (request.worker || request.leaving || request.limiter || reports.length > 1 || ended.length > 1)
+    return undefined;
+  if (report && (report.kind !== "completed" || (report.keep !== undefined && report.keep !== true)))
+    return undefined;
+  if (ended[0] && ended[0].lock !== report?.lock) return undefined;
+  const { lock = "", name = "", waited = 0, ids = [], keep } = report ?? {};
+  const lease = ended[0] ? JSON.stringify(ended[0].ids) : "";
+  const args = [String(count), String(lockDuration), lock, name, String(waited), JSON.stringify(ids), lease];
+  const keeps = report && !keep;
+  return { script: "short/exchange", keys: keeps ? KEEPING : REMOVING, args, texts: keeps ? results : [] };
+}
+
 export async function exchange(
   store: Store,
   request: ExchangeRequest,
@@ -131,6 +155,7 @@ export async function exchange(
     texts: results,
     insist,
     timeout,
+    short: shortForm(request, merged, results),
   });
   const { lock, ids } = answer;
   if (!lock || !ids) return { now, answer, jobs: [] };

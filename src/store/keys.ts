@@ -7,6 +7,8 @@ export const KEY_NAMES = [
   ...["completed", "failed", "cancelled", "timers", "schedules", "events", "wake"],
 ] as const;
 
+export type KeyName = (typeof KEY_NAMES)[number];
+
 export const DEFAULT_PREFIX = "moonq";
 
 /** The start of all keys of a queue. The braces put them in one Cluster slot, unless they enclose nothing. */

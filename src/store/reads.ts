@@ -1,5 +1,6 @@
 import { decodeJobs, type JobState, type StoredJob } from "./record.ts";
-import { items, type Reply, type Store } from "./store.ts";
+import { items, type Reply } from "./script.ts";
+import type { Store } from "./store.ts";
 
 /** A stretch of jobs with one order; lua/lib/sections.lua reads them. */
 export type Section =

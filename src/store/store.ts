@@ -4,25 +4,17 @@ import { MoonqError } from "../moonq-error.ts";
 import type { QueueSettings } from "../queue-options.ts";
 import { sleep, within } from "../timer.ts";
 import { Connection } from "./connection.ts";
-import { DEFAULT_PREFIX, KEY_NAMES, keyStem } from "./keys.ts";
-import type { Link } from "./link.ts";
-import { scripts } from "./scripts.generated.ts";
+import { DEFAULT_PREFIX, KEY_NAMES, type KeyName, keyStem } from "./keys.ts";
+import type { Driver, Link } from "./link.ts";
+import { type Durability, evaluate, type Reply, type Script, scriptHead, toReply } from "./script.ts";
 import { checkServer } from "./server.ts";
-
-export type Script = keyof typeof scripts;
+import { type ShortCall, ShortPath } from "./short-path.ts";
 
 export interface StoreHooks {
   /** Use connections of its own, even when given the user's client. */
   exclusive?: boolean;
   ready(): void;
   error(error: Error): void;
-}
-
-export interface Reply<T> {
-  /** Redis's time when the script ran. */
-  now: number;
-  answer: T & { refused?: string; detail?: string; unsettled?: boolean };
-  texts: (string | null)[];
 }
 
 export interface CallOptions {
@@ -32,6 +24,8 @@ export interface CallOptions {
   ordered?: boolean;
   /** Wait for replicas, if the queue asks for that. */
   durable?: boolean;
+  /** The same call in a form to try first. */
+  short?: ShortCall;
   /** Asked after a failure whether to send the same call again. */
   insist?(error: MoonqError): Promise<boolean>;
 }
@@ -42,16 +36,18 @@ interface Lane {
   number: number;
   /** A call of unknown outcome may still arrive, so the lane's receipt has to stay. */
   doubtful: boolean;
+  /** The call that is using the lane. */
+  call?: Promise<unknown>;
+}
+
+/** A call's place in its lane. */
+interface Place {
+  lane: Lane;
+  number: number;
 }
 
 /** How long closing waits on a server that says nothing. */
 const CLOSING_PATIENCE = 2000;
-const KEY_COUNT = String(KEY_NAMES.length);
-
-/** cjson writes an empty list as {}. */
-export function items<T>(list: T[] | undefined): T[] {
-  return Array.isArray(list) ? list : [];
-}
 
 /** One client of one queue: its keys, its connections, and its view of Redis's clock. */
 export class Store {
@@ -59,31 +55,39 @@ export class Store {
   readonly timeout: number;
   readonly hooks: StoreHooks;
   readonly connection: Connection;
-  readonly #settings: QueueSettings;
+  readonly #driver: Driver;
+  readonly #durability: Durability | undefined;
   readonly #stem: string;
   readonly #keys: string[];
+  readonly #shortPath = new ShortPath((name) => this.key(name));
   readonly #extraConnections = new Set<Connection>();
   readonly #lanes: Lane[] = [];
-  readonly #freeLanes: Lane[] = [];
-  readonly #calls = new Set<Promise<unknown>>();
   readonly #closing = new AbortController();
+  #freeLanes: Lane[] = [];
   #durable: Connection | undefined;
-  #previous: { lane: string; number: number; done: Promise<unknown> } | undefined;
+  #previous: Place | undefined;
   #clockOffset = Date.now() - performance.now();
+  #heardAt = 0;
   #checked = false;
+  #open = true;
 
-  constructor(name: string, settings: QueueSettings, hooks: StoreHooks) {
-    this.#settings = settings;
-    this.#stem = keyStem(settings.prefix ?? DEFAULT_PREFIX, name);
+  constructor(
+    name: string,
+    { connection, prefix, requestTimeout, durability }: QueueSettings,
+    hooks: StoreHooks,
+  ) {
+    this.#driver = connection;
+    this.#durability = durability && { timeout: 5000, ...durability };
+    this.#stem = keyStem(prefix ?? DEFAULT_PREFIX, name);
     this.#keys = KEY_NAMES.map((key) => this.key(key));
-    // Every timer and scheduler of this client listens for its closing.
-    setMaxListeners(0, this.closed);
-    this.timeout = settings.requestTimeout ?? 10_000;
+    this.timeout = requestTimeout ?? 10_000;
     this.hooks = hooks;
-    this.connection = new Connection(settings.connection, hooks.exclusive ?? false, {
+    this.connection = new Connection(connection, hooks.exclusive ?? false, {
       greet: (link) => this.#greet(link),
       failed: (error) => hooks.error(error),
     });
+    // Every timer and scheduler of this client listens for its closing.
+    setMaxListeners(0, this.closed);
   }
 
   /** Aborts when the store closes. */
@@ -91,7 +95,7 @@ export class Store {
     return this.#closing.signal;
   }
 
-  key(name: (typeof KEY_NAMES)[number]): string {
+  key(name: KeyName): string {
     return this.#stem + name;
   }
 
@@ -102,21 +106,21 @@ export class Store {
 
   /** A further connection, for commands that block. It closes with the store. */
   extraConnection(): Connection {
-    const connection = new Connection(this.#settings.connection, true);
+    const connection = new Connection(this.#driver, true);
     this.#extraConnections.add(connection);
     return connection;
   }
 
-  /** Resolves once Redis answers, with a queue in a format that this version reads. */
-  async ready(timeout = this.timeout): Promise<void> {
-    await this.read("inspect", { topic: "limits" }, timeout);
+  /** Resolves to Redis's time once it answers, with a queue in a format that this version reads. */
+  async ready(): Promise<number> {
+    return (await this.read("inspect", { topic: "limits" })).now;
   }
 
   /** Connects in the background, for as long as it takes. */
   async connect(): Promise<void> {
-    while (!this.closed.aborted && !this.#checked) {
+    while (this.#open && !this.#checked) {
       await this.ready().catch((error: MoonqError) => {
-        if (!this.closed.aborted && error.code !== "REDIS_UNAVAILABLE") this.hooks.error(error);
+        if (this.#open && error.code !== "REDIS_UNAVAILABLE") this.hooks.error(error);
         return sleep(1000, this.closed);
       });
     }
@@ -125,9 +129,8 @@ export class Store {
   /** Runs a script that is safe to repeat as it stands. */
   async read<T>(script: Script, request: object, timeout = this.timeout): Promise<Reply<T>> {
     this.assertOpen();
-    const text = JSON.stringify(request);
-    const attempt = (link: Link): Promise<Reply<T>> => this.#evaluate(link, script, text);
-    return this.connection.request(attempt, timeout);
+    const args = scriptHead(script, this.#keys).concat(JSON.stringify(request));
+    return this.#hear(await this.connection.request((link) => evaluate(link, script, args), timeout));
   }
 
   /**
@@ -136,17 +139,12 @@ export class Store {
    */
   call<T>(script: Script, request: object, options: CallOptions = {}): Promise<Reply<T>> {
     const lane = this.#freeLanes.pop() ?? this.#newLane();
-    const number = ++lane.number;
-    const done = this.#call<T>(script, request, options, lane, options.ordered ? this.#previous : undefined);
-    const finish = (): void => {
-      this.#freeLanes.push(lane);
-      this.#calls.delete(done);
-      if (this.#previous?.done === done) this.#previous = undefined;
-    };
-    if (options.ordered) this.#previous = { lane: lane.name, number, done };
-    this.#calls.add(done);
-    done.then(finish, finish);
-    return done;
+    const place = { lane, number: ++lane.number };
+    const previous = options.ordered ? this.#previous : undefined;
+    if (options.ordered) this.#previous = place;
+    const call = this.#call<T>(script, request, options, place, previous);
+    lane.call = call;
+    return call;
   }
 
   /** Makes a call, then finishes any work that it had to leave for later. */
@@ -161,22 +159,22 @@ export class Store {
   }
 
   assertOpen(): void {
-    if (this.closed.aborted) throw new MoonqError("CLOSED", "this queue client is closed");
+    if (!this.#open) throw new MoonqError("CLOSED", "this queue client is closed");
   }
 
   /** Deletes this client's receipts, which would otherwise stay for an hour. */
   async forgetReceipts(): Promise<void> {
-    const spent = this.#freeLanes.filter((lane) => !lane.doubtful);
-    if (spent.length === 0 || !this.connection.ready) return;
+    const connection = [this.connection, this.#durable].find((each) => each?.ready);
+    const fields = this.#freeLanes.filter((lane) => !lane.doubtful).map((lane) => `receipt:${lane.name}`);
+    if (fields.length === 0 || !connection) return;
     // Their numbers would mean nothing without their receipts, so these lanes are not used again.
-    this.#freeLanes.splice(0, Number.POSITIVE_INFINITY, ...this.#freeLanes.filter((lane) => lane.doubtful));
-    const fields = spent.map((lane) => `receipt:${lane.name}`);
+    this.#freeLanes = this.#freeLanes.filter((lane) => lane.doubtful);
     const forget = (link: Link): Promise<unknown> =>
       Promise.all([
         link.send("hdel", [this.key("meta"), ...fields]),
         link.send("zrem", [this.key("timers"), ...fields]),
       ]);
-    await this.connection.request(forget, 500).catch(() => {});
+    await connection.request(forget, 500).catch(() => {});
   }
 
   /** Lets go of all connections. The store can be used again. */
@@ -188,25 +186,21 @@ export class Store {
 
   /** Closes for good. `work`, and calls that are under way, may finish first while Redis keeps answering. */
   async close(work?: Promise<unknown>): Promise<void> {
-    let waiting = work !== undefined;
-    const done = work
-      ?.then(() => Promise.allSettled(this.#calls))
-      .then(() => {
-        waiting = false;
-      });
-    // The clock's offset changes with every reply.
-    for (let heard = this.#clockOffset, since = performance.now(); waiting && done; ) {
-      await within(50, done);
-      if (heard !== this.#clockOffset) [heard, since] = [this.#clockOffset, performance.now()];
-      const patience = this.connection.down ? 0 : Math.min(this.timeout, CLOSING_PATIENCE);
-      if (performance.now() - since >= patience) break;
-    }
+    const began = performance.now();
+    const patience = (): number => (this.connection.down ? 0 : Math.min(this.timeout, CLOSING_PATIENCE));
+    const done = work?.then(() => Promise.allSettled(this.#lanes.map((lane) => lane.call)));
+    while (
+      done &&
+      !(await within(50, done)) &&
+      performance.now() - Math.max(began, this.#heardAt) < patience()
+    );
+    this.#open = false;
     this.#closing.abort();
     await this.release();
   }
 
   #newLane(): Lane {
-    const lane = { name: `${this.id}:${this.#lanes.length}`, number: 0, doubtful: false };
+    const lane = { name: `${this.id}:${this.#lanes.length}`, number: 0, doubtful: false, call: undefined };
     this.#lanes.push(lane);
     return lane;
   }
@@ -214,76 +208,76 @@ export class Store {
   async #call<T>(
     script: Script,
     request: object,
-    { texts, timeout = this.timeout, durable, insist }: CallOptions,
-    lane: Lane,
-    previous: { lane: string; number: number; done: Promise<unknown> } | undefined,
+    options: CallOptions,
+    place: Place,
+    previous?: Place,
   ): Promise<Reply<T>> {
-    const durability = durable ? this.#settings.durability : undefined;
-    const wait = durability && [String(durability.replicas), String(durability.timeout ?? 5000)];
-    if (wait) this.#durable ??= this.extraConnection();
-    const connection = (wait && this.#durable) || this.connection;
-    const head = `{"lane":"${lane.name}","number":${lane.number}`;
-    const attempt = (link: Link): Promise<Reply<T>> => {
-      const after = previous ? `,"after":{"lane":"${previous.lane}","number":${previous.number}}` : "";
-      const body = JSON.stringify(typeof request === "function" ? request() : request);
-      const text = `${head},"sentAt":${this.now()}${after}${body === "{}" ? "}" : `,${body.slice(1)}`}`;
-      return this.#evaluate(link, script, text, texts, wait);
-    };
+    const { timeout = this.timeout, insist } = options;
+    const durability = options.durable ? this.#durability : undefined;
+    // WAIT stalls its connection.
+    if (durability) this.#durable ??= this.extraConnection();
+    const connection = (durability && this.#durable) || this.connection;
+    const attempt = (link: Link): Promise<unknown> =>
+      this.#send(link, script, request, options, place, previous, durability);
     const deadline = performance.now() + timeout;
-    for (let left = timeout; ; left = insist ? timeout : Math.max(deadline - performance.now(), 1)) {
-      try {
-        this.assertOpen();
-        const reply = await connection.request(attempt, left + Number(wait?.[1] ?? 0), true);
-        const { refused } = reply.answer;
-        if (refused === "early") {
-          await previous?.done.catch(() => {});
-          previous = undefined;
-        } else if (refused !== "stale") {
-          return reply;
-        } else if (performance.now() > deadline) {
-          throw new MoonqError(
-            "REDIS_REFUSED",
-            "Redis keeps refusing the call as too old: its clock is jumping",
+    try {
+      for (let left = timeout; ; left = insist ? timeout : Math.max(deadline - performance.now(), 1)) {
+        try {
+          this.assertOpen();
+          const reply = this.#hear<T>(
+            await connection.request(attempt, left + (durability?.timeout ?? 0), true),
           );
+          const { refused } = reply.answer;
+          if (refused !== "early" && refused !== "stale") return reply;
+          if (refused === "stale" && performance.now() > deadline) {
+            throw new MoonqError(
+              "REDIS_REFUSED",
+              "Redis keeps refusing the call as too old: its clock is jumping",
+            );
+          }
+          if (previous?.lane.number === previous?.number) await previous?.lane.call?.catch(() => {});
+          previous = undefined;
+        } catch (error) {
+          place.lane.doubtful ||= (error as MoonqError).code === "OUTCOME_UNKNOWN";
+          if (!this.#open || !(await insist?.(error as MoonqError))) throw error;
         }
-      } catch (error) {
-        lane.doubtful ||= (error as MoonqError).code === "OUTCOME_UNKNOWN";
-        if (this.closed.aborted || !(await insist?.(error as MoonqError))) throw error;
       }
+    } finally {
+      this.#freeLanes.push(place.lane);
+      if (this.#previous === place) this.#previous = undefined;
     }
   }
 
-  async #evaluate<T>(
+  #send(
     link: Link,
-    name: Script,
-    request: string,
-    texts: string[] = [],
-    wait?: string[],
-  ): Promise<Reply<T>> {
-    const script = scripts[name];
-    const args = [script.sha, KEY_COUNT].concat(this.#keys, request, texts);
-    let raw: unknown;
-    try {
-      raw = await (wait ? link.sendAndWait("evalsha", args, wait) : link.send("evalsha", args));
-    } catch (error) {
-      if (!/\bNOSCRIPT\b/.test(String(error))) throw error;
-      const source = args.with(0, script.parts.join("\n"));
-      raw = await (wait ? link.sendAndWait("eval", source, wait) : link.send("eval", source));
-    }
-    const elements = (wait ? (raw as unknown[])[0] : raw) as (string | null)[];
-    const now = Number(elements[0]);
-    const answer = JSON.parse(elements[1] as string) as Reply<T>["answer"];
-    this.#clockOffset = now - performance.now();
-    if (answer.refused === "version") {
-      const message = `this queue is stored in format ${answer.detail}, and this moonq reads format 1: upgrade moonq`;
-      throw new MoonqError("UNSUPPORTED_FORMAT", message);
-    }
-    const replicas = wait && !answer.refused ? Number((raw as unknown[])[1]) : Number.POSITIVE_INFINITY;
-    if (wait && replicas < Number(wait[0])) {
-      const reached = `${replicas} of ${wait[0]} replicas within ${wait[1]} ms`;
-      throw new MoonqError("NOT_DURABLE", `the write is on the primary, but reached only ${reached}`);
-    }
-    return { now, answer, texts: elements.slice(2) };
+    script: Script,
+    request: object,
+    { texts = [], short }: CallOptions,
+    { lane, number }: Place,
+    previous?: Place,
+    durability?: Durability,
+  ): Promise<unknown> {
+    const full = (): Promise<unknown> => {
+      const after = previous && { lane: previous.lane.name, number: previous.number };
+      const head = JSON.stringify({ lane: lane.name, number, sentAt: this.now(), after });
+      const body = JSON.stringify(typeof request === "function" ? request() : request);
+      const text = body === "{}" ? head : `${head.slice(0, -1)},${body.slice(1)}`;
+      return evaluate(link, script, scriptHead(script, this.#keys).concat(text, texts), durability);
+    };
+    // A lane's first call has no receipt to go by.
+    if (!short || durability || number === 1 || !this.#shortPath.worthTrying()) return full();
+    const after = previous ? `${previous.number} ${previous.lane.name}` : "";
+    return this.#shortPath.send(link, short, [lane.name, String(number), after]).then((raw) => {
+      this.#shortPath.record(raw !== null);
+      return raw ?? full();
+    });
+  }
+
+  #hear<T>(raw: unknown): Reply<T> {
+    const reply = toReply<T>(raw);
+    this.#heardAt = performance.now();
+    this.#clockOffset = reply.now - this.#heardAt;
+    return reply;
   }
 
   async #greet(link: Link): Promise<void> {

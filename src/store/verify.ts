@@ -1,5 +1,6 @@
 import { KEY_NAMES } from "./keys.ts";
-import { items, type Store } from "./store.ts";
+import { items } from "./script.ts";
+import type { Store } from "./store.ts";
 
 export interface Problem {
   /**

@@ -1,0 +1,66 @@
+import { MoonqError } from "../moonq-error.ts";
+import type { Link } from "./link.ts";
+import { scripts } from "./scripts.generated.ts";
+
+export type Script = keyof typeof scripts;
+
+export interface Reply<T> {
+  /** Redis's time when the script ran. */
+  now: number;
+  answer: T & { refused?: string; detail?: string; unsettled?: boolean };
+  texts: (string | null)[];
+}
+
+export interface Durability {
+  replicas: number;
+  timeout: number;
+}
+
+/** cjson writes an empty list as {}. */
+export function items<T>(list: T[] | undefined): T[] {
+  return Array.isArray(list) ? list : [];
+}
+
+/** The arguments of EVALSHA up to the script's own. */
+export function scriptHead(script: Script, keys: string[]): string[] {
+  return [scripts[script].sha, String(keys.length), ...keys];
+}
+
+async function sendDurably(
+  link: Link,
+  command: string,
+  args: string[],
+  { replicas, timeout }: Durability,
+): Promise<unknown> {
+  const [reply, count] = await link.sendAndWait(command, args, [String(replicas), String(timeout)]);
+  if (Number(count) >= replicas || toReply(reply).answer.refused) return reply;
+  throw new MoonqError(
+    "NOT_DURABLE",
+    `the write is on the primary, but reached only ${count} of ${replicas} replicas within ${timeout} ms`,
+  );
+}
+
+/** Runs a script by its hash, and by its text if this server does not have it. `args` start with `scriptHead`. */
+export function evaluate(
+  link: Link,
+  script: Script,
+  args: string[],
+  durability?: Durability,
+): Promise<unknown> {
+  const send = (command: string, all: string[]): Promise<unknown> =>
+    durability ? sendDurably(link, command, all, durability) : link.send(command, all);
+  return send("evalsha", args).catch((error: unknown) => {
+    if (!/\bNOSCRIPT\b/.test(String(error))) throw error;
+    return send("eval", args.with(0, scripts[script].parts.join("\n")));
+  });
+}
+
+export function toReply<T>(raw: unknown): Reply<T> {
+  const elements = raw as string[];
+  const answer = JSON.parse(elements[1] as string) as Reply<T>["answer"];
+  if (answer.refused === "version") {
+    const message = `this queue is stored in format ${answer.detail}, and this moonq reads format 1: upgrade moonq`;
+    throw new MoonqError("UNSUPPORTED_FORMAT", message);
+  }
+  return { now: Number(elements[0]), answer, texts: elements.slice(2) };
+}

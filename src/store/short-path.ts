@@ -1,0 +1,50 @@
+import type { KeyName } from "./keys.ts";
+import type { Link } from "./link.ts";
+import { evaluate, type Script, scriptHead } from "./script.ts";
+
+/** A call as a script of lua/short/ takes it, less its lane. */
+export interface ShortCall {
+  script: Script & `short/${string}`;
+  /** The same array each time. */
+  keys: readonly KeyName[];
+  args: string[];
+  texts: string[];
+}
+
+const MAX_SKIP = 256;
+
+/**
+ * Tries calls on the short scripts, which decline whatever is not plain. A miss costs a round trip, so each
+ * one in a row doubles the number of calls that go straight to the full script.
+ */
+export class ShortPath {
+  readonly #key: (name: KeyName) => string;
+  readonly #heads = new Map<readonly KeyName[], string[]>();
+  #penalty = 0;
+  #skip = 0;
+
+  constructor(key: (name: KeyName) => string) {
+    this.#key = key;
+  }
+
+  worthTrying(): boolean {
+    if (this.#skip === 0) return true;
+    this.#skip--;
+    return false;
+  }
+
+  /** Resolves to null if the script declines. */
+  send(link: Link, { script, keys, args, texts }: ShortCall, lane: string[]): Promise<unknown> {
+    let head = this.#heads.get(keys);
+    if (!head) {
+      head = scriptHead(script, keys.map(this.#key));
+      this.#heads.set(keys, head);
+    }
+    return evaluate(link, script, head.concat(lane, args, texts));
+  }
+
+  record(hit: boolean): void {
+    this.#skip = hit ? this.#skip : this.#penalty;
+    this.#penalty = hit ? this.#penalty >> 1 : Math.min(this.#penalty * 2 + 1, MAX_SKIP);
+  }
+}
