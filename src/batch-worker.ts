@@ -21,7 +21,7 @@ export interface BatchWorkerOptions extends WorkerOptions {
  */
 export type BatchProcessor<TData = unknown, TResult = unknown, TName extends string = string> = (
   jobs: Job<TData, TResult, TName>[],
-) => readonly (TResult | Error)[] | void | Promise<readonly (TResult | Error)[] | void>;
+) => readonly (TResult | Error)[] | Promise<readonly (TResult | Error)[] | undefined> | Promise<void> | void;
 
 interface Member {
   job: Job;

@@ -45,7 +45,7 @@ function finish(order: Order, count: number): void {
 /** Puts the adds of one tick into one script call, in order, and gives each caller its own outcome. */
 export class AddBatcher {
   readonly #store: Store;
-  readonly #calls = new Set<Promise<void>>();
+  readonly #calls: Promise<void>[] = [];
   #orders: Order[] = [];
   #next = 0;
   #untaken = 0;
@@ -88,9 +88,9 @@ export class AddBatcher {
   flush(): boolean {
     this.#scheduled = false;
     // In halves, so that Redis stores one while this process writes or answers the other.
-    const split = this.#calls.size === 0 && this.#untaken >= MIN_SPLIT;
+    const split = this.#calls.length === 0 && this.#untaken >= MIN_SPLIT;
     const limit = Math.ceil(this.#untaken / (split ? 2 : 1));
-    while (this.#calls.size < MAX_IN_FLIGHT && this.#untaken > 0) this.#send(limit);
+    while (this.#calls.length < MAX_IN_FLIGHT && this.#untaken > 0) this.#send(limit);
     for (let i = this.#orders.length - 1; i >= this.#next && this.#orders[i]?.since === undefined; i--) {
       (this.#orders[i] as Order).since = performance.now();
     }
@@ -126,10 +126,10 @@ export class AddBatcher {
     }
     if (!shares[0]) return;
     const call = this.#submit(batch, shares, Math.max(this.#timeLeft(shares[0].order), 1)).then(() => {
-      this.#calls.delete(call);
+      this.#calls.splice(this.#calls.indexOf(call), 1);
       if (this.#untaken > 0 && !this.#scheduled) this.flush();
     });
-    this.#calls.add(call);
+    this.#calls.push(call);
   }
 
   async #submit(batch: AddBatch, shares: Share[], timeout: number): Promise<void> {

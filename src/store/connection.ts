@@ -1,5 +1,6 @@
 import { toError } from "../handler-errors.ts";
 import { MoonqError } from "../moonq-error.ts";
+import { Roster } from "../roster.ts";
 import type { Driver, Link } from "./link.ts";
 
 export interface ConnectionHooks {
@@ -10,6 +11,7 @@ export interface ConnectionHooks {
 }
 
 interface Request {
+  seat: number;
   attempt(link: Link): Promise<unknown>;
   resolve(value: unknown): void;
   reject(error: Error): void;
@@ -43,7 +45,7 @@ export class Connection {
   readonly #driver: Driver;
   readonly #exclusive: boolean;
   readonly #hooks: ConnectionHooks;
-  readonly #requests = new Set<Request>();
+  readonly #requests = new Roster<Request>();
   #link: Link | undefined;
   #greeted = false;
   /** The wait before the next try, or the deadline of an opening link. */
@@ -77,6 +79,8 @@ export class Connection {
         timer,
         writes,
         sent: false,
+        link: undefined,
+        seat: 0,
       };
       this.#requests.add(request);
       if (this.#timer) return;
@@ -94,7 +98,7 @@ export class Connection {
 
   /** Rejects what is pending and lets go of the link. A later request would open another. */
   release(): void {
-    for (const request of this.#requests) this.#giveUp(request, "CLOSED", "the connection was closed");
+    for (const request of this.#requests.list()) this.#giveUp(request, "CLOSED", "the connection was closed");
     this.#drop();
     this.#failures = 0;
   }
@@ -156,7 +160,7 @@ export class Connection {
     this.#timer = undefined;
     const link = this.#link;
     if (link && this.ready) {
-      for (const request of this.#requests) if (!request.link) this.#send(request, link);
+      for (const request of this.#requests.list()) if (!request.link) this.#send(request, link);
     } else {
       this.#drop();
       if (this.#requests.size > 0) void this.#open();
@@ -179,7 +183,7 @@ export class Connection {
       const refusal = this.#refusal(error);
       if (!refusal) return this.#fail(error, true);
       this.#drop();
-      for (const request of this.#requests) {
+      for (const request of this.#requests.list()) {
         if (request.sent && request.writes) this.#giveUp(request, refusal.code, refusal.message);
         else if (this.#settle(request)) request.reject(refusal);
       }
@@ -192,7 +196,7 @@ export class Connection {
     this.#link?.close();
     this.#link = undefined;
     this.#greeted = false;
-    for (const request of this.#requests) request.link = undefined;
+    for (const request of this.#requests.list()) request.link = undefined;
   }
 
   #expire(request: Request, timeout: number): void {

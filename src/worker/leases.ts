@@ -1,3 +1,4 @@
+import { Roster } from "../roster.ts";
 import { type Lease, type Lost, renew } from "../store/exchange.ts";
 import type { Store } from "../store/store.ts";
 import { takeUpTo } from "../take.ts";
@@ -5,6 +6,7 @@ import type { WorkerSettings } from "./options.ts";
 import type { Run } from "./run.ts";
 
 export interface HeldLease extends Lease {
+  seat: number;
   runs: Run[];
   /** Runs whose reports have not been sent, and those whose reports are in flight. */
   open: number;
@@ -26,7 +28,7 @@ export class Leases {
   readonly #store: Store;
   readonly #settings: WorkerSettings;
   readonly #onLost: (run: Run, state: string | undefined) => void;
-  readonly #held = new Set<HeldLease>();
+  #held = new Roster<HeldLease>();
   readonly #interval: number;
   #timer: ReturnType<typeof setInterval> | undefined;
   #busy = false;
@@ -48,6 +50,7 @@ export class Leases {
     const lease = {
       lock,
       ids,
+      seat: 0,
       runs: [],
       open,
       sending: 0,
@@ -66,28 +69,27 @@ export class Leases {
   }
 
   *runs(): Generator<Run> {
-    for (const lease of this.#held) yield* lease.runs;
+    for (const lease of this.#held.list()) yield* lease.runs;
   }
 
   stop(): void {
     clearInterval(this.#timer);
     this.#timer = undefined;
-    this.#held.clear();
+    this.#held = new Roster();
   }
 
   async #tick(): Promise<void> {
-    const [first] = this.#held;
-    if (!first) return this.stop();
+    if (this.#held.size === 0) return this.stop();
     const now = performance.now();
-    this.#oldest = [...this.#held].reduce((oldest, lease) => Math.min(oldest, lease.renewedAt), now);
+    this.#oldest = this.#held.list().reduce((oldest, lease) => Math.min(oldest, lease.renewedAt), now);
     if (this.#busy) return;
     this.#busy = true;
     try {
       if (now - this.#oldest + this.#interval >= this.#settings.lockRenewTime) {
-        await this.#check([...this.#held], this.#settings.lockDuration);
+        await this.#check(this.#held.list(), this.#settings.lockDuration);
       } else if (now - this.#oldest >= this.#interval / 2) {
         const { revoked } = await renew(this.#store, [], undefined, this.#timeout());
-        await this.#check([...this.#held].filter((lease) => lease.revoked !== revoked));
+        await this.#check(this.#held.list().filter((lease) => lease.revoked !== revoked));
       }
     } catch (error) {
       // The connection has reported an outage already, and the next tick tries again.

@@ -1,0 +1,58 @@
+// Type-checks every `ts` code block of the README and docs/, or of the pages named, as a module of its own.
+// A block may use `connection`, `queue`, `worker` and `job` without declaring them.
+import { spawnSync } from "node:child_process";
+import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { basename, join } from "node:path";
+
+const AMBIENT = `declare const connection: string;
+declare const queue: import("moonq").Queue;
+declare const worker: import("moonq").Worker;
+declare const job: import("moonq").Job;
+`;
+
+const named = process.argv.slice(2);
+const all = () => [
+  "README.md",
+  ...readdirSync("docs")
+    .filter((file) => file.endsWith(".md"))
+    .map((file) => `docs/${file}`),
+];
+mkdirSync(".cache", { recursive: true });
+const folder = mkdtempSync(".cache/docs-");
+let count = 0;
+for (const page of named.length > 0 ? named : all()) {
+  const text = readFileSync(page, "utf8");
+  for (const { 1: code, index } of text.matchAll(/^```ts\n(.*?)^```/gms)) {
+    const line = text.slice(0, index).split("\n").length;
+    // Padded, so that the compiler's line numbers are those of the page.
+    writeFileSync(
+      join(folder, `${basename(page)}.${++count}.mts`),
+      `${"\n".repeat(line)}${code}export {};\n`,
+    );
+  }
+}
+
+const { exports } = JSON.parse(readFileSync("package.json", "utf8"));
+const paths = Object.entries(exports)
+  .filter(([, target]) => target.default)
+  .map(([path, target]) => [
+    `moonq${path.slice(1)}`,
+    [target.default.replace(/^\.\/dist(.*)\.js$/, "../../src$1.ts")],
+  ]);
+const compilerOptions = {
+  noEmit: true,
+  rootDir: "../..",
+  noUncheckedIndexedAccess: false,
+  paths: Object.fromEntries(paths),
+};
+writeFileSync(join(folder, "ambient.d.ts"), AMBIENT);
+writeFileSync(
+  join(folder, "tsconfig.json"),
+  JSON.stringify({ extends: "../../tsconfig.json", compilerOptions, include: ["."] }),
+);
+const { status } = spawnSync(process.execPath, ["node_modules/typescript/bin/tsc", "-p", folder], {
+  stdio: "inherit",
+});
+rmSync(folder, { recursive: true });
+console.log(`Checked ${count} code samples.`);
+process.exit(count > 0 ? status : 1);
