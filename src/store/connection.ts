@@ -117,6 +117,7 @@ export class Connection {
         if (request.link !== link || !this.#requests.has(request)) return;
         const isReply = this.#driver.isReply(error);
         request.link = undefined;
+        if (isReply && /^(MOVED|ASK) /.test(toError(error).message)) this.#driver.followCluster?.();
         const refusal = this.#refusal(error);
         if (refusal && this.#settle(request)) request.reject(refusal);
         else this.#fail(error, !isReply || NOT_HERE.test(toError(error).message));

@@ -15,6 +15,14 @@ export async function findQueues({
   const masters = (link: Link): Pick<Link, "send">[] => link.masters?.() ?? [link];
   const names = new Set<string>();
   try {
+    const info = await connection.request(
+      (link) => link.send("info", ["cluster"]).catch(() => ""),
+      requestTimeout,
+    );
+    if (/^cluster_enabled:1/m.test(String(info))) {
+      driver.followCluster?.();
+      connection.release();
+    }
     for (const master of await connection.request(async (link) => masters(link), requestTimeout)) {
       let cursor = "0";
       do {

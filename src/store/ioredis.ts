@@ -1,4 +1,4 @@
-import { type Cluster, Redis, type RedisOptions } from "ioredis";
+import { Cluster, type ClusterNode, type ClusterOptions, Redis, type RedisOptions } from "ioredis";
 import { MoonqError } from "../moonq-error.ts";
 import { type Driver, type Link, watchClient } from "./link.ts";
 
@@ -35,14 +35,32 @@ const SETTINGS = {
 
 const isCluster = (client: Client): client is Cluster => client.isCluster;
 
-function duplicate(client: Client): Client {
+const clusterSettings = (redisOptions: ClusterOptions["redisOptions"]): ClusterOptions => ({
+  lazyConnect: true,
+  enableAutoPipelining: false,
+  scaleReads: "master",
+  clusterRetryStrategy: () => null,
+  redisOptions: { ...redisOptions, ...NODE_SETTINGS },
+});
+
+/** `known` are nodes that earlier links have met: the ones that the user named may be gone by now. */
+function duplicate(client: Client, known: ClusterNode[]): Client {
   if (!isCluster(client)) return client.duplicate(SETTINGS);
-  return client.duplicate([], {
-    lazyConnect: true,
-    enableAutoPipelining: false,
-    scaleReads: "master",
-    clusterRetryStrategy: () => null,
-    redisOptions: { ...client.options.redisOptions, ...NODE_SETTINGS },
+  const { startupNodes } = client as unknown as { startupNodes: ClusterNode[] };
+  return client.duplicate(
+    [...startupNodes, ...known],
+    clusterSettings(client.options.redisOptions),
+  ) as Cluster;
+}
+
+/** The Cluster that a server belongs to, with that server's credentials. */
+function clusterOf({ options }: Redis, known: ClusterNode[]): Cluster {
+  const { host, port, username, password, tls, keyPrefix, family, connectionName } = options;
+  const settings = clusterSettings({ username, password, tls, keyPrefix, family, connectionName });
+  // A certificate names a host, so the name must not be swapped for its address.
+  return new Cluster([{ host, port }, ...known], {
+    ...settings,
+    dnsLookup: (name, found) => found(null, name),
   });
 }
 
@@ -91,13 +109,24 @@ function link(client: Client, life: Pick<Link, "opened" | "close">): Link {
   };
 }
 
-function driver(create: () => Client, keyPrefix?: string, shared?: Client): Driver {
+function driver(create: (known: ClusterNode[]) => Client, keyPrefix?: string, shared?: Client): Driver {
+  let known: ClusterNode[] = [];
+  let clustered = false;
   return {
     keyPrefix,
     isReply: (error) => error instanceof Error && error.name === "ReplyError",
+    followCluster() {
+      clustered = true;
+    },
     openLink(exclusive) {
-      if (shared && !exclusive) return link(shared, borrow(shared));
-      const client = create();
+      if (shared && !exclusive && (isCluster(shared) || !clustered)) return link(shared, borrow(shared));
+      const created = create(known);
+      const client = clustered && !isCluster(created) ? clusterOf(created, known) : created;
+      if (isCluster(client)) {
+        client.once("ready", () => {
+          known = client.nodes().map(({ options: { host, port } }) => ({ host, port }));
+        });
+      }
       return link(client, connect(client));
     },
   };
@@ -127,7 +156,7 @@ export function toDriver(value: unknown, name: string): Driver {
   if ("duplicate" in value) {
     if (!("status" in value)) refuse('another client: wrap it with "moonq/node-redis" or "moonq/bun-redis"');
     const client = value as Client;
-    return driver(() => duplicate(client), client.options.keyPrefix, client);
+    return driver((known) => duplicate(client, known), client.options.keyPrefix, client);
   }
   // ioredis has no `url` option, and would go to localhost without a word.
   const { url, ...options } = value as Omit<RedisOptions, "replyMapping"> & { url?: string };

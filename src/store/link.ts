@@ -25,6 +25,8 @@ export interface Driver {
   openLink(exclusive: boolean): Link;
   /** Whether Redis sent this error, as against the connection failing. */
   isReply(error: unknown): boolean;
+  /** The server has turned out to be a node of a Cluster: make later links to the whole of it, if possible. */
+  followCluster?(): void;
   /** What the client puts before every key. */
   readonly keyPrefix?: string;
 }
