@@ -13,9 +13,7 @@ local function configure()
   local target = request.group and Groups.touch(request.group) or settings
   assign(target, request.group and 'setConcurrency' or 'concurrency', request.concurrency)
   assign(target, request.group and 'setRateLimit' or 'rateLimit', request.rateLimit)
-  if request.hold then
-    target.heldUntil = math.max(target.heldUntil or 0, now + request.hold)
-  end
+  assign(target, 'heldUntil', request.hold and math.max(target.heldUntil or 0, now + request.hold))
   if request.paused ~= nil and request.paused ~= (settings.paused or false) then
     settings.paused = request.paused or nil
     emit(request.paused and 'paused' or 'resumed', '')

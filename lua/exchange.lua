@@ -3,7 +3,7 @@
 --
 -- Request: { reports, ended (leases), count, lockDuration, limiter, removeOnFail, lenient, worker, leaving }
 -- Answer:  { lock, ids, rejected, stalled, expired, promoted, more, waiting, due, nextRun, revoked }
--- Texts:   the record of each claimed job, then the views of those that are not plain.
+-- Texts:   the record of each claimed job, then the views of those that have more to tell.
 
 local function exchange()
   local answer = { rejected = request.reports and Reports.record(request.reports) }
@@ -61,7 +61,7 @@ for i, id in ipairs(ids) do
   if job ~= nil and (not job or job.lock ~= answer.lock) then
     -- Taken back since it was claimed.
     reply[i + 2] = false
-  elseif job then
+  elseif job and (job.notes or job.addedAt or job.deferrals) then
     size = size + 1
     reply[size] = Jobs.view(job, i - 1)
   end

@@ -41,7 +41,7 @@ local function restoreJob(entry)
   end
   job.lock, job.position, job.entry, job.tickets, job.cursor = nil, nil, nil, nil, nil
   if job.referenceEntry then
-    queue.sequence = math.max(queue.sequence, Index.rank(string.sub(job.referenceEntry, 13)))
+    queue.sequence = math.max(queue.sequence, Index.rank(string.sub(job.referenceEntry, 13)) - 2 ^ 47)
   end
   Jobs.create(entry.id, job, ARGV[entry.record])
   job.result = entry.result ~= nil or nil

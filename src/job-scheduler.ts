@@ -120,20 +120,29 @@ export class JobScheduler<
     fire(this, "stop");
   }
 
-  /** Creates a schedule or replaces it. If its timing is unchanged, its next run stays where it is. */
+  /**
+   * Creates a schedule or replaces it. If its timing is unchanged, its next run stays where it is. With no
+   * template it keeps the one it has, and a new schedule adds jobs named after its id.
+   */
   async upsertJobScheduler(
     id: string,
     repeat: RepeatOptions,
-    template: JobTemplate<TData, TName>,
+    template?: JobTemplate<TData, TName>,
   ): Promise<ScheduleInfo<TData, TName>> {
     const key = this.#key(id);
     const checked = checkRepeat(repeat);
-    const stored = storeTemplate(this.#context.drafter, template);
+    const stored = storeTemplate(this.#context.drafter, template === undefined ? { name: id } : template);
     await runsOf({ repeat: checked, anchor: 0 }, id);
     if (this.#listening) await feedOf(this.#context.store).start();
     const change = await update(this.#context.store, key, async (current, now) => {
       const timing = await upsertTiming(checked, current, now, id);
-      const schedule = { ...current, id, scope: this.#scope, template: stored, ...timing };
+      const schedule = {
+        ...current,
+        id,
+        scope: this.#scope,
+        template: (!template && current?.template) || stored,
+        ...timing,
+      };
       // A worker may fire it before the reply comes.
       this.#upserted.set(key, schedule);
       return { schedule };

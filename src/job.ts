@@ -4,7 +4,7 @@ import type { Context } from "./context.ts";
 import type { JobInput } from "./draft.ts";
 import { type Duration, positiveDuration } from "./duration.ts";
 import { toError } from "./handler-errors.ts";
-import type { JobOptions } from "./job-options.ts";
+import type { JobOptions, StoredOptions } from "./job-options.ts";
 import { MoonqError } from "./moonq-error.ts";
 import type { Annotation } from "./store/job-port.ts";
 import type { JobState, StoredJob } from "./store/record.ts";
@@ -111,6 +111,7 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
     this.name = stored.name as TName;
     this.data = (data ?? this.#decode(stored.data)) as TData;
     this.opts = { attempts: 1, ...options };
+    if (options.results) delete (this.opts as StoredOptions).results;
     this.state = status.state;
     this.timestamp = stored.timestamp;
     this.delay = options.delay ?? Math.max(0, (options.runAt ?? 0) - stored.timestamp);

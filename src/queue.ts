@@ -107,6 +107,11 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     return this.#context;
   }
 
+  /** As checked, with durations in milliseconds. */
+  get defaultJobOptions(): JobOptions<number, number> {
+    return structuredClone(this.#context.drafter.defaults);
+  }
+
   /** Resolves once Redis answers; rejects after `requestTimeout`. */
   async waitUntilReady(): Promise<void> {
     await this.#store.ready();
@@ -241,8 +246,8 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     await operations.setGroupLimits(this.#store, id, limits);
   }
 
-  /** Starts no job of the queue, or of one group, for `duration`: after a 429, say. */
-  async rateLimit(duration: Duration, options?: { group?: string }): Promise<void> {
+  /** Starts no job of the queue, or of one group, for `duration`: after a 429, say. null ends the hold. */
+  async rateLimit(duration: Duration | null, options?: { group?: string }): Promise<void> {
     await operations.hold(this.#store, duration, options);
   }
 
@@ -349,7 +354,7 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
   upsertJobScheduler(
     id: string,
     repeat: RepeatOptions,
-    template: JobTemplate<TData, TName>,
+    template?: JobTemplate<TData, TName>,
   ): Promise<ScheduleInfo<TData, TName>> {
     return this.#scheduler.upsertJobScheduler(id, repeat, template);
   }

@@ -145,7 +145,7 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
   }
 
   /** As `Queue.rateLimit`, for a handler that has no Queue at hand. */
-  async rateLimit(duration: Duration, options?: { group?: string }): Promise<void> {
+  async rateLimit(duration: Duration | null, options?: { group?: string }): Promise<void> {
     await hold(this.#context.store, duration, options);
   }
 

@@ -30,7 +30,6 @@ function Actions.promote(job)
   Life.leave(job)
   -- A sleep that was to end by this time counts as over.
   job.skipped = math.max(job.skipped or 0, job.due)
-  job.entry = nil
   Life.ready(job)
   return true
 end

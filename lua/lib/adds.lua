@@ -96,7 +96,13 @@ local function deduplicate(rule)
 end
 
 local function create(id, job, record)
-  job.state, job.addedAt = 'staged', now
+  job.state = 'staged'
+  if job.size then
+    -- Stamping would copy the record.
+    job.addedAt = now
+  else
+    record = string.format('%d 0 ', now) .. record
+  end
   job.due = job.due or (job.delay and now + job.delay)
   job.expiresAt = job.expiresAt or (job.expiresIn and now + job.expiresIn)
   job.delay, job.expiresIn = nil, nil

@@ -4,6 +4,7 @@
 -- the batch. Whether a job is still held is for its own status to say.
 
 local MAX_BYTES = 4 * 1024 * 1024
+local LINED, RANKED = string.byte('-^', 1, 2)
 
 function Claims.lease(lock, ids)
   return lock .. cjson.encode(ids)
@@ -44,7 +45,7 @@ end
 
 local function start(job, lock)
   Jobs.save(job)
-  job.position = nil
+  job.position, job.entry = nil, nil
   if job.group then
     Groups.unline(job)
   end
@@ -70,7 +71,8 @@ function Claims.take(count, lock)
   local function take(ids)
     local statuses = call('HMGET', keys.statuses, unpack(ids))
     for i, id in ipairs(ids) do
-      local started = id ~= '' and not statuses[i] and run.jobs[id] == nil
+      local form = statuses[i] and string.byte(statuses[i])
+      local started = id ~= '' and (not form or form == LINED or form == RANKED) and run.jobs[id] == nil
       if started then
         write('HSET', keys.statuses, id, lock)
       elseif id ~= '' then

@@ -13,10 +13,11 @@ function Index.split(member)
   end
 end
 
--- An entry sorts by `rank`, then by when it was made. A member is an entry followed by a job's id.
-function Index.entry(rank)
+-- An entry sorts by `rank`, then after (or, with `front`, before) all made so far. A member is an entry
+-- followed by a job's id.
+function Index.entry(rank, front)
   queue.sequence = queue.sequence + 1
-  return string.format('%012x%012x', rank, queue.sequence)
+  return string.format('%012x%012x', rank, 2 ^ 47 + (front and -queue.sequence or queue.sequence))
 end
 
 function Index.rank(member)

@@ -1,32 +1,15 @@
 -- Loads and saves jobs.
 --
--- A job is its record, written once, and its status. A plain job (no option that Lua acts on, and a small
--- record) has short forms of status, which a whole batch shares:
---
---   waiting     none; its record starts with "<addedAt> <position> "
---   active      its lock, "<worker>:<lane>:<number>:<startedAt>"
---   completed   "<lock>:<finishedAt>"
---
--- Any other status is JSON, and loading a job turns the short forms into that.
+-- A job is its record, written once, and its status, which lib/status.lua encodes. A small record starts
+-- with "<addedAt> <position> ", the position being that in the line of a job that has no status at all.
 
-local changed, encoded = {}, {}
+local changed = {}
 
 Jobs.FINISHED = { completed = true, failed = true, cancelled = true }
 
 local function expand(id, status)
-  if status and string.byte(status) == 123 then
-    local ok, job = pcall(cjson.decode, status)
-    return ok and job or { state = 'unreadable' }
-  end
   if status then
-    local worker, startedAt, finishedAt = string.match(status, '^(%w+):%d+:%d+:(%d+):?(%d*)$')
-    local job = { state = 'unreadable', worker = worker, startedAt = tonumber(startedAt) }
-    if worker and finishedAt == '' then
-      job.state, job.lock = 'active', status
-    elseif worker then
-      job.state, job.finishedAt, job.attempts, job.result = 'completed', tonumber(finishedAt), 1, true
-    end
-    return job
+    return Status.decode(status)
   end
   local record = call('HGET', keys.jobs, id)
   return record and { state = 'wait', position = tonumber(string.match(record, '^%d+ (%d+) ')) }
@@ -65,7 +48,16 @@ function Jobs.find(id)
   end
 end
 
+-- A bare lock says nothing of the job's priority, which it needs again once it has a status of its own.
+local function complete(job)
+  local _, options = Jobs.header(job)
+  job.bare, job.priority = nil, options.priority ~= 0 and options.priority or nil
+end
+
 function Jobs.save(job)
+  if job.bare then
+    complete(job)
+  end
   changed[job.id] = true
 end
 
@@ -86,19 +78,10 @@ function Jobs.erase(job)
   end
 end
 
-local function encode(job)
-  local id = job.id
-  job.id = nil
-  local text = cjson.encode(job)
-  job.id = id
-  return text
-end
-
 function Jobs.flush()
   for id in pairs(changed) do
     if run.jobs[id] then
-      encoded[id] = encode(run.jobs[id])
-      write('HSET', keys.statuses, id, encoded[id])
+      write('HSET', keys.statuses, id, Status.encode(run.jobs[id]))
     end
   end
 end
@@ -129,11 +112,14 @@ end
 -- All that a client needs beside the record, a line each: position in the reply, status, progress,
 -- attempts, result and updated data.
 function Jobs.view(job, position)
+  if job.bare then
+    complete(job)
+  end
   local result = Notes.result(job)
   spend(0, #result)
   return table.concat({
     position,
-    encoded[job.id] or encode(job),
+    Status.json(job),
     job.progress and Notes.get(job, 'progress') or '',
     job.history and Notes.get(job, 'attempts') or '',
     result,

@@ -20,6 +20,7 @@ function Life.leave(job)
     Wait.remove(job)
   elseif state == 'delayed' or state == 'blocked' then
     write('ZREM', keys[state], job.entry .. job.id)
+    job.entry = nil
   elseif Jobs.FINISHED[state] then
     write('ZREM', keys[state], job.id)
   end

@@ -13,7 +13,7 @@ end
 
 function Wait.push(job, front)
   if job.priority then
-    job.entry = front and job.entry or Index.entry(Wait.ZERO + job.priority)
+    job.entry = Index.entry(Wait.ZERO + job.priority, front)
     queue.ranked = queue.ranked + 1
     write('ZADD', keys.ranked, '0', job.entry .. job.id)
   elseif front then

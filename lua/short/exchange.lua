@@ -30,7 +30,7 @@ then
   return nil
 end
 
--- One read checks that the reported jobs are under their lock and that the next ones have no status.
+-- One read checks that the reported jobs are under their lock and that the next ones are plain.
 count = math.min(count, tail - head)
 local ids = count > 0 and redis.call('LRANGE', line, '0', string.format('%d', count - 1)) or {}
 local both = cjson.decode(done)
@@ -43,7 +43,7 @@ for i = 1, count do
 end
 local found = both[1] and redis.call('HMGET', statuses, unpack(both))
 for i = 1, reported + count do
-  if found[i] ~= (i <= reported and lock) then
+  if found[i] ~= (i <= reported and lock) and (i <= reported or string.sub(found[i], 1, 1) ~= '-') then
     return nil
   end
 end

@@ -1,4 +1,5 @@
 import { inspectPages, readSection, sectionsOf } from "../store/reads.ts";
+import { readyAtOf } from "../store/record.ts";
 import { items } from "../store/script.ts";
 import type { Store } from "../store/store.ts";
 
@@ -92,8 +93,7 @@ function summarise(metrics: StoredMetric[], now: number): MetricSet {
 
 async function oldestWaitingAge(store: Store): Promise<number> {
   const ages = sectionsOf("wait").map(async (section) => {
-    for await (const [job] of readSection(store, { section, count: 1 }))
-      return store.now() - (job.status.readyAt ?? job.timestamp);
+    for await (const [job] of readSection(store, { section, count: 1 })) return store.now() - readyAtOf(job);
     return 0;
   });
   return Math.max(0, ...(await Promise.all(ages)));

@@ -72,7 +72,7 @@ export function setGroupLimits(store: Store, id: unknown, limits: unknown): Prom
 
 export function hold(store: Store, duration: unknown, options: unknown): Promise<void> {
   return configure(store, {
-    hold: parseDuration(duration, "duration"),
+    hold: liftable(parseDuration)(duration, "duration"),
     ...groupField(options, "rateLimit options"),
   });
 }

@@ -60,7 +60,7 @@ export interface Configuration {
   /** false lifts the limit. */
   concurrency?: number | false;
   rateLimit?: RateLimit<number> | false;
-  hold?: number;
+  hold?: number | false;
 }
 
 export async function configure(store: Store, configuration: Configuration): Promise<void> {

@@ -17,7 +17,7 @@ export type JobState = (typeof JOB_STATES)[number];
 export interface Status {
   state: JobState;
   addedAt?: number;
-  /** When it last entered the wait state. */
+  /** When it last entered the wait state, unless `readyAtOf` can tell. */
   readyAt?: number;
   /** When it last entered the delayed or blocked state. */
   parkedAt?: number;
@@ -33,7 +33,6 @@ export interface Status {
   code?: string;
   /** The latest due time that a promotion skipped. */
   skipped?: number;
-  ordered?: boolean;
   interrupted?: boolean;
   resolved?: boolean;
   steps?: boolean;
@@ -81,7 +80,7 @@ export function encodeRecord({ name, options, data }: Pick<Draft, "name" | "opti
   return lastHeader + data;
 }
 
-/** The start of a job's status: what Lua must know of its options. A plain job has none. */
+/** The start of a job's status: what Lua must know of its options. Most jobs have none. */
 export function ruleOf({ options, ticket }: Draft, size: number): object | undefined {
   const { delay, runAt, priority, expiresIn, expiresAt, deduplication, group, reference, dependsOn } =
     options;
@@ -107,6 +106,11 @@ export function ruleOf({ options, ticket }: Draft, size: number): object | undef
   };
 }
 
+/** Since when a job has been free to start. */
+export function readyAtOf({ status, options, timestamp }: StoredJob): number {
+  return status.readyAt ?? Math.max(timestamp + (options.delay ?? 0), options.runAt ?? 0);
+}
+
 /** The job that a draft became at `now`. */
 export function storedFrom({ id, name, options, data }: Draft, now: number): StoredJob {
   const due = options.runAt ?? now + (options.delay ?? 0);
@@ -116,7 +120,7 @@ export function storedFrom({ id, name, options, data }: Draft, now: number): Sto
 
 /** Never throws: a record that cannot be read gives a job that says so. */
 export function decodeRecord(id: string, record: string, status: Status): StoredJob {
-  // A plain job's record starts with "<addedAt> <position> ".
+  // A small record starts with "<addedAt> <position> ".
   const start = record.indexOf("[");
   const end = record.indexOf("\n");
   const timestamp = status.addedAt ?? (Number.parseInt(record, 10) || 0);

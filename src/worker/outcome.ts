@@ -5,7 +5,7 @@ import type { Job } from "../job.ts";
 import type { Retention } from "../job-options.ts";
 import { MoonqError } from "../moonq-error.ts";
 import type { Report } from "../store/exchange.ts";
-import type { StoredJob } from "../store/record.ts";
+import { readyAtOf, type StoredJob } from "../store/record.ts";
 
 /** A job under a lock. */
 export interface Claimed {
@@ -25,7 +25,8 @@ function report(
   text?: string,
   keep?: Retention<number>,
 ): Report {
-  const { startedAt = 0, readyAt = stored.timestamp } = stored.status;
+  const { startedAt = 0 } = stored.status;
+  const readyAt = readyAtOf(stored);
   return {
     kind,
     id: stored.id,

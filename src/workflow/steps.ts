@@ -70,11 +70,15 @@ export class Steps {
 
   /** Returns whether there are any. */
   async #addChildren(name: string, children: readonly JobInput[]): Promise<boolean> {
-    const { id, options, status } = this.#job;
+    const {
+      id,
+      options: { group },
+    } = this.#job;
+    const ordered = group && (group.ordered ?? (group.concurrency ?? 1) === 1);
     const drafts = this.#context.drafter.draftAll(children);
     for (const child of drafts) {
       forbid(child.options, ["deduplication"], "on a child");
-      const sameSlot = status.ordered && child.options.group?.id === options.group?.id;
+      const sameSlot = ordered && child.options.group?.id === group.id;
       if (sameSlot || child.id === id || child.options.dependsOn?.includes(id)) {
         throw new MoonqError(
           "INVALID_GRAPH",
