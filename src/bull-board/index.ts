@@ -1,0 +1,1 @@
+export { MoonqAdapter, type MoonqAdapterOptions } from "./adapter.ts";
