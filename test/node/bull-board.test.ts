@@ -1,0 +1,413 @@
+import assert from "node:assert/strict";
+import { once } from "node:events";
+import { createBullBoard } from "@bull-board/api";
+import { ExpressAdapter } from "@bull-board/express";
+import { FastifyAdapter } from "@bull-board/fastify";
+import { HonoAdapter } from "@bull-board/hono";
+import { serve } from "@hono/node-server";
+import { serveStatic } from "@hono/node-server/serve-static";
+import express from "express";
+import fastify from "fastify";
+import { Hono } from "hono";
+import superjson from "superjson";
+import { MoonqAdapter } from "../../src/bull-board/index.ts";
+import { test, until } from "../support/harness.ts";
+
+async function listening(server) {
+  if (!server.listening) await once(server, "listening");
+  return server;
+}
+
+const FRAMEWORKS = {
+  Express(register) {
+    const adapter = register(new ExpressAdapter());
+    return listening(express().use("/board", adapter.getRouter()).listen(0, "127.0.0.1"));
+  },
+  async Fastify(register) {
+    const app = fastify().register(register(new FastifyAdapter()).registerPlugin(), { prefix: "/board" });
+    await app.listen({ port: 0, host: "127.0.0.1" });
+    return app.server;
+  },
+  Hono(register) {
+    const app = new Hono().route("/board", register(new HonoAdapter(serveStatic)).registerPlugin());
+    return listening(serve({ fetch: app.fetch, port: 0, hostname: "127.0.0.1" }));
+  },
+};
+
+/** A real board that checks each of its responses against Bull Board's own schemas. */
+async function board(t, queue, options = {}, framework = "Express") {
+  const server = await FRAMEWORKS[framework]((serverAdapter) => {
+    serverAdapter.setBasePath("/board");
+    const queues = [new MoonqAdapter(queue, options)];
+    createBullBoard({ queues, serverAdapter, options: { validateResponses: true } });
+    return serverAdapter;
+  });
+  t.defer(() => server.close().closeAllConnections());
+  const url = `http://127.0.0.1:${server.address().port}/board`;
+  async function call(method, path, body, status) {
+    const sent = body && { body: JSON.stringify(body), headers: { "content-type": "application/json" } };
+    const response = await fetch(`${url}/api/${path}`, { method, ...sent });
+    const text = await response.text();
+    assert.ok(status ? response.status === status : response.ok, `${path}: ${response.status} ${text}`);
+    return text && JSON.parse(text);
+  }
+  const on = (method) => (path, body?, status?) =>
+    call(method, `queues/${options.prefix ?? ""}q/${path}`, body, status);
+  return {
+    url,
+    get: on("GET"),
+    put: on("PUT"),
+    post: on("POST"),
+    patch: on("PATCH"),
+    schedules: async () => (await call("GET", "job-schedulers")).schedulers,
+    view: async (status = "latest", page = 1) =>
+      (await call("GET", `queues?activeQueue=${options.prefix ?? ""}q&status=${status}&page=${page}`))
+        .queues[0],
+  };
+}
+
+/** Adds a job and takes it, which needs the queue to have none waiting. */
+async function running(queue, name, data = {}, opts = {}) {
+  await queue.add(name, data, opts);
+  return queue.claim();
+}
+
+async function failed(queue, name, data = {}, opts = {}, message = "boom") {
+  const job = await running(queue, name, data, opts);
+  await queue.fail(job.id, job.token, new Error(message));
+  return job;
+}
+
+const names = ({ jobs }) => jobs.map((job) => job.name);
+
+for (const framework of Object.keys(FRAMEWORKS)) {
+  test(`the board mounts in ${framework}, shows a failed job and retries it`, async (t) => {
+    const queue = t.queue();
+    const job = await failed(queue, "mail", { to: "ada" }, { jobId: "order 1/ü?" });
+    const { url, view, put } = await board(t, queue, {}, framework);
+    const [, script] = /src="(static\/js\/main[^"]+)"/.exec(await (await fetch(url)).text());
+    assert.match((await fetch(`${url}/${script}`)).headers.get("content-type"), /javascript/);
+    const [shown] = (await view("failed")).jobs;
+    assert.deepEqual([shown.id, shown.data, shown.failedReason], [job.id, { to: "ada" }, "boom"]);
+    await put(`${encodeURIComponent(job.id)}/retry`);
+    assert.equal(await job.getState(), "wait");
+  });
+}
+
+test("a job in any state is counted and listed", async (t) => {
+  const queue = t.queue();
+  await failed(queue, "failed");
+  const done = await running(queue, "completed");
+  await queue.complete(done.id, done.token, { sent: 1 });
+  const active = await running(queue, "active");
+  await active.updateProgress(40);
+  await active.log("half way", { level: "warn", meta: { row: 7 } });
+  await queue.cancel((await queue.add("cancelled", {})).id);
+  await queue.add("blocked", {}, { dependsOn: [(await queue.add("wait", {})).id] });
+  await queue.add("delayed", {}, { delay: "1h" });
+  const { view, get } = await board(t, queue);
+  const expected = {
+    active: ["active"],
+    waiting: ["wait"],
+    "waiting-children": ["blocked"],
+    completed: ["completed"],
+    failed: ["failed", "cancelled"],
+    delayed: ["delayed"],
+  };
+  for (const [status, jobs] of Object.entries(expected)) {
+    const shown = await view(status);
+    assert.deepEqual([names(shown), shown.counts[status]], [jobs, jobs.length]);
+    assert.equal((await get(shown.jobs[0].id)).status, status);
+  }
+  assert.deepEqual(names(await view()), Object.values(expected).flat());
+  assert.deepEqual(names(await view("paused")), []);
+  assert.match((await view("failed")).jobs[1].failedReason, /cancelled/);
+  assert.deepEqual((await get(done.id)).job.returnValue, { sent: 1 });
+  assert.equal((await get(active.id)).job.progress, 40);
+  assert.match((await get(`${active.id}/logs`))[0], /^\S+Z WARN half way \{"row":7\}$/);
+  await get("nothing", undefined, 404);
+});
+
+test("pages hold every job once and in order, from whichever end they are read", async (t) => {
+  const queue = t.queue();
+  const all = Array.from({ length: 47 }, (_, i) => `job ${i}`);
+  await queue.addBulk(all.map((name) => ({ name, data: {} })));
+  const { view } = await board(t, queue);
+  const pages = async (status) =>
+    (await Promise.all([1, 2, 3, 4, 5, 6].map((page) => view(status, page)))).flatMap(names);
+  assert.deepEqual(await pages("waiting"), all);
+  await t.worker(() => {}).runOnce();
+  assert.deepEqual(await pages("completed"), all.toReversed());
+});
+
+test("a job that backs off shows when it is due, and a later cancellation shows above its errors", async (t) => {
+  const queue = t.queue();
+  const { id } = await failed(queue, "a", {}, { attempts: 2, backoff: "1h" });
+  const { get } = await board(t, queue);
+  const { job } = await get(id);
+  assert.equal(job.timestamp + job.opts.delay, (await queue.getJob(id)).dueOn);
+  await queue.cancel(id);
+  assert.match((await get(id)).job.stacktrace.join("\n"), /^the job was cancelled\nError: boom/);
+});
+
+test("jobs can be added, edited, promoted and removed, and a refusal says why", async (t) => {
+  const queue = t.queue();
+  const active = await running(queue, "active");
+  const { post, put, patch } = await board(t, queue);
+  const input = { name: "a", data: { n: 1 }, options: { delay: 3_600_000, jobId: "x" } };
+  assert.equal((await post("add", input)).status, "delayed");
+  assert.match((await post("add", input, 409)).message, /nothing was added/);
+  assert.match((await post("add", { name: "a", options: { atempts: 2 } }, 400)).message, /did you mean/);
+  await patch("x/update-data", { jobData: { n: 2 } });
+  await put("x/promote");
+  const job = await queue.getJob("x");
+  assert.deepEqual([job.state, job.data], ["wait", { n: 2 }]);
+  assert.match((await put("x/promote", undefined, 409)).message, /not delayed/);
+  await put("x/clean");
+  assert.equal(await queue.getJob("x"), null);
+  assert.equal((await put(`${active.id}/clean`, undefined, 409)).error.key, "ERRORS.JOB_IS_ACTIVE");
+});
+
+test("Retry all gets past the jobs that a dependency stopped, and leaves cancelled ones alone", async (t) => {
+  const queue = t.queue();
+  const root = await running(queue, "root");
+  const opts = { dependsOn: [root.id] };
+  const [dependent] = await queue.addBulk(Array.from({ length: 120 }, () => ({ name: "d", data: {}, opts })));
+  await queue.fail(root.id, root.token, new Error("boom"));
+  const cancelled = await queue.add("cancelled", {});
+  await queue.cancel(cancelled.id);
+  await t.counts({ failed: 121 });
+  const { put } = await board(t, queue);
+  assert.match((await put(`${dependent.id}/retry`, undefined, 409)).message, /a dependency stopped it/);
+  await put("retry/failed");
+  await t.counts({ failed: 0, wait: 1, blocked: 120, cancelled: 1 });
+  await put(`${cancelled.id}/retry`);
+  assert.equal(await cancelled.getState(), "wait");
+});
+
+test("a queue can be promoted, emptied, cleaned, paused and obliterated", async (t) => {
+  const queue = t.queue();
+  await failed(queue, "failed");
+  await running(queue, "active");
+  await queue.cancel((await queue.add("cancelled", {})).id);
+  await queue.addBulk(Array.from({ length: 450 }, () => ({ name: "a", data: {}, opts: { delay: "1h" } })));
+  const { put, view } = await board(t, queue);
+  await put("promote");
+  await t.counts({ delayed: 0, wait: 450 });
+  await put("empty");
+  // Bull Board spares the last 5 s.
+  await put("clean/failed");
+  await t.counts({ wait: 0, failed: 1, cancelled: 1 });
+  await new MoonqAdapter(queue).clean("failed", 0);
+  await t.counts({ failed: 0, cancelled: 0, active: 1 });
+  await put("clean/active", undefined, 409);
+  await put("pause");
+  assert.equal((await view()).isPaused, true);
+  await put("resume");
+  assert.equal(await queue.isPaused(), false);
+  await put("pause");
+  assert.equal((await put("obliterate", {}, 409)).error.key, "ERRORS.QUEUE_HAS_ACTIVE_JOBS");
+  await put("obliterate", { force: true });
+  await t.counts({ active: 0 });
+});
+
+test("limits can be set and lifted", async (t) => {
+  const queue = t.queue();
+  const { put, get, view } = await board(t, queue);
+  const rateLimit = { max: 5, duration: 1000 };
+  await put("concurrency", { concurrency: 3 });
+  await put("rate-limit", rateLimit);
+  assert.deepEqual(await queue.getLimits(), { paused: false, concurrency: 3, rateLimit });
+  assert.equal((await view()).globalConcurrency, 3);
+  assert.deepEqual((await get("rate-limit")).rateLimit, rateLimit);
+  await put("concurrency", { concurrency: 0 });
+  await put("rate-limit", { max: null });
+  assert.deepEqual(await queue.getLimits(), { paused: false });
+});
+
+test("a hold shows, and can be released", async (t) => {
+  const queue = t.queue();
+  await queue.rateLimit("1h");
+  const { put, view } = await board(t, queue);
+  assert.ok((await view()).activeRateLimitTtl > 3_000_000);
+  await put("rate-limit/release");
+  assert.equal((await view()).activeRateLimitTtl, 0);
+  assert.ok(await running(queue, "a"));
+});
+
+test("workers, metrics and default options show", async (t) => {
+  const queue = t.queue({ defaultJobOptions: { backoff: "1s" } });
+  const { get, view } = await board(t, queue, { prefix: "eu-", displayName: "Mail" });
+  assert.equal((await view()).hasWorkers, false);
+  await failed(queue, "a");
+  await queue.addBulk([1, 2, 3].map((data) => ({ name: "a", data })));
+  const worker = t.worker(() => {}, { name: "mailer" });
+  await t.counts({ completed: 3 });
+  const { workers } = await until(async () => (await view()).hasWorkers && get("workers"));
+  assert.deepEqual(
+    workers.map(({ id, name }) => [id, name]),
+    [[worker.id, "mailer"]],
+  );
+  const hour = ({ meta, data }) => data.reduce((sum, count) => sum + count, meta.count - meta.prevCount);
+  const metrics = await get("metrics");
+  assert.deepEqual([hour(metrics.completed), hour(metrics.failed)], [3, 1]);
+  assert.deepEqual(await get("default-job-options"), { backoff: 1000 });
+  assert.equal((await view()).displayName, "Mail");
+});
+
+test("a schedule can be run, retimed and removed, and keeps its graph and its policies", async (t) => {
+  const queue = t.queue();
+  const graph = [
+    { ref: "a", name: "a" },
+    { ref: "b", name: "b", dependsOn: ["a"] },
+  ];
+  await queue.upsertJobScheduler(
+    "nightly",
+    { pattern: "0 3 1 1 *", overlap: "skip" },
+    { name: "etl", graph },
+  );
+  const { put, patch, schedules, view } = await board(t, queue);
+  assert.equal((await view()).jobSchedulerCount, 1);
+  assert.equal((await schedules())[0].next, (await queue.getJobScheduler("nightly")).next);
+  await patch("job-schedulers/nightly", { pattern: "soon" }, 400);
+  assert.match(
+    (await patch("job-schedulers/nightly", { pattern: "0 3 * * *", tz: "Moon" }, 400)).message,
+    /Moon/,
+  );
+  await patch("job-schedulers/nightly", { every: 3_600_000, tz: "UTC" });
+  const { every, pattern, overlap } = await queue.getJobScheduler("nightly");
+  assert.deepEqual([every, pattern, overlap], [3_600_000, undefined, "skip"]);
+  await put("job-schedulers/nightly/run");
+  await t.counts({ wait: 1, blocked: 1 });
+  await queue.pauseJobScheduler("nightly");
+  assert.equal((await schedules())[0].name, "etl (paused)");
+  await put("job-schedulers/nightly/remove");
+  await put("job-schedulers/nightly/run", undefined, 404);
+  await patch("job-schedulers/nightly", { every: 1000 }, 404);
+});
+
+test("a job's graph has each of its dependencies once, and says when there are more", async (t) => {
+  const queue = t.queue();
+  const dependencies = { a: [], b: ["a"], c: ["a"], d: ["b", "c"] };
+  const jobs = await queue.addGraph(
+    Object.entries(dependencies).map(([ref, dependsOn]) => ({ ref, name: ref, dependsOn })),
+  );
+  const { get } = await board(t, queue, { prefix: "eu-" });
+  const flat = (node) => [`${node.queueName} ${node.name} ${node.state}`, ...node.children.flatMap(flat)];
+  assert.deepEqual(flat((await get(`${jobs.d.id}/flow`)).flowRoot).sort(), [
+    "eu-q a waiting",
+    "eu-q b waiting-children",
+    "eu-q c waiting-children",
+    "eu-q d waiting-children",
+  ]);
+  const { flowRoot } = await get(`${jobs.d.id}/flow?maxChildren=1`);
+  assert.deepEqual([flowRoot.children.length, flowRoot.truncated], [1, true]);
+  assert.equal((await get(`${jobs.a.id}/flow`)).isFlowNode, false);
+});
+
+test("a read-only board changes nothing", async (t) => {
+  const queue = t.queue();
+  const job = await failed(queue, "a");
+  const { put } = await board(t, queue, { readOnlyMode: true });
+  for (const path of [`${job.id}/retry`, `${job.id}/clean`, "pause"]) await put(path, undefined, 405);
+  assert.equal(await job.getState(), "failed");
+});
+
+test("no route gives out a redacted value, wherever the job repeats it", async (t) => {
+  const queue = t.queue({ defaultJobOptions: { meta: { token: "SECRET-default" } } });
+  const data = {
+    user: "ada",
+    Token: 'SECRET "quoted"/1',
+    cards: [{ card: { number: "SECRET-card", brand: "visa" } }],
+    number: 7,
+    body: JSON.stringify({ token: "SECRET-body" }),
+  };
+  await queue.add("a", data, { jobId: "a", attempts: 2 });
+  await queue.add("b", { token: "SECRET-b" }, { jobId: "b", dependsOn: ["a"] });
+  await queue.add("c", { token: "SECRET-c" }, { jobId: "c" });
+  await queue.upsertJobScheduler("s", { every: "1h" }, { name: "s", data: { token: "SECRET-schedule" } });
+  await t
+    .worker(async (job) => {
+      if (job.id === "c") return { token: "SECRET-result", echo: `sent ${job.data.token}` };
+      await job.updateProgress({ token: "SECRET-progress" });
+      await job.log(`got ${JSON.stringify(job.data)}`, { meta: { token: "SECRET-log" } });
+      throw new Error(`401 for /?t=${encodeURIComponent(job.data.Token)} with ${job.data.Token}`);
+    })
+    .runOnce();
+  await t.counts({ failed: 2, completed: 1 });
+  const externalJobUrl = (job) => ({ href: `/${JSON.stringify(job)}` });
+  const { get, put, post, view, schedules } = await board(t, queue, {
+    redact: ["token", "card.number"],
+    externalJobUrl,
+  });
+  const seen = await Promise.all([
+    view(),
+    schedules(),
+    get("default-job-options"),
+    put("job-schedulers/s/run"),
+    post("add", { name: "n", data: { token: "SECRET-new" } }),
+    ...["a", "b", "c"].flatMap((id) => [get(id), get(`${id}/logs`), get(`${id}/flow`)]),
+  ]);
+  assert.doesNotMatch(JSON.stringify(seen), /SECRET/);
+  const { job } = await get("a");
+  assert.equal(job.failedReason, "401 for /?t=[redacted] with [redacted]");
+  assert.deepEqual(job.data, {
+    ...data,
+    Token: "[redacted]",
+    cards: [{ card: { number: "[redacted]", brand: "visa" } }],
+    body: '{"token":"[redacted]"}',
+  });
+});
+
+test("editing a redacted job keeps its real values, and the mask is never stored", async (t) => {
+  const queue = t.queue();
+  const [ada, bob, eve] = ["ada", "bob", "eve"].map((user) => ({ user, token: `${user}-token` }));
+  await queue.add("a", { n: 1, link: "/?t=ada-token", users: [ada, bob, eve] }, { jobId: "a" });
+  const { get, patch, post } = await board(t, queue, { redact: ["token"] });
+  const edit = async (change, status?) => {
+    const jobData = (await get("a")).job.data;
+    change(jobData);
+    await patch("a/update-data", { jobData }, status);
+    return (await queue.getJob("a")).data;
+  };
+  assert.deepEqual(await edit((data) => data.n++), { n: 2, link: "/?t=ada-token", users: [ada, bob, eve] });
+  assert.deepEqual((await edit((data) => data.users.reverse())).users, [eve, bob, ada]);
+  assert.deepEqual((await edit((data) => data.users.shift())).users, [bob, ada]);
+  const renamed = await edit((data) => Object.assign(data.users[0], { user: "rob" }));
+  assert.deepEqual(renamed.users, [{ ...bob, user: "rob" }, ada]);
+  assert.deepEqual(await edit((data) => Object.assign(data, { note: data.users[0].token }), 400), renamed);
+  assert.deepEqual(await edit((data) => Object.assign(data, { link: `${data.link}&x` }), 400), renamed);
+  assert.deepEqual(
+    await edit((data) => Object.assign(data, { users: [{ ...data.users[1], user: "x" }] }), 400),
+    renamed,
+  );
+  assert.equal(
+    (await edit((data) => Object.assign(data.users[0], { token: "fresh" }))).users[0].token,
+    "fresh",
+  );
+  assert.match(
+    (await post("add", { name: "copy", data: (await get("a")).job.data }, 400)).message,
+    /real value/,
+  );
+  await t.counts({ wait: 1 });
+});
+
+test("data that JSON cannot hold is shown, redacted, and survives an edit beside it", async (t) => {
+  const queue = t.queue({ serializer: superjson });
+  const data = { n: 1, big: 2n ** 70n, at: new Date(0), map: new Map([["token", "SECRET"]]) };
+  await queue.add("a", data, { jobId: "a" });
+  const { get, patch } = await board(t, queue, { redact: ["token"] });
+  const shown = (await get("a")).job.data;
+  assert.deepEqual(shown, { n: 1, big: `${data.big}`, at: data.at.toJSON(), map: { token: "[redacted]" } });
+  await patch("a/update-data", { jobData: { ...shown, n: 2 } });
+  assert.deepEqual((await queue.getJob("a")).data, { ...data, n: 2 });
+});
+
+test("a mistaken adapter option is refused, not ignored", async (t) => {
+  const queue = t.queue();
+  assert.throws(() => new MoonqAdapter("q"), { code: "INVALID_OPTION" });
+  assert.throws(() => new MoonqAdapter(queue, { redacts: [] }), { code: "UNKNOWN_OPTION" });
+  assert.throws(() => new MoonqAdapter(queue, { readOnlyMode: "true" }), { code: "INVALID_OPTION" });
+  for (const redact of ["token", null, [""], [1], ["*.token"], ["users[0].token"], ["users.0.token"]])
+    assert.throws(() => new MoonqAdapter(queue, { redact }), { code: "INVALID_OPTION" });
+});
