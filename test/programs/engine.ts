@@ -1,0 +1,86 @@
+// Small programs that the engine's tests run as child processes: `engine.ts <program> <url> <prefix>`.
+import { once } from "node:events";
+import { readSync } from "node:fs";
+import process from "node:process";
+import { Queue, Worker } from "../../src/index.ts";
+
+const [program, connection, prefix] = process.argv.slice(2);
+const options = { connection, prefix };
+const ignore = () => {};
+const untilAborted = (job) => once(job.signal, "abort");
+
+const programs = {
+  /** Dies in its first job. */
+  async crash() {
+    new Worker("q", () => process.kill(process.pid, "SIGKILL"), { ...options, lockDuration: 300 });
+  },
+
+  /** Blocks its event loop in its first job for over three lock durations, and until it is sent a line. */
+  async spin() {
+    const worker = new Worker(
+      "q",
+      async (job) => {
+        void worker.pause();
+        for (const end = performance.now() + 1000; performance.now() < end; );
+        for (let read = 0; !read; ) {
+          try {
+            read = readSync(0, new Uint8Array(1));
+          } catch (error) {
+            if (error.code !== "EAGAIN") throw error;
+          }
+        }
+        const refusal = await job.updateProgress(99).catch((error) => error.code);
+        if (!job.signal.aborted) await untilAborted(job);
+        console.log(`progress ${refusal}, signal ${job.signal.reason.code}`);
+        void worker.close();
+        return "stale";
+      },
+      { ...options, lockDuration: 300 },
+    );
+    worker.on("completed", () => console.log("completed"));
+    worker.on("error", (error, job) => console.log(`error ${error.code} ${job?.id}`));
+  },
+
+  /** Uses everything that holds a timer or a socket, and closes it. */
+  async lifecycle() {
+    const queue = new Queue("q", options);
+    const worker = new Worker("q", (job) => (job.name === "stuck" ? untilAborted(job) : 1), options);
+    queue.on("scheduler_job_added", ignore);
+    await queue.upsertJobScheduler("s", { pattern: "@yearly" }, { name: "n" });
+    await queue.add("far", null, { delay: "30 days" });
+    await Promise.all([once(worker, "drained"), queue.add("n", null)]);
+    await worker.run();
+    await Promise.all([once(worker, "active"), queue.add("stuck", null)]);
+    const closing = worker.close({ timeout: "1h" });
+    await Promise.all([closing, worker.close(true), queue.close(), queue.close()]);
+  },
+
+  /** Closes before anything has connected. */
+  async unused() {
+    await Promise.all([new Queue("q", options).close(), new Worker("q", ignore, options).close()]);
+  },
+
+  /** Closes while a connection is being opened. */
+  async connecting() {
+    const queue = new Queue("q", options).on("ready", ignore).on("error", ignore);
+    const worker = new Worker("q", ignore, options).on("error", ignore);
+    await new Promise((resolve) => setTimeout(resolve, 20));
+    await Promise.all([queue.close(), worker.close()]);
+  },
+
+  /** Says when it works, and closes once its worker has noticed an outage. Nothing listens for errors. */
+  async outage() {
+    const queue = new Queue("q", options);
+    const worker = new Worker("q", ignore, options);
+    await queue.upsertJobScheduler("s", { every: "1h" }, { name: "n" });
+    // Not `once`, which would listen for errors too.
+    await Promise.all([new Promise((resolve) => worker.once("drained", resolve)), queue.add("n", null)]);
+    console.log("working");
+    const [warning] = await once(process, "warning");
+    const add = queue.add("n", null).catch((error) => error.code);
+    await Promise.all([queue.close(), worker.close()]);
+    console.log(warning.name, warning.code, await add);
+  },
+};
+
+await programs[program]();
