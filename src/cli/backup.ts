@@ -1,0 +1,214 @@
+import { fstatSync, fsyncSync } from "node:fs";
+import { type FileHandle, open, rm } from "node:fs/promises";
+import { dirname } from "node:path";
+import process from "node:process";
+import { checkExportEntry, type ExportEntry, JOB_STATES, MoonqError, type Queue } from "../index.ts";
+import { type Call, type Command, usageError, YES } from "./command.ts";
+import { badLine, openInput, openScratch, parseLine, readLines } from "./lines.ts";
+import { count, plural, printable, span } from "./text.ts";
+
+const FINISHED = ["completed", "failed", "cancelled"] as const;
+const CHUNK = 65_536;
+const REMOVALS_AT_ONCE = 100;
+
+/** Where an export goes. */
+interface Sink {
+  write(lines: string[]): Promise<void>;
+  /** Resolves once all that was written is on the disk. */
+  sync(): Promise<void>;
+  discard(): Promise<void>;
+}
+
+async function fileSink(call: Call, path: string): Promise<Sink> {
+  // An earlier archive may be the only copy of its jobs.
+  const file = await open(path, "wx").catch((cause: NodeJS.ErrnoException) => {
+    if (cause.code === "EEXIST")
+      throw new MoonqError("FILE_EXISTS", `${path} exists, and is never overwritten`);
+    throw new MoonqError("INVALID_FILE", `cannot write ${path}: ${cause.message}`, { cause });
+  });
+  call.own(file);
+  return {
+    write: (lines) => file.appendFile(lines.map((line) => `${printable(line)}\n`).join("")),
+    async sync() {
+      await file.sync();
+      // The file's name is on the disk only once its folder is. Windows can do without, and cannot do this.
+      if (process.platform !== "win32") await call.own(await open(dirname(path))).sync();
+    },
+    discard: () => rm(path, { force: true }),
+  };
+}
+
+function stdoutSink(call: Call): Sink {
+  const { fd } = call.terminal.host.stdout;
+  const isFile = fd !== undefined && fstatSync(fd).isFile();
+  if (call.has("remove") && !isFile)
+    throw usageError(
+      "--remove needs --file, or output redirected to a file: what enters a pipe may never reach a disk",
+    );
+  return {
+    write: (lines) => call.terminal.print(lines),
+    sync: async () => (isFile ? fsyncSync(fd) : undefined),
+    discard: async () => {},
+  };
+}
+
+/** Writes the entries and counts the jobs. `written` gets a line for each, with its id and when it finished. */
+async function writeOut(
+  call: Call,
+  entries: AsyncIterable<ExportEntry>,
+  sink: Sink,
+  written?: FileHandle,
+): Promise<number> {
+  let [jobs, size, marks] = [0, 0, ""];
+  const lines: string[] = [];
+  const flush = async (): Promise<void> => {
+    await Promise.all([sink.write(lines.splice(0)), written?.appendFile(marks)]);
+    [size, marks] = [0, ""];
+  };
+  await call.terminal.progress("Exporting", async (advance) => {
+    for await (const entry of entries) {
+      const line = JSON.stringify(entry);
+      lines.push(line);
+      size += line.length;
+      if (entry.type === "job") {
+        if (written) marks += `${JSON.stringify([entry.id, entry.status.finishedAt])}\n`;
+        jobs++;
+        advance();
+      }
+      if (size >= CHUNK) await flush();
+    }
+    await flush();
+    await sink.sync();
+  });
+  return jobs;
+}
+
+/** Spares a job that has been retried or replaced since it was written. */
+async function removeWritten(
+  queue: Queue,
+  written: FileHandle,
+  advance: (by: number) => void,
+): Promise<number> {
+  let removed = 0;
+  const batch: [id: string, finishedOn: number][] = [];
+  const flush = async (): Promise<void> => {
+    const removals = batch
+      .splice(0)
+      .map(
+        async ([id, finishedOn]) => (await queue.getJob(id))?.finishedOn === finishedOn && queue.remove(id),
+      );
+    removed += (await Promise.all(removals)).filter(Boolean).length;
+    advance(removals.length);
+  };
+  for await (const { text } of readLines(written)) {
+    if (batch.push(JSON.parse(text)) === REMOVALS_AT_ONCE) await flush();
+  }
+  await flush();
+  return removed;
+}
+
+export const exportQueue: Command = {
+  usage: "<queue>",
+  summary: "Write the whole queue, or some jobs, as JSON Lines",
+  options: {
+    file: ["FILE", "A new file to write. Default: standard output"],
+    state: ["STATE", "Only the jobs of this state"],
+    "older-than": ["DURATION", "Only jobs that finished, or if unfinished were added, this long ago"],
+    remove: ["", "Delete the exported jobs once they are on the disk; needs a finished --state"],
+    ...YES,
+  },
+  async run(call) {
+    const { terminal } = call;
+    const archive = call.has("remove");
+    const state = archive || call.has("state") ? call.state(archive ? FINISHED : JOB_STATES) : undefined;
+    const olderThan = call.duration("older-than");
+    const path = call.text("file") ?? "-";
+    const stdout = path === "-" ? stdoutSink(call) : undefined;
+    const queue = await call.existingQueue();
+    if (archive) {
+      const age = olderThan ? ` that are older than ${span(olderThan, 5)}` : "";
+      await call.confirm(
+        `Export the ${state} jobs of ${MoonqError.show(queue.name)}${age}, and delete them?`,
+      );
+    }
+    const written = archive ? await openScratch(call) : undefined;
+    const sink = stdout ?? (await fileSink(call, path));
+    const jobs = await writeOut(call, queue.export({ state, olderThan }), sink, written).catch(
+      async (error) => {
+        await sink.discard();
+        throw error;
+      },
+    );
+    // Only now, so that an archive which lacks its end never holds the only copy of a job.
+    const removed =
+      written &&
+      (await terminal.progress("Deleting", (advance) => removeWritten(queue, written, advance), jobs));
+    const summary = `Exported ${plural(jobs, "job")}${removed === undefined ? "" : `, and deleted ${count(removed)}`}.`;
+    if (stdout) terminal.note(terminal.json ? JSON.stringify({ jobs, removed }) : summary);
+    else await terminal.result({ jobs, removed }, [summary]);
+  },
+};
+
+/** The checked entries of one export, or of several that follow one another. */
+async function* readEntries(file: FileHandle, advance: () => void): AsyncGenerator<ExportEntry> {
+  /** Of the export that is under way; 0 between two. */
+  let seen = 0;
+  let last = 0;
+  for await (const line of readLines(file)) {
+    const entry = parseLine(line);
+    last = line.number;
+    if (seen === 0 && (entry as Partial<ExportEntry> | null)?.type !== "queue")
+      throw badLine(last, "this is not the start of a moonq export; for a file of payloads, use moonq add");
+    try {
+      checkExportEntry(entry);
+    } catch (error) {
+      throw badLine(last, (error as Error).message);
+    }
+    if (entry.type === "queue" && seen > 0)
+      throw badLine(last, "another export starts here, so the one before was cut short");
+    if (entry.type === "end" && entry.entries !== seen)
+      throw badLine(
+        last,
+        `the export had ${count(entry.entries)} lines before this one, and the file has ${count(seen)}`,
+      );
+    seen = entry.type === "end" ? 0 : seen + 1;
+    advance();
+    yield entry;
+  }
+  if (last === 0) throw new MoonqError("INVALID_FILE", "the file is empty");
+  if (seen > 0) throw badLine(last, "the file ends here, before the export does: it was cut short");
+}
+
+async function checkWhole(file: FileHandle, advance: () => void): Promise<number> {
+  let total = 0;
+  try {
+    for await (const _ of readEntries(file, advance)) total++;
+  } catch (error) {
+    if (!(error instanceof MoonqError)) throw error;
+    throw new MoonqError(error.code, `${error.message}; nothing was imported`);
+  }
+  return total;
+}
+
+export const importQueue: Command = {
+  usage: "<queue>",
+  summary: "Restore an export; safe to run again",
+  options: { file: ["FILE", 'Required: the export; "-" is standard input'] },
+  async run(call) {
+    const { terminal } = call;
+    const path = call.text("file");
+    if (path === undefined) throw usageError('--file is required; "--file -" reads standard input');
+    const queue = call.queue();
+    const file = await openInput(call, path);
+    const total = await terminal.progress("Checking", (advance) => checkWhole(file, advance));
+    const counts = await terminal.progress(
+      "Importing",
+      (advance) => queue.import(readEntries(file, advance)),
+      total,
+    );
+    const skipped = counts.skipped > 0 ? `; skipped ${count(counts.skipped)} whose id was there already` : "";
+    await terminal.result(counts, [
+      `Imported ${plural(counts.schedules, "schedule")} and ${plural(counts.jobs, "job")}${skipped}.`,
+    ]);
+  },
+};

@@ -1,0 +1,41 @@
+import { Buffer } from "node:buffer";
+import { createHash, timingSafeEqual } from "node:crypto";
+
+/** By its spelling alone: any other name could resolve to anything. */
+export function isLoopback(host: string): boolean {
+  return /^(localhost|127(\.(25[0-5]|2[0-4]\d|1?\d?\d)){3}|::1|\[::1\])$/i.test(host);
+}
+
+const digest = (text: string): Buffer => createHash("sha256").update(text).digest();
+
+function hasPassword(headers: Headers, password: string): boolean {
+  const [, encoded = ""] = /^Basic (\S+)$/i.exec(headers.get("authorization") ?? "") ?? [];
+  const credentials = Buffer.from(encoded, "base64").toString();
+  return timingSafeEqual(digest(credentials.slice(credentials.indexOf(":") + 1)), digest(password));
+}
+
+/** A browser sends its stored password along with what another site's page makes it send. */
+function isCrossSite(headers: Headers): boolean {
+  const site = headers.get("sec-fetch-site");
+  if (site !== null) return site !== "same-origin" && site !== "none";
+  const origin = headers.get("origin");
+  return origin !== null && origin.replace(/^https?:\/\//, "") !== headers.get("host");
+}
+
+/** The refusal of a request to the dashboard, if it is to be refused. */
+export function refusalOf({ method, headers }: Request, password: string | undefined): Response | undefined {
+  if (password) {
+    const challenge = { "www-authenticate": 'Basic realm="moonq", charset="UTF-8"' };
+    if (!hasPassword(headers, password))
+      return new Response("The password is required, with any user name.\n", {
+        status: 401,
+        headers: challenge,
+      });
+  } else if (!isLoopback((headers.get("host") ?? "").replace(/:\d+$/, ""))) {
+    // A site can point its own name at 127.0.0.1, and its pages then count as the dashboard's.
+    return new Response("Without a password, the dashboard answers only as localhost.\n", { status: 403 });
+  }
+  if (method !== "GET" && method !== "HEAD" && isCrossSite(headers))
+    return new Response("Requests from other sites are refused.\n", { status: 403 });
+  return undefined;
+}

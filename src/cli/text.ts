@@ -1,0 +1,90 @@
+/** What a terminal would obey, or what would reorder the text around it. */
+const CONTROLS = /[\p{Cc}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu;
+const SHORT_ESCAPES: Record<string, string> = { "\n": "\\n", "\r": "\\r", "\t": "\\t" };
+const WIDE =
+  /[\p{Emoji_Presentation}\u1100-\u115f\u2e80-\ua4cf\uac00-\ud7a3\uf900-\ufaff\uff01-\uff60\u{20000}-\u{3fffd}]|\ufe0f/u;
+const MAX_CELL = 200;
+
+/** One line, with control characters spelled as in JSON. So JSON text keeps its meaning. */
+export function printable(text: string): string {
+  return text.replace(
+    CONTROLS,
+    (sign) => SHORT_ESCAPES[sign] ?? `\\u${sign.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
+}
+
+let segmenter: Intl.Segmenter | undefined;
+
+/** The longest start of `text` that fits in `limit` columns, and the columns that it takes. */
+function measure(text: string, limit = Number.POSITIVE_INFINITY): [start: string, columns: number] {
+  if (/^[ -~]*$/.test(text)) return [text.slice(0, limit), Math.min(text.length, limit)];
+  segmenter ??= new Intl.Segmenter();
+  let columns = 0;
+  for (const { segment, index } of segmenter.segment(text)) {
+    const next = columns + (WIDE.test(segment) ? 2 : 1);
+    if (next > limit) return [text.slice(0, index), columns];
+    columns = next;
+  }
+  return [text, columns];
+}
+
+export function truncate(text: string, columns: number): string {
+  const start = text.slice(0, columns * 8);
+  return measure(start, columns)[0] === text ? text : `${measure(start, columns - 1)[0]}…`;
+}
+
+export type Cell = string | number | undefined;
+
+export const count = (value: number): string => value.toLocaleString("en-US");
+
+export const plural = (value: number, noun: string): string =>
+  `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
+
+/** Aligned lines, with numbers to the right. The first column, which people copy from, is never cut. */
+export function table(rows: Cell[][]): string[] {
+  const texts = rows.map((row) =>
+    row.map((cell, i) => {
+      const text = typeof cell === "number" ? count(cell) : (cell ?? "-");
+      return i === 0 ? printable(text) : truncate(printable(text.slice(0, MAX_CELL * 8)), MAX_CELL);
+    }),
+  );
+  const columns = (rows[0] ?? []).map((_, i) => ({
+    width: texts.reduce((widest, row) => Math.max(widest, measure(row[i] ?? "")[1]), 0),
+    numeric: rows.some((row) => typeof row[i] === "number"),
+  }));
+  return texts.map((row) =>
+    columns
+      .map(({ width, numeric }, i) => {
+        const text = row[i] ?? "";
+        const padding = " ".repeat(width - measure(text)[1]);
+        return numeric ? padding + text : text + padding;
+      })
+      .join("  ")
+      .trimEnd(),
+  );
+}
+
+/** In UTC, to the second. */
+export function time(at: number | undefined): string | undefined {
+  return at === undefined ? undefined : new Date(at).toISOString().replace(/\.\d+/, "");
+}
+
+const UNITS = [
+  ["d", 86_400_000],
+  ["h", 3_600_000],
+  ["m", 60_000],
+  ["s", 1000],
+  ["ms", 1],
+] as const;
+
+/** Such as "1h 30m", in at most `parts` units from the largest. */
+export function span(milliseconds: number, parts = 2): string {
+  const whole = Math.round(milliseconds);
+  const amounts = UNITS.map(([unit, size], i) => ({
+    unit,
+    amount: Math.floor((whole % (UNITS[i - 1]?.[1] ?? Number.POSITIVE_INFINITY)) / size),
+  }));
+  const first = amounts.findIndex(({ amount }) => amount > 0);
+  const shown = amounts.slice(first, first + parts).filter(({ amount }) => amount > 0);
+  return shown.map(({ amount, unit }) => `${amount}${unit}`).join(" ") || "0ms";
+}

@@ -1,0 +1,246 @@
+import assert from "node:assert/strict";
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { existsSync } from "node:fs";
+import { open, readFile } from "node:fs/promises";
+import { gzipSync } from "node:zlib";
+import { json, moonq, tempFile } from "../support/cli.ts";
+import { redisUrl, test, until } from "../support/harness.ts";
+import { ROOT } from "../support/runtime.ts";
+
+const PAYLOADS = [{ to: "Zoë 🌙", note: 'a "b" \\ ], {\u2028\n' }, [1, [2]], "text", 1.5, null];
+const LINES = PAYLOADS.map((payload) => JSON.stringify(payload));
+const utf16 = (text) => Buffer.from(text, "utf16le");
+
+async function takeData(queue) {
+  const { jobs } = await queue.getJobs({ limit: 10_000 });
+  await queue.drain();
+  return jobs.map((job) => job.data);
+}
+
+test("add --file reads payloads however they were saved", async (t) => {
+  const queue = t.queue();
+  const layouts = [
+    LINES.join("\n"),
+    `\r\n${LINES.join("\r\n \t\r\n")}\r\n\r\n`,
+    LINES.join("\r"),
+    LINES.join("\n\ufeff"),
+    JSON.stringify(PAYLOADS),
+    JSON.stringify(PAYLOADS, null, 2).replaceAll("\n", "\r\n"),
+    PAYLOADS.map((payload) => JSON.stringify(payload, null, 2)).join("\n"),
+  ];
+  const encodings = [
+    (text) => `\ufeff${text}`,
+    (text) => utf16(`\ufeff${text}`),
+    (text) => utf16(`\ufeff${text}`).swap16(),
+    (text) => utf16(text),
+    (text) => utf16(text).swap16(),
+  ];
+  for (const content of [
+    ...layouts,
+    ...encodings.flatMap((encode) => [encode(layouts[1]), encode(layouts[5])]),
+  ]) {
+    assert.deepEqual(await json(t, ["add", "q", "n", "--file", await tempFile(t, content)]), {
+      added: 5,
+      duplicates: 0,
+    });
+    assert.deepEqual(await takeData(queue), PAYLOADS);
+  }
+  for (const [input, expected] of [
+    ["[1]\n[2]\n", [[1], [2]]],
+    ["[]", []],
+    ["", []],
+    ["[\n1,\n2,\n]", [1, 2]],
+  ]) {
+    await json(t, "add q n --file -", { input });
+    assert.deepEqual(await takeData(queue), expected);
+  }
+});
+
+test("characters and line ends that straddle the reads of a long file stay whole", async (t) => {
+  const queue = t.queue();
+  const payloads = ["x".repeat(65_533), ...Array.from({ length: 1500 }, (_, i) => "🌙é".repeat(i % 40))];
+  const text = payloads.map((payload) => JSON.stringify(payload)).join("\r\n");
+  for (const input of [text, utf16(`\ufeff${text}`)]) {
+    await json(t, "add q n --file -", { input });
+    assert.deepEqual(await takeData(queue), payloads);
+  }
+  assert.match((await moonq(t, "add q n --file -", { input: `${text}\r\n?` })).err, /line 1502:/);
+});
+
+test("a bad line is named by its number, and nothing is added", async (t) => {
+  t.queue();
+  const good = '{"a":1}\n';
+  const cases = [
+    [`${good.repeat(2500)}\n{"a":}\n${good}`, /line 2502: .* is not JSON/],
+    [`${good}{"a":1\n${good}${good}`, /line 2: /],
+    [`${good}{"a":"b\n${good}`, /line 2: /],
+    [`${good}{"a":1},\n${good}`, /line 2: /],
+    [`${good}1,234\n`, /line 2: /],
+    [`[\n${good},\n{a:2},\n${good}]`, /line 4: /],
+    [`[\n{"a":1},\n{"a":1}},\n${good}]`, /line 3: /],
+    ["[\n1,\n,\n2]", /line 3: /],
+    [`[\n{"a":1},\n${good}`, /line 3: the file ends before its array does/],
+    ["[\n1\n]\n[2]", /line 4: there is more after/],
+    [`${good}{"id":12345678901234567891}`, /line 2: .*would lose digits/],
+    [`${good}{"n":1e999}`, /line 2: .*would lose digits/],
+    [`${good}${"[".repeat(2000)}${"]".repeat(2000)}`, /line 2: .*too deeply/],
+    [`${good}"${"x".repeat(17_000_000)}"`, /line 2: .*larger than/],
+    [Buffer.from(`${good}"Zoë"\n`, "latin1"), /line 2: .*save the file as UTF-8/],
+    [gzipSync(good), /compressed/],
+  ];
+  for (const [input, message] of cases) {
+    const { code, err } = await moonq(t, "add q n --file -", { input });
+    assert.equal(code, 2, err);
+    assert.match(err, message);
+    assert.match(err, /nothing was added/);
+  }
+  assert.match((await moonq(t, ["add", "q", "n", "--file", await tempFile(t)])).err, /cannot read .*ENOENT/);
+  assert.equal((await moonq(t, "add q n --file - --id a", { input: good })).code, 2);
+  await t.counts({ wait: 0 });
+});
+
+async function fill(t, completed = 3) {
+  const queue = t.queue();
+  await queue.addBulk(
+    Array.from({ length: completed }, (_, i) => ({ name: "n", data: i, opts: { jobId: `c${i}` } })),
+  );
+  await t.worker((job) => ({ é: job.data }), { autorun: false, concurrency: 100 }).runOnce();
+  await queue.add("n", PAYLOADS, { jobId: "later", delay: "1h" });
+  await queue.add("n", {}, { jobId: "after", dependsOn: ["later"] });
+  await queue.upsertJobScheduler("s", { every: "1h" }, { name: "n" });
+  return queue;
+}
+
+const contents = async (queue) => ({
+  jobs: Object.fromEntries((await queue.getJobs()).jobs.map((job) => [job.id, job.toJSON()])),
+  schedules: await queue.getJobSchedulers(),
+});
+
+test("export and import move a queue whole, by file or by pipe, and may be repeated", async (t) => {
+  const queue = await fill(t);
+  const file = await tempFile(t);
+  assert.deepEqual(await json(t, ["export", "q", "--file", file]), { jobs: 5 });
+  assert.deepEqual(await json(t, ["import", "copy", "--file", file]), { jobs: 5, skipped: 0, schedules: 1 });
+  assert.deepEqual(await json(t, ["import", "copy", "--file", file]), { jobs: 0, skipped: 5, schedules: 0 });
+  assert.deepEqual(await contents(t.queue({}, "copy")), await contents(queue));
+
+  const { out } = await moonq(t, "export q");
+  // As PowerShell's `>>` saves two of them.
+  await json(t, "import piped --file -", { input: utf16(`\ufeff${(out + out).replaceAll("\n", "\r\n")}`) });
+  assert.deepEqual(await contents(t.queue({}, "piped")), await contents(queue));
+});
+
+test("an export that is cut short or damaged is refused before anything is written", async (t) => {
+  await fill(t, 400);
+  const { out } = await moonq(t, "export q");
+  const lines = out.trimEnd().split("\n");
+  const cases = [
+    [lines.slice(0, -1), /cut short/],
+    [[out.slice(0, -200)], /line \d+: .*is not JSON/],
+    [[...lines.slice(0, 300), ...lines], /line 301: .*cut short/],
+    [lines.toSpliced(300, 1), /had 404 lines before this one, and the file has 403/],
+    [lines.with(300, '{"type":"job"}'), /line 301: /],
+    [lines.with(0, '{"type":"queue","format":99}'), /line 1: .*format 99/],
+    [LINES, /line 1: .*use moonq add/],
+    [[], /empty/],
+  ];
+  for (const [kept, message] of cases) {
+    const { code, err } = await moonq(t, "import copy --file -", { input: kept.join("\n") });
+    assert.equal(code, 2, err);
+    assert.match(err, message);
+    assert.match(err, /nothing was imported/);
+  }
+  assert.equal((await moonq(t, "stats copy")).code, 3);
+});
+
+test("an archive takes the old jobs of one state, and never the place of an earlier file", async (t) => {
+  const queue = await fill(t, 250);
+  const archive = (file, age) => [
+    "export",
+    "q",
+    "--state",
+    "completed",
+    "--older-than",
+    age,
+    "--remove",
+    "-y",
+    "-f",
+    file,
+  ];
+  const file = await tempFile(t);
+  assert.deepEqual(await json(t, archive(await tempFile(t), "14d")), { jobs: 0, removed: 0 });
+  const earlier = await tempFile(t, "precious");
+  assert.equal((await moonq(t, archive(earlier, "0"))).code, 2);
+  assert.equal(await readFile(earlier, "utf8"), "precious");
+  await t.counts({ completed: 250 });
+  await until(async () =>
+    (await moonq(t, "export q --older-than 20ms --state blocked")).err.includes("1 job"),
+  );
+  assert.deepEqual(await json(t, archive(file, "20ms")), { jobs: 250, removed: 250 });
+  await t.counts({ completed: 0, delayed: 1, blocked: 1 });
+  await json(t, ["import", "q", "--file", file]);
+  assert.deepEqual((await queue.getJob("c7")).returnValue, { é: 7 });
+});
+
+test("--remove refuses a pipe and unfinished jobs", async (t) => {
+  await fill(t);
+  const file = await tempFile(t);
+  assert.match((await moonq(t, "export q --state completed --remove -y")).err, /--remove needs --file/);
+  for (const state of [[], ["--state", "delayed"]]) {
+    assert.equal((await moonq(t, ["export", "q", ...state, "--remove", "-y", "--file", file])).code, 2);
+  }
+  assert.equal(existsSync(file), false);
+  await t.counts({ completed: 3, delayed: 1 });
+});
+
+/** Archives to a stdout that stands for a file, and lets `onWrite` come between the export and the removal. */
+async function archiveWith(t, onWrite) {
+  const file = await open(await tempFile(t), "w");
+  t.defer(() => file.close());
+  return moonq(t, "export q --state completed --remove -y", { fd: file.fd, onWrite });
+}
+
+test("an archive that cannot be written to its end removes nothing", async (t) => {
+  await fill(t, 600);
+  const full = Object.assign(new Error("no space left on device"), { code: "ENOSPC" });
+  const { code, err } = await archiveWith(t, (out) => out.includes('"type":"end"') && Promise.reject(full));
+  assert.deepEqual([code, err], [1, "moonq: no space left on device\n"]);
+  await t.counts({ completed: 600 });
+});
+
+test("an archive spares a job that was replaced after it was written out", async (t) => {
+  const queue = await fill(t);
+  const { err } = await archiveWith(t, async () => {
+    await queue.remove("c1");
+    await queue.add("n", "new", { jobId: "c1" });
+  });
+  assert.equal(err, "Exported 3 jobs, and deleted 2.\n");
+  assert.equal((await queue.getJob("c1")).data, "new");
+});
+
+test("the real process archives into redirected output", async (t) => {
+  await fill(t);
+  const path = await tempFile(t);
+  const file = await open(path, "w");
+  t.defer(() => file.close());
+  const args = [
+    "export",
+    "q",
+    "--state",
+    "completed",
+    "--remove",
+    "--yes",
+    "--prefix",
+    t.prefix,
+    "--url",
+    redisUrl,
+  ];
+  const child = spawn(process.execPath, ["--import", "tsx", "src/cli/index.ts", ...args], {
+    cwd: ROOT,
+    stdio: ["ignore", file.fd, "ignore"],
+  });
+  assert.deepEqual(await once(child, "exit"), [0, null]);
+  await t.counts({ completed: 0 });
+  assert.equal((await json(t, ["import", "q", "--file", path])).jobs, 3);
+});

@@ -1,0 +1,59 @@
+// Runs the CLI in this process, on streams that a test can read and write.
+import { EventEmitter } from "node:events";
+import { mkdtemp, rm, writeFile } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { PassThrough, Writable } from "node:stream";
+import { main } from "../../src/cli/main.ts";
+import { redisUrl } from "./harness.ts";
+
+/** Starts a command on the test's server and prefix. `out` and `err` grow; `done` gives them with the exit code. */
+export function start(
+  t,
+  args,
+  { input = "", tty = false, env = {}, fd = undefined, onWrite = (_) => undefined } = {},
+) {
+  const run = { out: "", err: "", code: undefined };
+  const screen = (name) => {
+    const write = (chunk, _, done) => {
+      run[name] += chunk;
+      Promise.resolve(name === "out" ? onWrite(run.out) : undefined).then(() => done(), done);
+    };
+    return Object.assign(new Writable({ write }), tty && { isTTY: true, columns: 100, rows: 40 });
+  };
+  const host = Object.assign(new EventEmitter(), {
+    stdin: Object.assign(new PassThrough().end(input), { isTTY: tty }),
+    stdout: Object.assign(screen("out"), { fd }),
+    stderr: screen("err"),
+    env: { REDIS_URL: redisUrl, ...env },
+  });
+  const done = main(["--prefix", t.prefix, ...args], host).then((code) => Object.assign({}, run, { code }));
+  const stop = () => {
+    host.emit("SIGINT");
+    return done;
+  };
+  t.defer(() => host.listenerCount("SIGINT") > 0 && stop());
+  return Object.assign(run, { done, stop });
+}
+
+export const moonq = (t, args, options?) =>
+  start(t, typeof args === "string" ? args.split(" ") : args, options).done;
+
+/** The output of a command that must succeed, with --json. */
+export async function json(t, args, options?) {
+  const { code, out, err } = await moonq(
+    t,
+    [...(typeof args === "string" ? args.split(" ") : args), "--json"],
+    options,
+  );
+  if (code !== 0) throw new Error(`exit code ${code}: ${err}`);
+  return JSON.parse(out);
+}
+
+/** The path of a file that is removed with the test, and exists if it is given content. */
+export async function tempFile(t, content?, name = "file") {
+  const dir = await mkdtemp(join(tmpdir(), "moonq-cli-"));
+  t.defer(() => rm(dir, { recursive: true }));
+  if (content !== undefined) await writeFile(join(dir, name), content);
+  return join(dir, name);
+}
