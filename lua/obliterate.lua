@@ -9,4 +9,15 @@ if queue.active > 0 and not request.force then
 end
 redis.call('UNLINK', unpack(KEYS))
 redis.call('HSET', keys.meta, receiptField, string.format('%d %d {}', request.number, now))
-return { now, '{}' }
+if settings.stream then
+  -- An entry out of sequence, for a moment, tells listeners to begin again.
+  redis.call(
+    'XADD',
+    keys.events,
+    string.format('%s-%d', settings.stream.began, settings.stream.count + 2),
+    'events',
+    '[]'
+  )
+  redis.call('PEXPIRE', keys.events, request.linger)
+end
+return { now, cjson.encode({ lingers = settings.stream ~= nil }) }

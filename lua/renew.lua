@@ -1,7 +1,7 @@
 -- Extends leases, and says which jobs are no longer held. Running it twice only extends them again.
 --
 -- Request: { leases = { { lock, ids, running } }, lockDuration }; with no lockDuration it only looks.
--- Answer:  { revoked, lost = { { id, lock, state } } }, where `revoked` counts the jobs ever taken from a
+-- Answer:  { revoked, lost = { { id, lock, state } } }, where `revoked` changes when a job is taken from a
 --          worker: while it stands still, there is nothing to look for.
 
 local lost, deadline = {}, request.lockDuration and now + request.lockDuration

@@ -4,17 +4,6 @@
 -- Answer:  { position (the stream's last id), gone (tickets that will get no mail) }
 -- Texts:   the mail of the tickets in `check`, as far as the budget goes.
 
-local function start(id, ticket)
-  local job = Jobs.find(id)
-  if job and Jobs.FINISHED[job.state] then
-    Mail.send(ticket, job, job.state, Notes.result(job))
-  elseif job then
-    job.tickets = job.tickets or {}
-    job.tickets[ticket] = true
-    Jobs.save(job)
-  end
-end
-
 local function holding(id, ticket)
   local job = Jobs.load(id)
   return job and job.tickets and job.tickets[ticket] and job
@@ -23,7 +12,7 @@ end
 local function watch()
   local gone = {}
   for _, wait in ipairs(request.start or {}) do
-    start(wait[1], wait[2])
+    Mail.subscribe(wait[1], wait[2])
   end
   for _, wait in ipairs(request.stop or {}) do
     local job = holding(wait[1], wait[2])

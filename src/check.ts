@@ -17,13 +17,18 @@ function distance(a: string, b: string): number {
   return row[b.length] ?? 0;
 }
 
-function unknownOption(key: string, known: readonly string[], name: string): MoonqError {
+/** The word that `key` may be a slip for. */
+export function closest(key: string, known: readonly string[]): string | undefined {
   const typed = key.slice(0, 50).toLowerCase();
   const gap = (option: string): number => distance(typed, option.toLowerCase());
-  const [closest] = known
+  return known
     .filter((option) => gap(option) <= (typed.length > 4 ? 2 : 1))
-    .sort((a, b) => gap(a) - gap(b));
-  const hint = closest ? `did you mean "${closest}"?` : `expected one of ${known.join(", ")}`;
+    .sort((a, b) => gap(a) - gap(b))[0];
+}
+
+function unknownOption(key: string, known: readonly string[], name: string): MoonqError {
+  const meant = closest(key, known);
+  const hint = meant ? `did you mean "${meant}"?` : `expected one of ${known.join(", ")}`;
   return new MoonqError("UNKNOWN_OPTION", `unknown option ${MoonqError.show(key)} in ${name}: ${hint}`);
 }
 

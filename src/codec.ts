@@ -24,7 +24,7 @@ function findFlaw(value: unknown, depth: number): Flaw | undefined {
   if (type === "string" || type === "boolean" || value === undefined || value === null) return undefined;
   if (type === "number") return Number.isFinite(value) ? undefined : { what: String(value), path: [] };
   if (type !== "object") return { what: type === "bigint" ? "a BigInt" : `a ${type}`, path: [] };
-  if (depth > MAX_DEPTH) return { what: "a circular reference", path: [] };
+  if (depth > MAX_DEPTH) return { what: "a circular reference, or nesting over 1,000 deep,", path: [] };
   if (Array.isArray(value)) {
     for (let i = 0; i < value.length; i++) {
       const flaw = findFlaw(value[i], depth + 1);
@@ -33,6 +33,7 @@ function findFlaw(value: unknown, depth: number): Flaw | undefined {
     return undefined;
   }
   const record = value as Record<string, unknown>;
+  if (value instanceof Date && Number.isNaN(value.getTime())) return { what: "an invalid Date", path: [] };
   if (typeof record.toJSON === "function") return undefined;
   if (record.constructor !== Object) {
     const kind = Object.prototype.toString.call(value).slice(8, -1);
@@ -48,7 +49,7 @@ function findFlaw(value: unknown, depth: number): Flaw | undefined {
 
 /** Strict JSON: refuses what would not come back. `undefined` is the empty text. */
 export function toJson(value: unknown, name: string): string {
-  const flaw = findFlaw(value, 0);
+  const flaw = guarded(name, () => findFlaw(value, 0));
   if (flaw) {
     const keys = flaw.path.reverse().slice(0, 8);
     const place = keys.map((key) => (typeof key === "number" ? `[${key}]` : `.${key}`)).join("");
@@ -61,9 +62,9 @@ export function toJson(value: unknown, name: string): string {
   return guarded(name, () => JSON.stringify(value) ?? "");
 }
 
-function guarded(name: string, stringify: () => string): string {
+function guarded<T>(name: string, read: () => T): T {
   try {
-    return stringify();
+    return read();
   } catch (cause) {
     throw new MoonqError("INVALID_DATA", `${name} cannot be stored: ${toError(cause).message}`, { cause });
   }

@@ -14,7 +14,14 @@ export {
   type Progress,
   type WaitOptions,
 } from "./job.ts";
-export type { DeduplicationOptions, GroupOptions, JobOptions, RateLimit, Retention } from "./job-options.ts";
+export {
+  checkJobOptions,
+  type DeduplicationOptions,
+  type GroupOptions,
+  type JobOptions,
+  type RateLimit,
+  type Retention,
+} from "./job-options.ts";
 export {
   JobScheduler,
   type JobSchedulerEvents,

@@ -172,6 +172,27 @@ export function jobOptions(
   return options;
 }
 
+function copy(value: unknown): unknown {
+  if (typeof value !== "object" || value === null) return value;
+  if (Array.isArray(value)) return value.map(copy);
+  return Object.fromEntries(Object.entries(value).map(([key, inner]) => [key, copy(inner)]));
+}
+
+/** Options for a user to hold: changing them changes nothing for the queue. */
+export function visibleOptions(options: StoredOptions): JobOptions<number, number> & { attempts: number } {
+  const visible: Record<string, unknown> = { attempts: 1 };
+  for (const key in options) {
+    const value = options[key as keyof StoredOptions];
+    if (value !== undefined && key !== "results") visible[key] = copy(value);
+  }
+  return visible as { attempts: number };
+}
+
+/** Throws as `add` would if these are not valid job options. */
+export function checkJobOptions(options: unknown, name?: string): void {
+  jobOptions(options, {}, name);
+}
+
 /** Refuses options that make no sense in some place. */
 export function forbid(options: StoredOptions, keys: (keyof JobOptions)[], place: string): void {
   const key = keys.find((candidate) => options[candidate] !== undefined);

@@ -4,7 +4,7 @@ import type { Context } from "./context.ts";
 import type { JobInput } from "./draft.ts";
 import { type Duration, positiveDuration } from "./duration.ts";
 import { toError } from "./handler-errors.ts";
-import type { JobOptions, StoredOptions } from "./job-options.ts";
+import { type JobOptions, visibleOptions } from "./job-options.ts";
 import { MoonqError } from "./moonq-error.ts";
 import type { Annotation } from "./store/job-port.ts";
 import type { JobState, StoredJob } from "./store/record.ts";
@@ -45,6 +45,8 @@ export interface Hold {
   readonly signal: AbortSignal;
   readonly closing: boolean;
   readonly suspended: boolean;
+  /** The handler has returned or thrown and Redis knows: listeners may then use the job as anyone may. */
+  readonly settled?: boolean;
   /** Ends the run, to go on when the job's children have finished and `wakeAt` has come. */
   suspend?(wakeAt?: number): void;
   progressed(progress: Progress): void;
@@ -110,8 +112,7 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
     this.id = stored.id;
     this.name = stored.name as TName;
     this.data = (data ?? this.#decode(stored.data)) as TData;
-    this.opts = { attempts: 1, ...options };
-    if (options.results) delete (this.opts as StoredOptions).results;
+    this.opts = visibleOptions(options);
     this.state = status.state;
     this.timestamp = stored.timestamp;
     this.delay = options.delay ?? Math.max(0, (options.runAt ?? 0) - stored.timestamp);
@@ -260,7 +261,7 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
 
   async #handovers(): Promise<[string, { result: unknown; data: unknown }][]> {
     const { codec, port } = this.#context;
-    const edges = await port.dependencies(this.id, this.opts.dependsOn ?? []);
+    const edges = await port.dependencies(this.id, this.#stored.options.dependsOn ?? []);
     return edges
       .filter((edge) => edge.state === "completed")
       .map((edge) => [edge.id, { result: codec.decode(edge.result), data: codec.decode(edge.data) }]);
@@ -274,7 +275,10 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
   }
 
   #annotate(annotation: Omit<Annotation, "id">, text: string): Promise<void> {
-    return this.#context.port.annotate({ ...annotation, id: this.id, lock: this.#hold?.lock }, text);
+    return this.#context.port.annotate(
+      { ...annotation, id: this.id, lock: this.#hold?.settled ? undefined : this.#hold?.lock },
+      text,
+    );
   }
 
   #decode(text: string | undefined): unknown {

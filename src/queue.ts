@@ -57,6 +57,7 @@ const exportFields = check.fields<{ state?: JobState; olderThan?: number }>({
   state: jobState,
   olderThan: parseDuration,
 });
+const finishedField = check.fields<{ finishedOn?: number }>({ finishedOn: check.integer(0) });
 const jobId = (id: unknown): string => check.text(id, "the job's id");
 
 /** The names of the queues under a prefix, on a Cluster too. It scans all keys, so it is not for a hot path. */
@@ -72,6 +73,7 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
 > {
   readonly name: string;
   readonly prefix: string;
+  readonly #options: QueueOptions;
   readonly #context: StoreContext;
   readonly #store: Store;
   readonly #producer: Producer;
@@ -82,6 +84,7 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     super();
     const settings = queueSettings(options);
     this.name = name;
+    this.#options = { ...options };
     this.prefix = settings.prefix ?? DEFAULT_PREFIX;
     this.#context = openContext(name, settings, {
       ready: () => fire(this, "ready"),
@@ -105,6 +108,11 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
   /** @internal */
   get context(): StoreContext {
     return this.#context;
+  }
+
+  /** The options that it was made with. */
+  get opts(): QueueOptions {
+    return { ...this.#options };
   }
 
   /** As checked, with durations in milliseconds. */
@@ -131,7 +139,7 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
   async addAndWait(name: TName, data: TData, opts?: JobOptions, wait?: WaitOptions): Promise<TResult> {
     const result = await waitersOf(this.#store).wait(waitFields(wait, "wait options"), async (ticket) => {
       const [job] = (await this.#producer.add([{ name, data, opts }], ticket)) as [Job];
-      return { id: job.id, ticketed: !job.duplicate };
+      return { id: job.id, ticketed: true };
     });
     return this.#context.codec.decode(result) as TResult;
   }
@@ -141,7 +149,10 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     nodes: readonly GraphNode<TData, TName, TRef>[],
   ): Promise<Record<TRef, Job<TData, TResult, TName>>> {
     const jobs = await this.#producer.addGraph(nodes);
-    return Object.fromEntries(jobs.map((job, i) => [nodes[i]?.ref, job]));
+    return Object.fromEntries(jobs.map((job, i) => [nodes[i]?.ref, job])) as Record<
+      TRef,
+      Job<TData, TResult, TName>
+    >;
   }
 
   /** Adds a tree of jobs, all or none. Each runs after its children. */
@@ -276,9 +287,9 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     return act(this.#store, "promote", jobId(id));
   }
 
-  /** Deletes a job that is not running, with all that belongs to it. */
-  async remove(id: string): Promise<boolean> {
-    return act(this.#store, "remove", jobId(id));
+  /** Deletes a job that is not running, with all that belongs to it: with `finishedOn`, only if it finished just then. */
+  async remove(id: string, only?: { finishedOn?: number }): Promise<boolean> {
+    return act(this.#store, "remove", jobId(id), finishedField(only, "the options").finishedOn);
   }
 
   /** Deletes the waiting jobs, and with `delayed` the delayed ones too. Counts them. */

@@ -9,8 +9,9 @@ import { MoonqError } from "./moonq-error.ts";
 import { hold } from "./queue/operations.ts";
 import { after, within } from "./timer.ts";
 import { Engine, type RunCounts, type WorkerEventMap } from "./worker/engine.ts";
+import { Gatherer } from "./worker/gatherer.ts";
 import { type WorkerOptions, workerSettings } from "./worker/options.ts";
-import type { Handler, Middleware, Processor } from "./worker/runner.ts";
+import type { Executor, Middleware, Processor } from "./worker/runner.ts";
 import { Sandbox } from "./worker/sandbox.ts";
 
 export interface CloseOptions {
@@ -56,7 +57,7 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
   readonly id: string;
   readonly #context: StoreContext;
   readonly #engine: Engine;
-  readonly #sandbox: Sandbox | undefined;
+  readonly #executor: Executor;
   #autorun: boolean;
   #paused = false;
   #once: Promise<RunCounts> | undefined;
@@ -71,9 +72,6 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
   ) {
     super();
     const settings = workerSettings(options);
-    const isFile = (typeof processor === "string" && processor !== "") || processor instanceof URL;
-    if (!isFile && typeof processor !== "function")
-      throw MoonqError.invalid("processor", "a function, a file path or a URL", processor);
     this.name = name;
     // A worker must be able to replace a connection that has gone silent, so it never borrows one.
     this.#context = openContext(name, settings, {
@@ -82,15 +80,11 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
       error: (error) => fire(this, "error", error),
     });
     this.id = this.#context.store.id;
-    const sandbox = isFile ? new Sandbox(this.#context, processor) : undefined;
-    const handler: Handler = sandbox
-      ? (run) => sandbox.process(run)
-      : (run) => (processor as Processor)(run.job as Job);
-    this.#sandbox = sandbox;
+    this.#executor = this.#executorOf(processor);
     this.#engine = new Engine(
       this.#context,
       settings,
-      handler,
+      this.#executor,
       this as unknown as EventEmitter<WorkerEventMap>,
     );
     this.#autorun = settings.autorun ?? true;
@@ -218,7 +212,7 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
       return engine.takeCounts();
     } finally {
       cancel?.();
-      await Promise.all([engine.stop(), this.#sandbox?.stop()]);
+      await engine.stop();
       await this.#context.store.release();
       this.#once = undefined;
     }
@@ -227,7 +221,7 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
   async #close(): Promise<void> {
     const engine = this.#engine;
     const { store } = this.#context;
-    this.#sandbox?.notifyClosing();
+    this.#executor.closing?.();
     fire(this, "closing");
     await engine.until(() => engine.pump.running === 0);
     // Outcomes are worth waiting for through an outage. A claim that may be on its way is not.
@@ -251,9 +245,26 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
         ),
       );
     }
-    await Promise.all([engine.stop(), this.#sandbox?.stop()]);
+    await engine.stop();
     await store.close();
     fire(this, "closed");
+  }
+
+  #executorOf(processor: unknown): Executor {
+    if (processor instanceof Gatherer) return processor;
+    if ((typeof processor === "string" && processor !== "") || processor instanceof URL) {
+      return new Sandbox(this.#context, processor, (error, job) =>
+        fire(this, "error", error, job as Job<TData, TResult, TName>),
+      );
+    }
+    if (typeof processor !== "function")
+      throw MoonqError.invalid("processor", "a function, a file path or a URL", processor);
+    return {
+      execute(run, begin) {
+        begin(run);
+        return processor(run.job);
+      },
+    };
   }
 
   #assertFree(method: string): void {

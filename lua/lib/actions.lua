@@ -16,7 +16,7 @@ function Actions.retry(job)
   if job.edges and Jobs.FINISHED[Graph.verdict(job)] then
     return false
   end
-  if job.deduplication and not Deduplication.free(job) then
+  if Tally.closed(job) or (job.deduplication and not Deduplication.free(job)) then
     return false
   end
   Life.reopen(job)
@@ -35,7 +35,7 @@ function Actions.promote(job)
 end
 
 function Actions.remove(job)
-  if job.state == 'active' then
+  if job.state == 'active' or (request.finishedAt and request.finishedAt ~= job.finishedAt) then
     return false
   end
   Life.leave(job)

@@ -155,6 +155,9 @@ function Adds.write(existing, fresh)
     end
     if other then
       duplicates[#duplicates + 1] = { position, other }
+      if rule and rule.tickets then
+        Mail.subscribe(other, (next(rule.tickets)))
+      end
     elseif rule then
       rule.custom = fresh[id]
       local job = create(id, rule, ARGV[position + 1])

@@ -14,10 +14,14 @@ function Events.excerpt(text)
 end
 
 function Events.listen()
-  settings.stream = settings.stream or { began = now, count = 0, bytes = 0 }
+  if not settings.stream then
+    redis.call('UNLINK', keys.events)
+    -- In microseconds, so that it comes after a stream that has only just gone.
+    settings.stream = { began = string.format('%d', micros), count = 0, bytes = 0 }
+  end
   settings.stream.expiresAt = now + LIFE
   Timers.set('stream', '', settings.stream.expiresAt)
-  return string.format('%d-%d', settings.stream.began, settings.stream.count)
+  return string.format('%s-%d', settings.stream.began, settings.stream.count)
 end
 
 function Events.expire()
@@ -31,7 +35,7 @@ function Events.publish()
   local stream, text = settings.stream, cjson.encode(run.events)
   stream.count = stream.count + 1
   stream.bytes = stream.bytes + #text + ENTRY_OVERHEAD
-  redis.call('XADD', keys.events, string.format('%d-%d', stream.began, stream.count), 'events', text)
+  redis.call('XADD', keys.events, string.format('%s-%d', stream.began, stream.count), 'events', text)
   if stream.bytes > MAX_BYTES then
     local length = redis.call('XLEN', keys.events)
     local oldest = redis.call('XRANGE', keys.events, '-', '+', 'COUNT', math.ceil(length / 200))

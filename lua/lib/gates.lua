@@ -3,7 +3,8 @@
 
 function Gates.usable(gate)
   local doc = Docs.get('gate', gate.id)
-  return gate.first or (doc and doc.state == 'filling')
+  -- A failover can lose a call that had been answered, which the count shows.
+  return gate.index == 0 or (doc and doc.state == 'filling' and doc.calls == (gate.index or doc.calls))
 end
 
 function Gates.stage(gate, job)
@@ -12,7 +13,7 @@ function Gates.stage(gate, job)
 end
 
 function Gates.advance(gate)
-  Docs.set('gate', gate.id, { state = gate.state })
+  Docs.set('gate', gate.id, { state = gate.state, calls = gate.index and gate.index + 1 })
   if gate.state == 'filling' then
     Timers.set('gate', gate.id, now + gate.life)
   else

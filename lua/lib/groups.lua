@@ -90,6 +90,10 @@ function Groups.join(job, front)
     return line(group, job, front)
   end
   job.ordered = job.group.ordered or (job.group.ordered == nil and concurrency(group) == 1) or nil
+  if job.ordered and concurrency(group) > 1 then
+    -- With several of them in Wait, a priority would let one overtake another.
+    job.priority = nil
+  end
   local priority = not job.ordered and job.priority or 0
   for id, other in pairs(group.line) do
     local outranked = other > priority and Jobs.load(id)
@@ -121,7 +125,8 @@ end
 -- An empty group is forgotten, once no limit needs its past.
 local function retire(id, group)
   local latest = group.window[#group.window]
-  local needed = math.max(group.heldUntil or 0, latest and latest[1] or 0)
+  local needed =
+    math.max(group.heldUntil or 0, latest and group.rateLimit and Rate.frees(latest, group.rateLimit) or 0)
   if needed > now then
     return needed
   end

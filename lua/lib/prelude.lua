@@ -38,10 +38,11 @@ end
 -- The queue's limits and its event stream. Most queues have none, and then take the scripts in short/.
 local settings = stored.settings and cjson.decode(stored.settings) or {}
 
+-- `revoked` starts from the time, so that it also changes when the queue is deleted under a worker.
 local counted = {
   struct.unpack(
     COUNTERS,
-    stored.counters or struct.pack(COUNTERS, 0, 0, 0, 0, 0, 0, 0, NEVER, NEVER, 0, 0, 0)
+    stored.counters or struct.pack(COUNTERS, 0, 0, 0, 0, 0, 0, 0, NEVER, NEVER, now, 0, 0)
   ),
 }
 local queue = {

@@ -19,10 +19,17 @@ local function lexical(key, from, to, idOf, page)
   return ids, members, members[page.count]
 end
 
+-- Its cursors leave out the prefix, so that none can lead out of it.
 local function indexed(prefix, page)
-  return lexical(keys.index, '[' .. prefix, '(' .. prefix .. '\255', function(member)
+  local within =
+    { count = page.count, descending = page.descending, cursor = page.cursor and prefix .. page.cursor }
+  local ids, cursors = lexical(keys.index, '[' .. prefix, '(' .. prefix .. '\255', function(member)
     return Index.id(select(3, Index.split(member)))
-  end, page)
+  end, within)
+  for i, member in ipairs(cursors) do
+    cursors[i] = string.sub(member, #prefix + 1)
+  end
+  return ids, cursors, cursors[page.count]
 end
 
 local function line(page)
@@ -81,8 +88,10 @@ local function active(page)
       return ids, cursors
     end
     local lock, held = Claims.split(lease)
-    for i, job in ipairs(Jobs.loadAll(held)) do
-      if i > skip and job and job.lock == lock then
+    local jobs = Jobs.loadAll(held)
+    for i = skip + 1, #held do
+      local job = jobs[page.descending and #held + 1 - i or i]
+      if job and job.lock == lock then
         ids[#ids + 1] = job.id
         cursors[#ids] = rank .. ' ' .. i
       end

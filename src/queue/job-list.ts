@@ -41,14 +41,15 @@ const queryFields = check.fields<Omit<JobQuery, "state"> & { state?: JobState[] 
   cursor: (value, name) => (value === null ? null : string(value, name)),
 });
 
-const encodeCursor = (section: Section, place = ""): string =>
-  Buffer.from(`${section} ${place}`).toString("base64url");
+const encodeCursor = (section: Section, reference = "", place = ""): string =>
+  Buffer.from(`${section} ${encodeURIComponent(reference)} ${place}`).toString("base64url");
 
-function decodeCursor(cursor: string, sections: Section[]): [number, string] {
-  const [, section, place = ""] = /^(\w+) (.+)$/s.exec(Buffer.from(cursor, "base64url").toString()) ?? [];
+function decodeCursor(cursor: string, sections: Section[], reference = ""): [number, string] {
+  const [, section, owner, place = ""] =
+    /^(\w+) (\S*) (.+)$/s.exec(Buffer.from(cursor, "base64url").toString()) ?? [];
   const index = sections.indexOf(section as Section);
   const numeric = /^(line|completed|failed|cancelled)$/.test(section ?? "");
-  if (index < 0 || (numeric && !/^-?\d{1,16}$/.test(place))) {
+  if (index < 0 || owner !== encodeURIComponent(reference) || (numeric && !/^-?\d{1,16}$/.test(place))) {
     throw MoonqError.invalid("cursor", "one that getJobs gave for this query", cursor);
   }
   return [index, place];
@@ -75,7 +76,7 @@ export async function listJobs(
   const sections: Section[] =
     reference === undefined ? (query.state ?? JOB_STATES).flatMap(sectionsOf) : ["reference"];
   if (descending) sections.reverse();
-  const [first, start] = query.cursor ? decodeCursor(query.cursor, sections) : [0, undefined];
+  const [first, start] = query.cursor ? decodeCursor(query.cursor, sections, reference) : [0, undefined];
   const matches = matcher(query);
   const jobs: StoredJob[] = [];
   let cursor = "";
@@ -92,7 +93,7 @@ export async function listJobs(
       // Stopping at the job after the last tells a full page from the end.
       if (jobs.length === limit || looked++ === MAX_LOOKED_AT) return { jobs, cursor };
       if (matches(job)) jobs.push(job);
-      cursor = encodeCursor(section, place);
+      cursor = encodeCursor(section, reference, place);
     }
   }
   return { jobs, cursor: null };

@@ -112,7 +112,7 @@ export async function callAdding<T>(
     }
     if (refused === "lock") throw new MoonqError("LOCK_LOST", "the job is no longer held by this worker");
     if (refused === "abandoned")
-      throw new MoonqError("REDIS_UNAVAILABLE", "the add took too long, and nothing was added");
+      throw new MoonqError("REDIS_UNAVAILABLE", "the add was interrupted, and nothing was added");
     if (refused !== "busy") return reply;
     if (performance.now() > deadline) {
       throw new MoonqError(
@@ -167,7 +167,7 @@ export async function addTogether(store: Store, drafts: Draft[], parent?: Parent
     const request = {
       ...batch.request(),
       parent: family,
-      gate: gate && { ...gate, first: i === 0, state: last ? "open" : "filling" },
+      gate: gate && { ...gate, index: i, state: last ? "open" : "filling" },
     };
     const texts = parent && last ? [...batch.records, parent.text] : batch.records;
     try {

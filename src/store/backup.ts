@@ -25,7 +25,9 @@ export type ExportEntry =
   | JobEntry
   | { type: "schedule"; key: string; schedule: string; due?: number }
   | { type: "record"; kind: "group" | "tally" | "deduplication"; id: string; doc: object }
-  | { type: "tallied"; reference: string; ids: string[] };
+  | { type: "tallied"; reference: string; ids: string[] }
+  /** `entries` counts those before it. */
+  | { type: "end"; entries: number };
 
 const FORMAT = 1;
 const PER_CALL = 150;
@@ -81,11 +83,7 @@ async function* everythingElse(store: Store): AsyncGenerator<ExportEntry> {
   }
 }
 
-export async function* exportQueue(
-  store: Store,
-  state?: JobState,
-  olderThan = 0,
-): AsyncGenerator<ExportEntry> {
+async function* contents(store: Store, state?: JobState, olderThan = 0): AsyncGenerator<ExportEntry> {
   await store.settle();
   const { paused, concurrency, rateLimit } = await readLimits(store);
   // So that no job stored before the export began can bear the same time.
@@ -114,6 +112,19 @@ export async function* exportQueue(
     for (const { key, text, due } of page.schedules) yield { type: "schedule", key, schedule: text, due };
     cursor = page.cursor;
   }
+}
+
+export async function* exportQueue(
+  store: Store,
+  state?: JobState,
+  olderThan?: number,
+): AsyncGenerator<ExportEntry> {
+  let entries = 0;
+  for await (const entry of contents(store, state, olderThan)) {
+    entries++;
+    yield entry;
+  }
+  yield { type: "end", entries };
 }
 
 const isText = (value: unknown): value is string => typeof value === "string" && value.isWellFormed();
@@ -163,6 +174,7 @@ export function checkExportEntry(value: unknown): asserts value is ExportEntry {
   }
   const valid =
     (entry.type === "queue" && isObject(entry.limits)) ||
+    (entry.type === "end" && Number.isSafeInteger(entry.entries)) ||
     (entry.type === "job" && isJob(entry)) ||
     (entry.type === "schedule" && isText(entry.key) && isLine(entry.schedule)) ||
     (entry.type === "record" &&
@@ -248,13 +260,16 @@ export async function importQueue(
   entries: Iterable<unknown> | AsyncIterable<unknown>,
 ): Promise<ImportCounts> {
   const restorer = new Restorer(store);
-  let [jobs, schedules] = [0, 0];
+  let [jobs, schedules, unended] = [0, 0, 0];
   for await (const entry of entries) {
     checkExportEntry(entry);
     if (entry.type === "job") {
       jobs++;
       await restorer.job(entry);
+    } else if (entry.type === "end") {
+      unended--;
     } else if (entry.type === "queue") {
+      unended++;
       const { paused, concurrency, rateLimit } = entry.limits;
       if (paused || concurrency || rateLimit) await configure(store, { paused, concurrency, rateLimit });
     } else if (entry.type === "schedule") {
@@ -269,6 +284,9 @@ export async function importQueue(
     }
   }
   await restorer.flush();
+  // Dependents of the jobs that were cut off stay blocked, for the whole export to complete.
+  if (unended > 0)
+    throw new MoonqError("INVALID_DATA", "the export is cut short: import the whole of it to finish");
   await actOnAll(store, "relink", ["blocked"]);
   return { jobs: restorer.restored, skipped: jobs - restorer.restored, schedules };
 }

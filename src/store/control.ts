@@ -1,5 +1,6 @@
 import type { RateLimit } from "../job-options.ts";
 import { MoonqError } from "../moonq-error.ts";
+import { sleep } from "../timer.ts";
 import { inspect, type Section } from "./reads.ts";
 import type { Store } from "./store.ts";
 
@@ -12,8 +13,8 @@ interface Acted {
 }
 
 /** Returns whether the job was in a state to allow it. */
-export async function act(store: Store, action: Action, id: string): Promise<boolean> {
-  return (await store.callAndSettle<Acted>("act", { action, id })).answer.count > 0;
+export async function act(store: Store, action: Action, id: string, finishedAt?: number): Promise<boolean> {
+  return (await store.callAndSettle<Acted>("act", { action, id, finishedAt })).answer.count > 0;
 }
 
 export interface Sweep {
@@ -72,11 +73,15 @@ export async function readLimits(store: Store, group?: string): Promise<Limits> 
 }
 
 export async function obliterate(store: Store, force: boolean): Promise<void> {
-  const { refused, detail } = (await store.call("obliterate", { force })).answer;
+  const linger = 100;
+  const { refused, detail, lingers } = (
+    await store.call<{ lingers?: boolean }>("obliterate", { force, linger })
+  ).answer;
   if (refused)
     throw new MoonqError(
       "QUEUE_ACTIVE",
       `the queue has running jobs (${detail}): pass { force: true } to delete it anyway`,
     );
   await store.forgetReceipts();
+  if (lingers) await sleep(linger + 2);
 }

@@ -9,6 +9,8 @@ export interface Subscriber {
   event(event: StreamEvent): void;
   /** Some events were trimmed or lost before they could be read. */
   missed?(): void;
+  /** Whether it can do without events, until it starts the feed again. */
+  idle?(): boolean;
 }
 
 const BLOCK = 20_000;
@@ -23,7 +25,7 @@ function strings(reply: unknown): string[] {
 
 const split = (position: string): number[] => position.split("-").map(Number);
 
-/** Follows the queue's event stream from the moment that it is first asked for, until the store closes. */
+/** Follows the queue's event stream from the moment that it is asked for, for as long as it is needed. */
 export class Feed {
   readonly #store: Store;
   readonly #connection: Connection;
@@ -81,14 +83,17 @@ export class Feed {
       try {
         const until = performance.now() + BLOCK;
         while ((await this.#read()) && performance.now() < until);
+        if ([...this.#subscribers].every((subscriber) => subscriber.idle?.())) break;
         await this.#listen();
       } catch (error) {
         await this.#backOff(error);
       }
     }
+    this.#starting = this.#position = undefined;
+    this.#connection.release();
   }
 
-  /** Returns false when nothing came, or the connection was replaced. */
+  /** Returns false when nothing came, there was a gap, or the connection was replaced. */
   async #read(): Promise<boolean> {
     this.#store.assertOpen();
     const args = [
@@ -106,15 +111,19 @@ export class Feed {
       BLOCK + this.#store.timeout,
     );
     const parts = strings(reply).slice(1);
+    let whole = parts.length > 0;
     for (let i = 0; i < parts.length; i += 3) {
       const [began, count = 0] = split(this.#position ?? "");
-      if (parts[i] !== `${began}-${count + 1}`) this.#missed();
+      if (parts[i] !== `${began}-${count + 1}`) {
+        whole = false;
+        this.#missed();
+      }
       this.#position = parts[i];
       for (const event of JSON.parse(parts[i + 2] as string) as StreamEvent[]) {
         for (const subscriber of this.#subscribers) subscriber.event(event);
       }
     }
-    return parts.length > 0;
+    return whole;
   }
 
   #missed(): void {

@@ -1,4 +1,5 @@
 import { Cluster, type ClusterNode, type ClusterOptions, Redis, type RedisOptions } from "ioredis";
+import { closest } from "../check.ts";
 import { MoonqError } from "../moonq-error.ts";
 import { type Driver, type Link, watchClient } from "./link.ts";
 
@@ -33,6 +34,7 @@ const SETTINGS = {
   sentinelRetryStrategy: () => null,
 } satisfies RedisOptions;
 
+const isReply = (error: unknown): boolean => error instanceof Error && error.name === "ReplyError";
 const isCluster = (client: Client): client is Cluster => client.isCluster;
 
 const clusterSettings = (redisOptions: ClusterOptions["redisOptions"]): ClusterOptions => ({
@@ -45,7 +47,8 @@ const clusterSettings = (redisOptions: ClusterOptions["redisOptions"]): ClusterO
 
 /** `known` are nodes that earlier links have met: the ones that the user named may be gone by now. */
 function duplicate(client: Client, known: ClusterNode[]): Client {
-  if (!isCluster(client)) return client.duplicate(SETTINGS);
+  if (!isCluster(client))
+    return client.duplicate({ ...SETTINGS, db: client.condition?.select ?? client.options.db });
   const { startupNodes } = client as unknown as { startupNodes: ClusterNode[] };
   return client.duplicate(
     [...startupNodes, ...known],
@@ -70,9 +73,11 @@ function connect(client: Client): Pick<Link, "opened" | "close"> {
   client.on("error", (error: unknown) => {
     reason ??= error;
   });
-  const opened = client.connect().catch((error: unknown) => {
-    throw reason ?? error;
-  });
+  // A database that cannot be selected is such an event too, and the client carries on in database 0.
+  const opened = client.connect().then(
+    () => (isReply(reason) ? Promise.reject(reason) : undefined),
+    (error: unknown) => Promise.reject(reason ?? error),
+  );
   const close = (): void => {
     // A Cluster that has ended can still hold connections to its nodes.
     if (client.status !== "end" || isCluster(client)) client.disconnect();
@@ -114,7 +119,7 @@ function driver(create: (known: ClusterNode[]) => Client, keyPrefix?: string, sh
   let clustered = false;
   return {
     keyPrefix,
-    isReply: (error) => error instanceof Error && error.name === "ReplyError",
+    isReply,
     followCluster() {
       clustered = true;
     },
@@ -132,6 +137,33 @@ function driver(create: (known: ClusterNode[]) => Client, keyPrefix?: string, sh
   };
 }
 
+/** Other clients' words for ioredis's options. It would ignore them, and go to localhost. */
+const MISNOMERS = new Map(
+  Object.entries({
+    hostname: "host",
+    address: "host",
+    socket: "host",
+    uri: "url",
+    user: "username",
+    pass: "password",
+    database: "db",
+  }),
+);
+const ADDRESS = ["host", "port", "db", "username", "password", "path", "url"];
+
+function checkAddress(options: Record<string, unknown>, name: string): void {
+  for (const key of Object.keys(options)) {
+    const meant =
+      MISNOMERS.get(key) ?? (ADDRESS.includes(key) || key === "tls" ? undefined : closest(key, ADDRESS));
+    if (meant)
+      throw new MoonqError("UNKNOWN_OPTION", `unknown option "${key}" in ${name}: did you mean "${meant}"?`);
+  }
+  for (const key of ["port", "db"]) {
+    if (options[key] !== undefined && !/^\d+$/.test(String(options[key])))
+      throw MoonqError.invalid(`${name}.${key}`, "a number", options[key]);
+  }
+}
+
 /** Checks the `connection` option. No error shows the value, which may hold a password. */
 export function toDriver(value: unknown, name: string): Driver {
   const refuse = (got: string): never => {
@@ -141,6 +173,7 @@ export function toDriver(value: unknown, name: string): Driver {
   if (typeof value === "string" || value instanceof URL) {
     const url = String(value).trim();
     if (!/^rediss?:\/\//.test(url) || !URL.canParse(url)) refuse("a string that is no such URL");
+    if (!/^\/?\d*$/.test(new URL(url).pathname)) refuse("a URL whose path is not a database number");
     return driver(() => new Redis(url, SETTINGS));
   }
   if (typeof value !== "object" || value === null || Array.isArray(value)) {
@@ -152,6 +185,7 @@ export function toDriver(value: unknown, name: string): Driver {
           : `a ${typeof value}`,
     );
   }
+  if ("then" in value) refuse("a promise: await it first");
   if ("openLink" in value) return value as Driver;
   if ("duplicate" in value) {
     if (!("status" in value)) refuse('another client: wrap it with "moonq/node-redis" or "moonq/bun-redis"');
@@ -160,6 +194,7 @@ export function toDriver(value: unknown, name: string): Driver {
   }
   // ioredis has no `url` option, and would go to localhost without a word.
   const { url, ...options } = value as Omit<RedisOptions, "replyMapping"> & { url?: string };
+  checkAddress(options, name);
   const settings = { ...options, ...SETTINGS };
   if (url !== undefined) toDriver(String(url), `${name}.url`);
   return driver(

@@ -49,9 +49,11 @@ export function evaluate(
 ): Promise<unknown> {
   const send = (command: string, all: string[]): Promise<unknown> =>
     durability ? sendDurably(link, command, all, durability) : link.send(command, all);
-  return send("evalsha", args).catch((error: unknown) => {
-    if (!/\bNOSCRIPT\b/.test(String(error))) throw error;
-    return send("eval", args.with(0, scripts[script].parts.join("\n")));
+  return new Promise((resolve, reject) => {
+    send("evalsha", args).then(resolve, (error: unknown) => {
+      if (!/\bNOSCRIPT\b/.test(String(error))) reject(error);
+      else send("eval", args.with(0, scripts[script].parts.join("\n"))).then(resolve, reject);
+    });
   });
 }
 

@@ -264,12 +264,19 @@ export class Store {
       const text = body === "{}" ? head : `${head.slice(0, -1)},${body.slice(1)}`;
       return evaluate(link, script, scriptHead(script, this.#keys).concat(text, texts), durability);
     };
-    // A lane's first call has no receipt to go by.
-    if (!short || durability || number === 1 || !this.#shortPath.worthTrying()) return full();
-    const after = previous ? `${previous.number} ${previous.lane.name}` : "";
-    return this.#shortPath.send(link, short, [lane.name, String(number), after]).then((raw) => {
-      this.#shortPath.record(raw !== null);
-      return raw ?? full();
+    // Every way takes as many promise steps, so replies that come together reach their callers in order.
+    return new Promise((resolve, reject) => {
+      // A lane's first call has no receipt to go by.
+      if (!short || durability || number === 1 || !this.#shortPath.worthTrying()) {
+        full().then(resolve, reject);
+        return;
+      }
+      const after = previous ? `${previous.number} ${previous.lane.name}` : "";
+      this.#shortPath.send(link, short, [lane.name, String(number), after]).then((raw) => {
+        this.#shortPath.record(raw !== null);
+        if (raw === null) full().then(resolve, reject);
+        else resolve(raw);
+      }, reject);
     });
   }
 

@@ -47,6 +47,7 @@ class Waiters {
   readonly #toCheck = new Set<Waiter>();
   readonly #toStop = new Set<Waiter>();
   #tickets = 0;
+  #waiting = 0;
   #busy = false;
   #timer: ReturnType<typeof setInterval> | undefined;
 
@@ -55,6 +56,7 @@ class Waiters {
     feedOf(store).subscribe({
       event: ([event, id]) => ENDINGS.has(event) && this.#check(this.#byJob.get(id) ?? []),
       missed: () => this.#checkAll(),
+      idle: () => this.#waiting === 0,
     });
     store.closed.addEventListener("abort", () => {
       const error = new MoonqError("CLOSED", "the queue was closed before the job finished");
@@ -71,6 +73,7 @@ class Waiters {
     const ticket = `${this.#store.id}:${++this.#tickets}`;
     const cleanups: (() => void)[] = [];
     let over = false;
+    this.#waiting++;
     try {
       return await new Promise<string>((resolve, reject) => {
         const abort = (): void => reject(signal?.reason);
@@ -92,6 +95,7 @@ class Waiters {
       });
     } finally {
       over = true;
+      this.#waiting--;
       for (const cleanup of cleanups) cleanup();
     }
   }

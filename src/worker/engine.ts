@@ -11,7 +11,7 @@ import { type HeldLease, Leases } from "./leases.ts";
 import type { WorkerSettings } from "./options.ts";
 import { Pump } from "./pump.ts";
 import { Run, type RunOwner } from "./run.ts";
-import { type Handler, Runner } from "./runner.ts";
+import { type Executor, Runner } from "./runner.ts";
 
 /** Events about a job come once Redis has confirmed what they say. */
 export interface WorkerEventMap<TData = unknown, TResult = unknown, TName extends string = string> {
@@ -44,6 +44,8 @@ export interface RunCounts {
   retried: number;
 }
 
+const MAX_STACKS = 20;
+
 const noCounts = (): RunCounts => ({ processed: 0, completed: 0, failed: 0, retried: 0 });
 
 /** Joins a worker's three parts, the pump, the runner and the leases, and turns what they do into events. */
@@ -53,21 +55,25 @@ export class Engine implements RunOwner {
   readonly runner: Runner;
   readonly #context: StoreContext;
   readonly #events: EventEmitter<WorkerEventMap>;
+  readonly #executor: Executor;
   readonly #leases: Leases;
   #conditions: { holds(): boolean; resolve(): void }[] = [];
   #counts = noCounts();
   #worked = false;
+  #turns = 0;
+  #patient = true;
 
   constructor(
     context: StoreContext,
     settings: WorkerSettings,
-    handler: Handler,
+    executor: Executor,
     events: EventEmitter<WorkerEventMap>,
   ) {
     this.#context = context;
     this.#events = events;
+    this.#executor = executor;
     this.#leases = new Leases(context.store, settings, (run, state) => this.#lose(run, state));
-    this.runner = new Runner(context, settings, handler, {
+    this.runner = new Runner(context, settings, executor, {
       started: (run) => fire(events, "active", run.job),
       ended: (run) => this.pump.report(run),
     });
@@ -85,6 +91,7 @@ export class Engine implements RunOwner {
 
   start(patient: boolean, allowance: number): void {
     this.pump.allowance = allowance;
+    this.#patient = patient;
     if (!patient) this.#counts = noCounts();
     this.pump.start(patient);
   }
@@ -106,8 +113,7 @@ export class Engine implements RunOwner {
 
   /** Aborts every running job and puts it back. */
   releaseAll(): void {
-    // Last first, as each goes to the front of the line.
-    for (const run of [...this.#leases.runs()].reverse()) {
+    for (const run of this.#leases.runs()) {
       if (!run.report) this.runner.release(run, new MoonqError("CLOSED", "the worker was closed"));
     }
   }
@@ -121,7 +127,7 @@ export class Engine implements RunOwner {
     this.#leases.stop();
     const stopping = this.pump.stop();
     this.#review();
-    await stopping;
+    await Promise.all([stopping, this.#executor.stop?.()]);
   }
 
   progressed(job: Job, progress: Progress): void {
@@ -129,14 +135,16 @@ export class Engine implements RunOwner {
   }
 
   #begin(jobs: StoredJob[], lease: HeldLease): void {
-    for (const stored of jobs) lease.runs.push(new Run(this.#context, stored, lease, this));
-    let started = 0;
-    // A pause or a close may have come since the claim was sent, or may come from one of these handlers.
-    for (; started < jobs.length && this.pump.allowance > 0; started++) {
-      this.pump.allowance--;
-      this.runner.start(lease.runs[started] as Run);
+    for (const stored of jobs) lease.runs.push(new Run(this.#context, stored, lease, this, this.#turns++));
+    for (const run of lease.runs) {
+      // A pause or a close may have come since the claim was sent, or may come from one of these handlers.
+      if (this.pump.allowance > 0 && !this.pump.returning) {
+        this.pump.allowance--;
+        this.runner.start(run);
+      } else {
+        this.runner.release(run);
+      }
     }
-    for (let i = jobs.length - 1; i >= started; i--) this.runner.release(lease.runs[i] as Run);
   }
 
   #confirm(runs: Run[], { now, answer }: Exchanged): void {
@@ -156,9 +164,11 @@ export class Engine implements RunOwner {
     }
   }
 
-  #announce({ job, value }: Run, { kind, reason, code, text, delay, unstarted }: Report, now: number): void {
+  #announce(run: Run, { kind, reason, code, text, delay, unstarted }: Report, now: number): void {
     if (kind !== "released") this.#counts.processed++;
     if (kind !== "completed" && kind !== "failed" && kind !== "retried") return;
+    const { job, value } = run;
+    run.settled = !run.aborted;
     this.#counts[kind]++;
     if (!unstarted) job.attemptsMade++;
     job.state = kind !== "retried" ? kind : delay ? "delayed" : "wait";
@@ -170,7 +180,8 @@ export class Engine implements RunOwner {
       fire(this.#events, "completed", job, value);
       return;
     }
-    if (!unstarted) job.stacktrace.push(JSON.parse(text as string).stack);
+    if (!unstarted && job.stacktrace.push(JSON.parse(text as string).stack) > MAX_STACKS)
+      job.stacktrace.shift();
     fire(this.#events, "failed", job, value as Error, { final: kind === "failed" });
     if (kind === "retried") fire(this.#events, "retrying", job, value as Error);
   }
@@ -195,6 +206,7 @@ export class Engine implements RunOwner {
   }
 
   #review(): void {
+    if (!this.#patient && this.pump.starved) this.#executor.hurry?.();
     if (this.#conditions.length === 0) return;
     const met = this.#conditions.filter((condition) => condition.holds());
     this.#conditions = this.#conditions.filter((condition) => !met.includes(condition));

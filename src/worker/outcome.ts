@@ -1,6 +1,5 @@
 import { backoffDelay } from "../backoff.ts";
-import type { RetryLater } from "../handler-errors.ts";
-import { UnrecoverableError } from "../handler-errors.ts";
+import { type RetryLater, toError, UnrecoverableError } from "../handler-errors.ts";
 import type { Job } from "../job.ts";
 import type { Retention } from "../job-options.ts";
 import { MoonqError } from "../moonq-error.ts";
@@ -56,6 +55,14 @@ function cut(text: unknown, length: number): string {
   return (whole.length > length ? `${whole.slice(0, length - 1)}…` : whole).toWellFormed();
 }
 
+function reasonOf(error: Error): string {
+  if (error.message)
+    return typeof error.message === "string" ? error.message : MoonqError.show(error.message);
+  // Node reports a refused connection to a host with several addresses in this way.
+  const inner = error instanceof AggregateError ? error.errors.map((each) => toError(each).message) : [];
+  return inner.length > 0 ? `${error.name}: ${inner.join("; ")}` : error.name;
+}
+
 /** Errors are known by name as well, as they may come from a child process or another copy of moonq. */
 export function failure(run: Claimed, error: Error, worker: Retentions, unstarted?: boolean): Report {
   const { delay } = error as RetryLater;
@@ -66,7 +73,7 @@ export function failure(run: Claimed, error: Error, worker: Retentions, unstarte
   const hopeless = unstarted || error instanceof UnrecoverableError || error.name === "UnrecoverableError";
   const given = (error as { code?: unknown }).code;
   const code = typeof given === "string" || typeof given === "number" ? cut(given, 100) : undefined;
-  const reason = cut(error.message || error.name, 2000);
+  const reason = cut(reasonOf(error), 2000);
   const text = JSON.stringify({ message: reason, stack: cut(error.stack ?? reason, 4000), code });
   if (hopeless || made >= (options.attempts ?? 1)) {
     const keep = options.removeOnFail ?? (worker.removeOnFail || undefined);

@@ -55,6 +55,9 @@ export class Pump {
   readonly #share: number;
   readonly #patrol: number;
   readonly #unsent: Run[] = [];
+  /** Jobs to put back, and how many such Redis has not confirmed. Nothing is claimed meanwhile. */
+  readonly #returns: Run[] = [];
+  #returning = 0;
   #ended: Lease[] = [];
   #reserved = 0;
   #unconfirmed = 0;
@@ -89,6 +92,15 @@ export class Pump {
     return this.#shift !== undefined;
   }
 
+  get returning(): boolean {
+    return this.#returning > 0;
+  }
+
+  /** Whether no further job will come until one ends. */
+  get starved(): boolean {
+    return this.#inFlight === 0 && !this.#look && !this.#firing && !(this.#more && this.allowance > 0);
+  }
+
   /** Whether Redis has yet to confirm how some run ended. */
   get owing(): boolean {
     return this.#unconfirmed > 0;
@@ -96,8 +108,7 @@ export class Pump {
 
   /** Whether nothing runs, nothing is under way, and nothing more can be claimed now. */
   get quiet(): boolean {
-    const wanting = this.#look || this.#firing || (this.#more && this.allowance > 0);
-    return !wanting && this.running + this.#unconfirmed + this.#inFlight === 0;
+    return this.starved && this.running + this.#unconfirmed === 0;
   }
 
   /** With `patient`, it waits for more work when there is none. */
@@ -121,7 +132,7 @@ export class Pump {
     this.settle();
     this.#shift = undefined;
     shift?.abort();
-    this.#unsent.length = 0;
+    this.#unsent.length = this.#returns.length = this.#returning = 0;
     this.running = this.#reserved = this.#unconfirmed = this.#inFlight = 0;
     this.#announcedAt = Number.NEGATIVE_INFINITY;
     this.#look = this.#firing = false;
@@ -140,7 +151,12 @@ export class Pump {
     if (!this.#shift) return;
     this.running--;
     this.#unconfirmed++;
-    this.#unsent.push(run);
+    if (run.report?.kind === "released") {
+      this.#returns.push(run);
+      this.#returning++;
+    } else {
+      this.#unsent.push(run);
+    }
     if (this.#scheduled) return;
     this.#scheduled = true;
     // After the promise jobs of this tick, so that handlers that end together share a call.
@@ -154,10 +170,16 @@ export class Pump {
   };
 
   #pump(): void {
+    if (this.#returns.length > 0 && this.#reserved === 0) {
+      // Each goes to the front of the line, so the last claimed goes first, once no claim is on its way.
+      this.#unsent.push(...this.#returns.splice(0).sort((a, b) => b.turn - a.turn));
+    }
     while (this.#shift && this.#inFlight < MAX_IN_FLIGHT) {
       const runs = takeUpTo(this.#unsent, MAX_REPORT_BYTES, reportSize, this.#share);
       const free = this.#settings.concurrency - this.running - this.#reserved - this.#unsent.length;
-      const count = Math.max(0, Math.min(free, this.#share, this.allowance - this.#reserved));
+      const count = this.returning
+        ? 0
+        : Math.max(0, Math.min(free, this.#share, this.allowance - this.#reserved));
       if (runs.length + this.#ended.length === 0 && !this.#look && !(this.#more && count > 0)) {
         if (count > 0) this.#waker.listen();
         return;
@@ -241,7 +263,8 @@ export class Pump {
 
   #accept(runs: Run[], exchanged: Exchanged, stopped: AbortSignal): void {
     const { now, answer, jobs } = exchanged;
-    for (const { lease } of runs) {
+    for (const { lease, report } of runs) {
+      if (report?.kind === "released") this.#returning--;
       if (--lease.sending > 0 || lease.open > 0) continue;
       if (!lease.ended) this.#endLease(lease);
       this.#leases.drop(lease);

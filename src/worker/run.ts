@@ -22,7 +22,10 @@ export class Run implements Hold {
   readonly lock: string;
   readonly lease: HeldLease;
   readonly job: Job;
+  /** Its place among all that this worker has claimed. */
+  readonly turn: number;
   report: Report | undefined;
+  settled = false;
   /** The handler's result, or the error that the run ended with. */
   value: unknown;
   /** Set once the worker knows that the job is no longer its own. */
@@ -36,7 +39,8 @@ export class Run implements Hold {
   /** Made on demand: most handlers never look at their signal. */
   #controller: AbortController | undefined;
 
-  constructor(context: Context, stored: StoredJob, lease: HeldLease, owner: RunOwner) {
+  constructor(context: Context, stored: StoredJob, lease: HeldLease, owner: RunOwner, turn: number) {
+    this.turn = turn;
     this.stored = stored;
     this.lock = lease.lock;
     this.lease = lease;
@@ -47,6 +51,10 @@ export class Run implements Hold {
   get signal(): AbortSignal {
     this.#controller ??= new AbortController();
     return this.#controller.signal;
+  }
+
+  get aborted(): boolean {
+    return this.#controller?.signal.aborted ?? false;
   }
 
   get closing(): boolean {

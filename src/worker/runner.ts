@@ -19,7 +19,17 @@ export type Middleware<TData = unknown, TResult = unknown, TName extends string 
   next: () => Promise<TResult>,
 ) => TResult | Promise<TResult>;
 
-export type Handler = (run: Run) => unknown;
+/** What runs a worker's jobs: a function, child processes or batches. */
+export interface Executor {
+  /** Calls `begin` when the job's own work begins, which starts its `timeout`. */
+  execute(run: Run, begin: (run: Run) => void): unknown;
+  /** Whether there is a wait before that, which the timeout leaves out. */
+  waits?: boolean;
+  /** No further job is coming for now. */
+  hurry?(): void;
+  closing?(): void;
+  stop?(): Promise<void>;
+}
 
 export interface RunnerHooks {
   started(run: Run): void;
@@ -32,13 +42,13 @@ export class Runner {
   readonly middleware: Middleware[] = [];
   readonly #context: Context;
   readonly #settings: WorkerSettings;
-  readonly #handler: Handler;
+  readonly #executor: Executor;
   readonly #hooks: RunnerHooks;
 
-  constructor(context: Context, settings: WorkerSettings, handler: Handler, hooks: RunnerHooks) {
+  constructor(context: Context, settings: WorkerSettings, executor: Executor, hooks: RunnerHooks) {
     this.#context = context;
     this.#settings = settings;
-    this.#handler = handler;
+    this.#executor = executor;
     this.#hooks = hooks;
   }
 
@@ -59,15 +69,23 @@ export class Runner {
     if (reason) run.abort(reason);
   }
 
-  async #process(run: Run): Promise<void> {
+  readonly #begin = (run: Run): void => {
     const { timeout } = run.stored.options;
-    if (timeout) run.cancelTimeout = after(timeout, () => this.#timeOut(run, timeout));
+    if (timeout && !run.report) run.cancelTimeout ??= after(timeout, () => this.#timeOut(run, timeout));
+  };
+
+  async #process(run: Run): Promise<void> {
     this.#hooks.started(run);
     // A listener may have closed the worker by force.
     if (run.report) return;
     try {
       if (this.middleware.length === 0) run.onSuspend = () => this.#finish(run, undefined);
-      this.#finish(run, await (this.middleware.length === 0 ? this.#handler(run) : this.#through(run, 0)));
+      this.#finish(
+        run,
+        await (this.middleware.length === 0
+          ? this.#executor.execute(run, this.#begin)
+          : this.#through(run, 0)),
+      );
     } catch (thrown) {
       if (run.suspended) this.#finish(run, undefined);
       else this.#fail(run, toError(thrown));
@@ -76,10 +94,16 @@ export class Runner {
 
   async #through(run: Run, index: number): Promise<unknown> {
     const middleware = this.middleware[index];
+    // Time in middleware counts, or a hung one would hold its slot for ever.
+    if (middleware) this.#begin(run);
     if (middleware) return middleware(run.job, () => this.#through(run, index + 1));
+    if (this.#executor.waits) {
+      run.cancelTimeout?.();
+      run.cancelTimeout = undefined;
+    }
     return new Promise((resolve, reject) => {
       run.onSuspend = () => resolve(undefined);
-      Promise.resolve(this.#handler(run)).then(resolve, reject);
+      Promise.resolve(this.#executor.execute(run, this.#begin)).then(resolve, reject);
     });
   }
 

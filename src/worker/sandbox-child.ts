@@ -9,7 +9,7 @@ import type { JobPort } from "../store/job-port.ts";
 import type { Processor } from "./runner.ts";
 import { flattenError, reviveError, type ToChild, type ToParent } from "./sandbox.ts";
 
-const send = (message: ToParent): unknown => process.send?.(message);
+const send = (message: ToParent): unknown => process.send?.({ ...message, moonq: true });
 const replies = new Map<number, (reply: ToChild & { type: "reply" }) => void>();
 let calls = 0;
 let closing = false;
@@ -55,7 +55,9 @@ async function run({
 }: ToChild & { type: "run" }): Promise<ToParent> {
   current = new AbortController();
   const { signal } = current;
-  const { processor, serializer } = await load(url);
+  const loaded = await load(url).catch((error: unknown) => ({ error: flattenError(error) }));
+  if ("error" in loaded) return { type: "done", unloadable: true, ...loaded };
+  const { processor, serializer } = loaded;
   const codec = new Codec(limit, serializer);
   if (codec.lacksSerializerFor(stored.data)) {
     throw unrecoverable(
@@ -85,6 +87,7 @@ async function run({
         reject(unrecoverable((error as MoonqError).message, (error as MoonqError).code));
       }
     };
+    send({ type: "begun" });
     Promise.resolve(processor(job)).then(finish, reject);
   });
 }

@@ -1,13 +1,17 @@
 import type { ChildProcess } from "node:child_process";
+import { statSync } from "node:fs";
 import process from "node:process";
+import { fileURLToPath, pathToFileURL } from "node:url";
 import type { Context } from "../context.ts";
-import { toError } from "../handler-errors.ts";
+import { RetryLater, toError } from "../handler-errors.ts";
+import type { Job } from "../job.ts";
 import type { StoredOptions } from "../job-options.ts";
 import { MoonqError } from "../moonq-error.ts";
-import type { JobPort } from "../store/job-port.ts";
+import type { Annotation, JobPort } from "../store/job-port.ts";
 import type { StoredJob } from "../store/record.ts";
-import { within } from "../timer.ts";
+import { sleep, within } from "../timer.ts";
 import type { Run } from "./run.ts";
+import type { Executor } from "./runner.ts";
 
 /** What survives of an error between processes. */
 export interface ErrorData {
@@ -33,10 +37,17 @@ export type ToChild =
   | { type: "reply"; call: number; value?: unknown; error?: ErrorData };
 
 export type ToParent =
-  | { type: "ready" }
+  | { type: "ready" | "begun" }
   | { type: "call"; call: number; method: keyof JobPort; args: unknown[] }
   | { type: "progress"; progress: number | object }
-  | { type: "done"; result?: string; error?: ErrorData; suspended?: boolean; wakeAt?: number };
+  | {
+      type: "done";
+      result?: string;
+      error?: ErrorData;
+      suspended?: boolean;
+      wakeAt?: number;
+      unloadable?: boolean;
+    };
 
 export const reviveError = (data: ErrorData): Error => Object.assign(new Error(data.message), data);
 
@@ -55,6 +66,8 @@ export function flattenError(thrown: unknown): ErrorData {
 
 /** How long an aborted handler has to return before its process is killed. */
 const KILL_GRACE = 1000;
+/** How long a job is put off when the processor file cannot be loaded. */
+const RELOAD_DELAY = 5000;
 
 function childEntry(): URL {
   try {
@@ -79,27 +92,28 @@ function childArguments(): string[] {
 }
 
 /** Runs a processor file in child processes, one job in each at a time. Children are reused. */
-export class Sandbox {
+export class Sandbox implements Executor {
+  readonly waits = true;
   readonly #context: Context;
-  readonly #file: string | URL;
+  readonly #url: URL;
+  readonly #report: (error: Error, job: Job) => void;
   readonly #children = new Set<ChildProcess>();
   readonly #idle: ChildProcess[] = [];
 
-  constructor(context: Context, file: string | URL) {
+  constructor(context: Context, file: string | URL, report: (error: Error, job: Job) => void) {
     this.#context = context;
-    this.#file = file;
+    this.#report = report;
+    this.#url = typeof file === "string" && !file.startsWith("file:") ? pathToFileURL(file) : new URL(file);
+    if (this.#url.protocol === "file:" && !statSync(this.#url, { throwIfNoEntry: false })?.isFile()) {
+      throw MoonqError.invalid("processor", "a function or a file that exists", fileURLToPath(this.#url));
+    }
   }
 
-  async process(run: Run): Promise<unknown> {
-    const { pathToFileURL } = await import("node:url");
-    const url = String(
-      typeof this.#file === "string" && !this.#file.startsWith("file:")
-        ? pathToFileURL(this.#file)
-        : this.#file,
-    );
+  async execute(run: Run, begin: (run: Run) => void): Promise<unknown> {
+    const url = this.#url.href;
     const child = this.#idle.pop() ?? (await this.#fork());
     const { queueName, codec, drafter } = this.#context;
-    const done = this.#serve(child, run, {
+    const done = this.#serve(child, run, begin, {
       type: "run",
       url,
       queueName,
@@ -108,7 +122,16 @@ export class Sandbox {
       stored: run.stored,
       lock: run.lock,
     });
-    const { result = "", error, suspended, wakeAt } = await done;
+    const { result = "", error, suspended, wakeAt, unloadable } = await done;
+    if (unloadable) {
+      // The fault is this worker's, not the job's. A process keeps a failed import, so the next try gets another.
+      this.#report(
+        new MoonqError("PROCESSOR_CRASHED", `the processor ${url} cannot be loaded: ${error?.message}`),
+        run.job,
+      );
+      await sleep(RELOAD_DELAY / 5, run.signal);
+      throw new RetryLater(RELOAD_DELAY);
+    }
     if (suspended) run.suspend(wakeAt);
     if (error) throw reviveError(error);
     if (codec.lacksSerializerFor(result))
@@ -116,7 +139,7 @@ export class Sandbox {
     return codec.decode(result);
   }
 
-  notifyClosing(): void {
+  closing(): void {
     for (const child of this.#children) this.#send(child, { type: "closing" });
   }
 
@@ -131,10 +154,7 @@ export class Sandbox {
   }
 
   async #fork(): Promise<ChildProcess> {
-    const [{ fork }, { fileURLToPath }] = await Promise.all([
-      import("node:child_process"),
-      import("node:url"),
-    ]);
+    const { fork } = await import("node:child_process");
     const child = fork(fileURLToPath(childEntry()), [], {
       execArgv: childArguments(),
       stdio: ["ignore", "inherit", "inherit", "ipc"],
@@ -151,7 +171,12 @@ export class Sandbox {
     return child;
   }
 
-  #serve(child: ChildProcess, run: Run, start: ToChild): Promise<ToParent & { type: "done" }> {
+  #serve(
+    child: ChildProcess,
+    run: Run,
+    begin: (run: Run) => void,
+    start: ToChild,
+  ): Promise<ToParent & { type: "done" }> {
     return new Promise((resolve, reject) => {
       let killer: ReturnType<typeof setTimeout> | undefined;
       const onAbort = (): void => {
@@ -167,7 +192,11 @@ export class Sandbox {
         leave();
         reject(crash(code, signal));
       };
-      const onMessage = (message: ToParent): void => {
+      const onMessage = (message: (ToParent & { moonq?: boolean }) | null): void => {
+        // A processor may send messages of its own.
+        if (!message?.moonq) return;
+        if (message.type === "begun") begin(run);
+        if (message.type === "call" && message.method === "annotate") this.#mirror(run, message.args);
         if (message.type === "call") void this.#answer(child, message);
         if (message.type === "progress") {
           run.job.progress = message.progress;
@@ -175,16 +204,22 @@ export class Sandbox {
         }
         if (message.type !== "done") return;
         leave();
-        if (this.#children.has(child)) this.#idle.push(child);
+        if (this.#children.has(child) && !message.unloadable) this.#idle.push(child);
         else child.kill("SIGKILL");
         resolve(message);
       };
-      if (run.signal.aborted) return onMessage({ type: "done", error: flattenError(run.signal.reason) });
+      if (run.signal.aborted)
+        return onMessage({ moonq: true, type: "done", error: flattenError(run.signal.reason) });
       child.on("message", onMessage).on("exit", onExit);
       run.signal.addEventListener("abort", onAbort);
       this.#send(child, start);
       if (run.closing) this.#send(child, { type: "closing" });
     });
+  }
+
+  /** Keeps the parent's copy of the job, which events and middleware see, up with the child's. */
+  #mirror(run: Run, [annotation, text]: unknown[]): void {
+    if ((annotation as Annotation).kind === "data") run.job.data = this.#context.codec.decode(text as string);
   }
 
   async #answer(child: ChildProcess, { call, method, args }: ToParent & { type: "call" }): Promise<void> {

@@ -22,8 +22,9 @@ export class Waker {
 
   /** Redis wakes one worker, which may die before it acts, so every worker also looks at this interval. */
   start(interval: number): void {
+    if (this.#patrol) return;
     this.#stopped = new AbortController();
-    this.#patrol ??= setInterval(this.#wake, interval);
+    this.#patrol = setInterval(this.#wake, interval);
   }
 
   /** Redis's own timeouts are up to 100 ms late, so known times get a timer here. */

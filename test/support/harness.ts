@@ -54,7 +54,8 @@ class Stage {
   #connection;
 
   constructor(connection) {
-    this.#connection = connection ?? (clusterNodes ? this.redis : redisUrl);
+    this.#connection =
+      connection ?? (clusterNodes ? this.redis : (process.env.TEST_REDIS_CONNECTION ?? redisUrl));
   }
 
   /** `{ connection, prefix }`, to spread into the options of whatever a test makes itself. */
