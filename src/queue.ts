@@ -288,8 +288,15 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
   }
 
   /** Deletes a job that is not running, with all that belongs to it: with `finishedOn`, only if it finished just then. */
-  async remove(id: string, only?: { finishedOn?: number }): Promise<boolean> {
-    return act(this.#store, "remove", jobId(id), finishedField(only, "the options").finishedOn);
+  remove(id: string, only?: { finishedOn?: number }): Promise<boolean>;
+  /** Deletes every job of a reference that is not running, and counts them. */
+  remove(jobs: { reference: string }): Promise<number>;
+  async remove(
+    target: string | { reference: string },
+    only?: { finishedOn?: number },
+  ): Promise<boolean | number> {
+    if (typeof target === "object") return operations.removeByReference(this.#store, target);
+    return act(this.#store, "remove", jobId(target), finishedField(only, "the options").finishedOn);
   }
 
   /** Deletes the waiting jobs, and with `delayed` the delayed ones too. Counts them. */

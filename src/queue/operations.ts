@@ -40,6 +40,7 @@ const cleanFields = check.fields<{ state: JobState; olderThan?: number }>(
 const cancelFields = check.fields<CancelByReference>({ reference: check.text, active: check.boolean }, [
   "reference",
 ]);
+const referenceField = check.fields<{ reference: string }>({ reference: check.text }, ["reference"]);
 const groupFields = check.fields<{ concurrency?: number | false; rateLimit?: RateLimit<number> | false }>({
   concurrency: concurrencyLimit,
   rateLimit: liftable(rateLimit),
@@ -61,6 +62,10 @@ export async function cancelByReference(store: Store, options: unknown): Promise
   // With a tally, this stops all its jobs at once, long before the sweep has reached them.
   await changeTally(store, "close", reference);
   return actOnAll(store, "cancel", ["reference"], { reference, spareActive: !active });
+}
+
+export function removeByReference(store: Store, options: unknown): Promise<number> {
+  return actOnAll(store, "remove", ["reference"], referenceField(options, "remove options"));
 }
 
 export function setGroupLimits(store: Store, id: unknown, limits: unknown): Promise<void> {
