@@ -7,7 +7,8 @@ import process from "node:process";
 import { after, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Redis } from "ioredis";
-import { startRedis } from "../src/testing/start-redis.ts";
+import { MoonqError } from "../src/index.ts";
+import { startRedis } from "../src/testing/index.ts";
 import { spawnScript } from "./support/runtime.ts";
 import { findBinary } from "./support/servers.ts";
 
@@ -141,9 +142,19 @@ test("a server that cannot start says why", async () => {
     code,
     message: /no-such/,
   });
-  await assert.rejects(startRedis({ binary, port: 70_000 }), { code, message: /got 70000/ });
   writeFileSync(join(scratch, "not-executable"), "");
   await assert.rejects(startRedis({ binary: join(scratch, "not-executable") }), { code });
+  await assert.rejects(startRedis({ binary, dir: join(scratch, "not-executable", "data") }), { code });
+});
+
+test("bad options are refused with a MoonqError", async () => {
+  await assert.rejects(startRedis({ binary, port: 70_000 }), {
+    code: "INVALID_OPTION",
+    message: /got 70000/,
+  });
+  await assert.rejects(startRedis({ binary, args: "--port 1" }), { code: "INVALID_OPTION", message: /args/ });
+  await assert.rejects(startRedis({ binary, prot: 1 }), { code: "UNKNOWN_OPTION" });
+  await assert.rejects(startRedis({ binary: "" }), MoonqError);
 });
 
 test("a forgotten server neither keeps its parent alive nor outlives it", async () => {

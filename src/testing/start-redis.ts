@@ -6,6 +6,7 @@ import { type AddressInfo, createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
+import { checkOptionNames, MoonqError } from "../index.ts";
 
 export interface StartRedisOptions {
   /** The server to run; a wrapper script must `exec` it. Default: `redis-server`, else `valkey-server`, on PATH. */
@@ -32,19 +33,6 @@ export interface RedisServer extends AsyncDisposable {
   stop(): Promise<void>;
 }
 
-export type StartRedisErrorCode = "REDIS_NOT_FOUND" | "REDIS_PORT_IN_USE" | "REDIS_START_FAILED";
-
-/** Why `startRedis` rejected. */
-export class StartRedisError extends Error {
-  override readonly name = "StartRedisError";
-  readonly code: StartRedisErrorCode;
-
-  constructor(code: StartRedisErrorCode, message: string, options?: ErrorOptions) {
-    super(message, options);
-    this.code = code;
-  }
-}
-
 const HOST = "127.0.0.1";
 const PORT_ATTEMPTS = 5;
 const START_TIMEOUT = 30_000;
@@ -58,23 +46,35 @@ const POSIX = process.platform !== "win32";
  * Nothing is downloaded: with no server installed, the error gives the install command.
  */
 export async function startRedis(options: StartRedisOptions = {}): Promise<RedisServer> {
-  const { binary, port } = options;
-  if (port !== undefined && !(Number.isInteger(port) && port >= 1 && port <= 65_535)) {
-    throw new StartRedisError("REDIS_START_FAILED", `port must be an integer from 1 to 65535, got ${port}`);
-  }
+  checkOptions(options);
+  const { binary } = options;
   let cause: unknown;
   for (const candidate of binary === undefined ? ["redis-server", "valkey-server"] : [binary]) {
     try {
       return await launchOnFreePort(candidate, options);
     } catch (error) {
-      if (!(error instanceof StartRedisError && error.code === "REDIS_NOT_FOUND")) throw error;
+      if (!(error instanceof MoonqError && error.code === "REDIS_NOT_FOUND")) throw error;
       cause = error.cause;
     }
   }
   const missing = binary === undefined ? "redis-server or valkey-server on PATH" : `server at "${binary}"`;
-  throw new StartRedisError("REDIS_NOT_FOUND", `Found no ${missing}. Install one with: ${installCommand()}`, {
+  throw new MoonqError("REDIS_NOT_FOUND", `Found no ${missing}. Install one with: ${installCommand()}`, {
     cause,
   });
+}
+
+function checkOptions(options: StartRedisOptions): void {
+  checkOptionNames(options, ["binary", "args", "env", "port", "dir"], "startRedis options");
+  const { port, args = [] } = options;
+  if (port !== undefined && !(Number.isInteger(port) && port >= 1 && port <= 65_535))
+    throw MoonqError.invalid("port", "an integer from 1 to 65535", port);
+  if (!Array.isArray(args) || args.some((arg) => typeof arg !== "string"))
+    throw MoonqError.invalid("args", "an array of strings", args);
+  for (const key of ["binary", "dir"] as const) {
+    const path = options[key];
+    if (path !== undefined && (typeof path !== "string" || path === ""))
+      throw MoonqError.invalid(key, "a path", path);
+  }
 }
 
 function installCommand(): string {
@@ -95,7 +95,7 @@ async function launchOnFreePort(binary: string, options: StartRedisOptions): Pro
       return await launch(binary, await freePort(), options);
     } catch (error) {
       // Another process can take the port between our look and the server's bind.
-      const lostRace = error instanceof StartRedisError && error.code === "REDIS_PORT_IN_USE";
+      const lostRace = error instanceof MoonqError && error.code === "REDIS_PORT_IN_USE";
       if (!lostRace || attempt === PORT_ATTEMPTS) throw error;
     }
   }
@@ -114,7 +114,11 @@ function freePort(): Promise<number> {
 async function launch(binary: string, port: number, options: StartRedisOptions): Promise<RedisServer> {
   const temporary = options.dir === undefined;
   const dir = options.dir ?? (await mkdtemp(join(tmpdir(), "moonq-redis-")));
-  await mkdir(dir, { recursive: true });
+  await mkdir(dir, { recursive: true }).catch((cause: Error) => {
+    throw new MoonqError("REDIS_START_FAILED", `the data directory cannot be made: ${cause.message}`, {
+      cause,
+    });
+  });
   const removeDir = async () => {
     if (temporary) await rm(dir, { recursive: true, force: true, maxRetries: 3 });
   };
@@ -167,7 +171,7 @@ async function run(binary: string, args: string[], env: StartRedisOptions["env"]
   } catch (cause) {
     const { code, message } = cause as NodeJS.ErrnoException;
     const reason = code === "ENOENT" ? "REDIS_NOT_FOUND" : "REDIS_START_FAILED";
-    throw new StartRedisError(reason, `${binary} could not be run: ${message}`, { cause });
+    throw new MoonqError(reason, `${binary} could not be run: ${message}`, { cause });
   }
 }
 
@@ -204,8 +208,8 @@ function ready(child: ChildProcess, binary: string, port: number): Promise<void>
   let timer: ReturnType<typeof setTimeout>;
   return new Promise<void>((resolve, reject) => {
     let log = "";
-    const fail = (code: StartRedisErrorCode, what: string) =>
-      reject(new StartRedisError(code, `${binary} ${what}\n${log}`.trim()));
+    const fail = (code: string, what: string) =>
+      reject(new MoonqError(code, `${binary} ${what}\n${log}`.trim()));
     const read = (chunk: unknown) => {
       log = log.slice(-KEPT_LOG) + chunk;
       if (/ready to accept connections|Sentinel ID is/i.test(log)) resolve();
@@ -227,3 +231,5 @@ function unref(child: ChildProcess): void {
   child.unref();
   for (const pipe of child.stdio) (pipe as { unref?(): void } | null)?.unref?.();
 }
+
+export { MoonqError as StartRedisError };
