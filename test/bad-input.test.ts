@@ -98,7 +98,6 @@ test("data that JSON cannot hold is refused with its place, before anything is w
       [{ toJSON: () => 1n }, /BigInt/],
       [trap, /not loaded/],
       [{ when: new Date("never") }, /Date/],
-      [{ cause: new Error("would be stored as {}") }, /Error/],
     ].map(([data, message]) => [data, "INVALID_DATA", message]),
   );
   await assertUntouched(t);

@@ -105,6 +105,16 @@ test("closing a queue lets the adds before it finish, and refuses calls after it
     await assert.rejects(call(), { code: "CLOSED" });
 });
 
+test("closing a queue lets the calls before it finish, connected or not", async (t) => {
+  for (const connected of [true, false]) {
+    const queue = t.queue();
+    if (connected) await queue.waitUntilReady();
+    const calls = [queue.getJobCounts(), queue.upsertJobScheduler("s", { every: "1h" }, { name: "n" })];
+    await Promise.all([...calls, queue.close()]);
+    assert.equal(await t.queue().removeJobScheduler("s"), true);
+  }
+});
+
 test("a closed worker stays closed, and says closing and closed once", async (t) => {
   const queue = t.queue();
   const worker = t.worker(() => {});

@@ -3,13 +3,16 @@ import { once } from "node:events";
 import { Redis } from "ioredis";
 import { Redis as Redis5 } from "ioredis5";
 import { scripts } from "../src/store/scripts.generated.ts";
-import { collect, gate, redisUrl, test, until } from "./support/harness.ts";
+import { collect, gate, redisUrl, sleep, test, until } from "./support/harness.ts";
 import { startProxy } from "./support/proxy.ts";
+import { startServer } from "./support/servers.ts";
 
 const direct = { connection: redisUrl };
 const ignore = () => {};
 const UNSENT = { code: "REDIS_UNAVAILABLE", message: /unsent/ };
-const calling = (script) => (request) => request.includes(scripts[script].sha);
+/** A script goes by its hash, or by its text if the server has not seen it yet. */
+const calling = (script) => (request) =>
+  request.includes(scripts[script].sha) || request.includes("\r\neval\r\n");
 
 async function proxyFor(t) {
   const proxy = await startProxy(redisUrl);
@@ -189,4 +192,48 @@ test("a queue that waits to hear ready hears it once Redis is there", async (t) 
   assert.equal((await once(queue.on("error", ignore), "error"))[0].code, "REDIS_UNAVAILABLE");
   await proxy.accept();
   await until(() => ready.length === 1);
+});
+
+test("a user's commandTimeout neither fails an add nor stores it twice", async (t) => {
+  const proxy = await proxyFor(t);
+  const client = usersClient(Redis)(t, proxy.url);
+  const queue = t.queue({ connection: client }).on("error", ignore);
+  await queue.add("n", 0);
+  client.options.commandTimeout = 30;
+  proxy.silence();
+  const adding = queue.add("n", 1);
+  await once(queue, "error");
+  client.options.commandTimeout = undefined;
+  proxy.resume();
+  assert.equal((await adding).duplicate, false);
+  assert.equal((await queue.getJobCounts()).wait, 2);
+});
+
+test("a blocked event loop is not taken for an outage", async (t) => {
+  const queue = t.queue({ requestTimeout: 700 });
+  await until(() => queue.add("n", 0).catch(ignore));
+  const errors = collect(queue, "error");
+  const adding = queue.add("n", 1);
+  await sleep(0);
+  for (const end = performance.now() + 800; performance.now() < end; );
+  assert.deepEqual([(await adding).data, errors], [1, []]);
+});
+
+test("a queue and a worker carry on when Redis comes back empty", async (t) => {
+  const server = await startServer();
+  t.defer(() => server.stop());
+  const queue = t.queue({ connection: server.url }).on("error", ignore);
+  const held = gate();
+  const worker = t.worker((job) => job.name === "slow" && held, { connection: server.url, concurrency: 2 });
+  const [completed, errors] = [collect(worker, "completed"), collect(worker, "error")];
+  const [[lost]] = await Promise.all([once(worker, "active"), queue.add("slow", 0)]);
+  for (const n of [1, 2, 3, 4]) {
+    if (n === 3) await server.restart();
+    await queue.add("n", n);
+    await until(() => completed.length === n, 15_000);
+  }
+  held.open();
+  await until(() => errors.some(([error, job]) => error.code === "LOCK_LOST" && job === lost));
+  const { active, completed: kept } = await queue.getJobCounts();
+  assert.deepEqual([active, kept, (await queue.verify()).problems], [0, 2, []]);
 });

@@ -211,6 +211,14 @@ test("data and results are unchanged through a delay, a retry and a schedule", a
   }
 });
 
+test("a Date, an instance and an Error are stored as JSON.stringify writes them", async (t) => {
+  const queue = t.queue();
+  const error = Object.assign(new Error("not kept"), { code: "KEPT" });
+  const { id } = await queue.add("n", { at: new Date(0), url: new URL("moon:q"), error, none: undefined });
+  const expected = { at: "1970-01-01T00:00:00.000Z", url: "moon:q", error: { code: "KEPT" } };
+  assert.deepEqual((await queue.getJob(id)).data, expected);
+});
+
 test("a job's options beat the queue's defaults, one by one", async (t) => {
   const queue = t.queue({ defaultJobOptions: { attempts: 3, backoff: "1s", delay: "1h" } });
   assert.deepEqual((await queue.add("n", 1)).opts, { attempts: 3, backoff: 1000, delay: 3_600_000 });

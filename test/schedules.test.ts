@@ -178,6 +178,30 @@ test("a schedule that reached its limit stays ended through an upsert, until the
   assert.equal((await queue.getJobCounts()).wait, 3);
 });
 
+test("the slots that passed while a schedule had ended are not made up when it is revived", async (t) => {
+  const queue = t.queue();
+  const upsert = (limit) => queue.upsertJobScheduler("s", { every: 10, missed: "all", limit }, TICK);
+  const { next } = await upsert(1);
+  await ended(queue, "s");
+  const revivedAt = await until(() => redisNow(t).then((now) => now > next + 50 && now));
+  assert.ok((await upsert(5)).next > revivedAt);
+});
+
+test("a pause lasts through upserts, its runs are not made up, and a run can be added by hand", async (t) => {
+  const queue = t.queue();
+  await queue.upsertJobScheduler("s", { every: "1h" }, { ...TICK, data: 1 });
+  assert.deepEqual([await queue.pauseJobScheduler("s"), await queue.pauseJobScheduler("x")], [true, false]);
+  const { paused, next, data } = await queue.upsertJobScheduler("s", { every: 10, missed: "all", limit: 1 });
+  assert.deepEqual([paused, next, data], [true, undefined, 1]);
+  const manual = await queue.runJobScheduler("s");
+  const resumedAt = await until(() => redisNow(t).then((now) => now > manual.timestamp + 50 && now));
+  assert.equal((await queue.getJobCounts()).wait, 1);
+  await queue.resumeJobScheduler("s");
+  await t.counts({ wait: 2 });
+  const { jobs } = await queue.getJobs({ state: "wait" });
+  assert.ok(slotOf(jobs.find(({ id }) => id !== manual.id)) > resumedAt);
+});
+
 test("with overlap skip, no run is added while the last is unfinished", async (t) => {
   const queue = t.queue();
   const held = gate();

@@ -110,8 +110,10 @@ for (const [kind, opts] of Object.entries(PATHS)) {
       await worker.close();
       assert.equal(await t.redis.hlen(t.key("jobs")), 1);
       await queue.remove(ended.at(-1)[0].id);
-      for (const key of ["jobs", "statuses", "notes", "index", "leases", state])
+      for (const key of ["jobs", "statuses", "notes", "leases", state])
         assert.equal(await t.redis.exists(t.key(key)), 0, key);
+      // The one entry is the name under which metrics are kept.
+      assert.equal(await t.redis.zcard(t.key("index")), 1);
     });
   }
 }
@@ -202,6 +204,22 @@ test("a job that succeeds on a retry is completed, with its earlier stacks and n
     [3, "fine", undefined, 2],
   );
   assert.deepEqual(completed[0][0].toJSON(), job.toJSON());
+});
+
+test("a retry joins the end of the line", async (t) => {
+  await t.queue().addBulk(bulk(3, { attempts: 2 }));
+  const started = [];
+  t.worker((job) => started.push(job.data) === 1 && boom());
+  await t.counts({ completed: 3 });
+  assert.deepEqual(started, [0, 1, 2, 0]);
+});
+
+test("an error that cannot be turned into text fails its job and not the process", async (t) => {
+  const queue = t.queue();
+  await queue.addBulk(bulk(2));
+  const odd = [{ value: Object.create(null) }, { get: boom }];
+  t.worker((job) => Promise.reject(Object.defineProperty(new Error(), "message", odd[job.data])));
+  await until(async () => (await queue.getJobCounts()).failed === 2, 10_000);
 });
 
 test("backoff is fixed or doubles, up to maxDelay, less its jitter", async (t) => {
