@@ -16,6 +16,8 @@ export interface FaultProxy extends AsyncDisposable {
    * A NOSCRIPT reply is let through and the wait goes on, as that command did not run.
    */
   dropNextReply(matches?: (request: Buffer) => boolean): Promise<void>;
+  /** Sends new connections to another server, as a host's address does after a failover. */
+  retarget(server: { host: string; port: number }): void;
   /** Holds all bytes in both directions, on open and new connections, without closing any. */
   silence(): void;
   /** Delivers what `silence` held, in order. */
@@ -34,10 +36,16 @@ interface Drop {
 
 const HOST = "127.0.0.1";
 
-/** Starts a proxy to the server at the `target` URL. `delay` is in milliseconds, each way. */
-export async function startProxy(target: string, { delay = 0 } = {}): Promise<FaultProxy> {
+/**
+ * Starts a proxy to the server at the `target` URL. `delay` is in milliseconds, each way. `rewrite` may change
+ * each chunk of the server's replies.
+ */
+export async function startProxy(
+  target: string,
+  { delay = 0, rewrite = (reply: Buffer): Buffer => reply } = {},
+): Promise<FaultProxy> {
   const url = new URL(target);
-  const upstream = { host: url.hostname.replace(/^\[|\]$/g, ""), port: Number(url.port || 6379) };
+  let upstream = { host: url.hostname.replace(/^\[|\]$/g, ""), port: Number(url.port || 6379) };
   const sockets = new Set<Socket>();
   const drops: Drop[] = [];
   let held: (() => void)[] | undefined;
@@ -80,7 +88,7 @@ export async function startProxy(target: string, { delay = 0 } = {}): Promise<Fa
         drop = undefined;
       }
       if (drop) client.destroy();
-      else forward(client, reply);
+      else forward(client, rewrite(reply));
     });
     // The first reply may be to an earlier command. By the time the server closes, it has read them all.
     server.on("close", () => drop?.done());
@@ -115,6 +123,9 @@ export async function startProxy(target: string, { delay = 0 } = {}): Promise<Fa
     port,
     cut,
     dropNextReply: (matches = () => true) => new Promise((done) => drops.push({ matches, done })),
+    retarget({ host, port }) {
+      upstream = { host, port };
+    },
     silence() {
       held ??= [];
     },

@@ -13,6 +13,7 @@ const USAGE = `Usage: npm test -- [options] [parts of file names]
   --runtime NAME  ${RUNTIMES.join(", ")}; may be repeated (default: all)
   --server NAME   ${SERVER_NAMES.join(", ")} (default: the one installed)
   --cluster       test/*.test.ts against a three-master Cluster (default runtime: node)
+  --portable      only test/*.test.ts, the files that all runtimes share
   --jobs N        files at a time (default: 4)
   --timeout N     seconds that one test may take (default: 120)
   --verbose       show the output of files that pass too`;
@@ -32,6 +33,7 @@ function readArguments() {
       runtime: { type: "string", multiple: true },
       server: { type: "string" },
       cluster: { type: "boolean" },
+      portable: { type: "boolean" },
       jobs: { type: "string" },
       timeout: { type: "string" },
       verbose: { type: "boolean" },
@@ -43,6 +45,7 @@ function readArguments() {
     runtimes: runtimes.map((name) => oneOf("--runtime", name, RUNTIMES)),
     server: values.server === undefined ? undefined : oneOf("--server", values.server, SERVER_NAMES),
     cluster: values.cluster,
+    portable: values.portable || values.cluster,
     jobs: count("--jobs", values.jobs ?? "4"),
     timeout: count("--timeout", values.timeout ?? "120") * 1_000,
     verbose: values.verbose,
@@ -197,7 +200,7 @@ try {
 }
 
 const everywhere = testFiles("test");
-const nodeOnly = options.cluster ? [] : testFiles("test/node");
+const nodeOnly = options.portable ? [] : testFiles("test/node");
 const plan = options.runtimes
   .map((runtime) => ({ runtime, files: runtime === "node" ? [...everywhere, ...nodeOnly] : everywhere }))
   .filter(({ files }) => files.length > 0 || options.filters.length === 0);

@@ -8,12 +8,8 @@ import { delimiter, join } from "node:path";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
-import {
-  type RedisServer,
-  StartRedisError,
-  type StartRedisOptions,
-  startRedis,
-} from "../../src/testing/start-redis.ts";
+import { MoonqError } from "../../src/index.ts";
+import { type RedisServer, type StartRedisOptions, startRedis } from "../../src/testing/start-redis.ts";
 
 export interface TestServer extends RedisServer {
   readonly host: string;
@@ -113,7 +109,7 @@ export async function findBinary(): Promise<string> {
       (server) => server.stop(),
       (error: Error) => error.message,
     );
-    throw new StartRedisError("REDIS_NOT_FOUND", advice ?? "Found no Redis server", { cause });
+    throw new MoonqError("REDIS_NOT_FOUND", advice ?? "Found no Redis server", { cause });
   }
 }
 

@@ -207,6 +207,17 @@ async function untilReplicating(primaries: TestServer[], replicas: TestServer[])
   });
 }
 
+/** Waits until the server follows a primary, and that one counts it for WAIT. */
+export async function untilReplica(server: TestServer): Promise<void> {
+  await until(`port ${server.port} to be a replica`, async () => {
+    const [role, host, port, link] = await send<[string, string, number, string]>(server, "ROLE");
+    if (role !== "slave" || link !== "connected") return false;
+    return (await send<string>({ host, port }, "INFO", "replication")).includes(
+      `port=${server.port},state=online`,
+    );
+  });
+}
+
 /** A primary, its replicas and three sentinels, which fail over after `downAfter` ms of silence. */
 export function startSentinel({
   replicas = 2,
@@ -258,8 +269,15 @@ export function startSentinel({
   });
 }
 
-/** A server that speaks only TLS, with a certificate for 127.0.0.1 and localhost made by `openssl`. */
-export function startTls({ args = [] }: TopologyOptions = {}): Promise<TestTls> {
+/**
+ * A server that speaks TLS, with a certificate for 127.0.0.1 and localhost made by `openssl`. With `plainPort`,
+ * it also takes plain connections, at `server.url`.
+ */
+export function startTls({
+  args = [],
+  plainPort = false,
+}: TopologyOptions & { plainPort?: boolean } = {}): Promise<TestTls> {
+  const tlsPort = (port: number) => (plainPort ? port + 10_000 : port);
   return assemble(async ({ start, dir }) => {
     const [caFile, keyFile] = [join(dir, "cert.pem"), join(dir, "key.pem")];
     await promisify(execFile)("openssl", [
@@ -270,11 +288,18 @@ export function startTls({ args = [] }: TopologyOptions = {}): Promise<TestTls> 
     ]);
     const [server] = (await start(1, {
       args: (port) => [
-        ...["--port", "0", "--tls-port", String(port), "--tls-auth-clients", "no"],
+        ...[
+          "--port",
+          String(plainPort ? port : 0),
+          "--tls-port",
+          String(tlsPort(port)),
+          "--tls-auth-clients",
+          "no",
+        ],
         ...["--tls-cert-file", caFile, "--tls-key-file", keyFile, "--tls-ca-cert-file", caFile, ...args],
       ],
     })) as [TestServer];
-    const { host, port } = server;
+    const [host, port] = [server.host, tlsPort(server.port)];
     const ca = await readFile(caFile, "utf8");
     return { url: `rediss://${host}:${port}`, options: { host, port, tls: { ca } }, ca, caFile, server };
   });

@@ -1,0 +1,29 @@
+// The ACL rule of docs/reliability.md, read from that page so that the tests check what users copy.
+import { readFileSync } from "node:fs";
+import { ROOT } from "../support/runtime.ts";
+import { send } from "../support/topologies.ts";
+
+export function documentedCommands(): string[] {
+  const [rule] = /^ACL SETUSER [^`]+/m.exec(readFileSync(`${ROOT}docs/reliability.md`, "utf8"));
+  return rule.match(/(?<=\s\+)[a-z]+/g);
+}
+
+/** Makes a user that may run only those commands, on keys that match `patterns`. Gives `url` with its credentials. */
+export async function limitedUser(server: { host: string; port: number }, url: string, patterns: string[]) {
+  const [username, password] = ["moonq", "limited-secret"];
+  const rules = [
+    ...patterns.map((pattern) => `~${pattern}`),
+    ...documentedCommands().map((name) => `+${name}`),
+  ];
+  await send(server, "ACL", "SETUSER", username, "on", `>${password}`, "-@all", ...rules);
+  return Object.assign(new URL(url), { username, password }).href;
+}
+
+/** What the server has denied, but for the CLIENT SETINFO that ioredis tries and does without. */
+export async function denials(server: { host: string; port: number }): Promise<string[]> {
+  const entries = await send<string[][]>(server, "ACL", "LOG", 128);
+  const field = (entry: string[], name: string) => entry[entry.indexOf(name) + 1];
+  return entries
+    .map((entry) => `${field(entry, "reason")} ${field(entry, "object")}`)
+    .filter((denial) => !/^command client(\|setinfo)?$/.test(denial));
+}

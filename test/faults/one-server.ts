@@ -1,0 +1,104 @@
+// The faults of one server with `appendfsync always`, its workers and the network between them.
+import { setTimeout as sleep } from "node:timers/promises";
+import { type FaultProxy, startProxy } from "../support/proxy.ts";
+import { startServer, type TestServer } from "../support/servers.ts";
+import { send } from "../support/topologies.ts";
+import { versionOf } from "./report.ts";
+import { LOCK, runTrial, type Scene, type TrialOptions } from "./trial.ts";
+import { seeded } from "./workload.ts";
+
+const WORKERS = 3;
+
+interface Strike extends Scene {
+  server: TestServer;
+  /** The workers' proxies, and last the producer's. */
+  proxies: FaultProxy[];
+  /** A worker, and any of the clients. */
+  worker: number;
+  client: number;
+  duration: number;
+}
+
+async function during(duration: number, begin: () => unknown, end: () => unknown) {
+  await begin();
+  await sleep(duration);
+  await end();
+}
+
+async function dropReplies(proxy: FaultProxy) {
+  for (let i = 0; i < 3; i++) await proxy.dropNextReply((request) => request.includes("evalsha"));
+}
+
+/** Those that make no `blow` must not cause a single repeated run. */
+export const FAULTS: Record<string, (strike: Strike) => Promise<unknown>> = {
+  "worker killed": ({ blow, fleet, worker }) => blow({ worker }, () => fleet.replace(worker)),
+  "worker frozen": ({ blow, fleet, worker, duration }) =>
+    blow({ worker }, () =>
+      during(
+        duration,
+        () => fleet.signal(worker, "SIGSTOP"),
+        () => fleet.signal(worker, "SIGCONT"),
+      ),
+    ),
+  "connections cut": async ({ proxies }) => {
+    for (const proxy of proxies) proxy.cut();
+  },
+  "replies dropped": ({ proxies }) => Promise.all(proxies.map(dropReplies)),
+  "network silent": ({ blow, proxies, client, duration }) =>
+    blow({ worker: client }, () => during(duration, proxies[client].silence, proxies[client].resume)),
+  "network down": ({ blow, proxies, client, duration }) => {
+    const { refuse, cut, accept } = proxies[client];
+    return blow({ worker: client }, () => during(duration, () => [refuse(), cut()], accept));
+  },
+  "Redis killed": ({ blow, server, duration }) =>
+    blow({}, () => during(duration, server.kill, server.restart)),
+  "Redis frozen": ({ blow, server, duration }) =>
+    blow({}, () =>
+      during(
+        duration,
+        () => server.kill("SIGSTOP"),
+        () => server.kill("SIGCONT"),
+      ),
+    ),
+  "scripts flushed": ({ server }) => send(server, "SCRIPT", "FLUSH"),
+  "maxmemory reached": ({ server }) => {
+    const limit = (bytes: number) => () => send(server, "CONFIG", "SET", "maxmemory", bytes);
+    return during(500, limit(1), limit(0));
+  },
+};
+
+/** Each kind of fault in turn, in a new order each time round. The first time, all outlast a lock. */
+export async function tryOneServer({
+  seed,
+  jobs,
+  faults,
+  progress,
+}: Pick<TrialOptions, "seed" | "jobs" | "progress"> & { faults: number }) {
+  const random = seeded(seed + 2);
+  const kinds = Object.values(FAULTS);
+  const server = await startServer({ args: ["--appendonly", "yes", "--appendfsync", "always"] });
+  const proxies = await Promise.all(Array.from({ length: WORKERS + 1 }, () => startProxy(server.url)));
+  const deck = [];
+  const plan = Array.from({ length: faults }, (_, round) => {
+    if (deck.length === 0) deck.push(...kinds);
+    const [fault] = deck.splice(random(deck.length), 1);
+    const duration = round < kinds.length ? LOCK * 1.25 : 100 + random(LOCK * 1.5);
+    const aim = { server, proxies, worker: random(WORKERS), client: random(WORKERS + 1), duration };
+    return (scene: Scene) => fault({ ...scene, ...aim });
+  });
+  try {
+    const urls = proxies.map((proxy) => proxy.url);
+    const figures = await runTrial({
+      seed,
+      jobs,
+      faults: plan,
+      progress,
+      direct: server.url,
+      producer: urls.pop(),
+      workers: urls,
+    });
+    return { ...figures, version: await versionOf(server) };
+  } finally {
+    await Promise.all([server, ...proxies].map((part) => part.stop()));
+  }
+}

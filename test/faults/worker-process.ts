@@ -1,0 +1,78 @@
+// One worker process of a trial. It writes each thing to the ledger first, and ends when its stdin does.
+import assert from "node:assert/strict";
+import { openSync, writeSync } from "node:fs";
+import process from "node:process";
+import { setTimeout as sleep } from "node:timers/promises";
+import { Cluster } from "ioredis";
+import { Worker } from "../../src/index.ts";
+import { OUTAGE } from "./ledger.ts";
+import { tap } from "./tap.ts";
+
+const { number, file, address, queues, starvation, options } = JSON.parse(process.argv[2]);
+const ledger = openSync(file, "a");
+const note = (what, detail, job?) =>
+  writeSync(ledger, `${JSON.stringify([what, number, Date.now(), detail, job?.id, job?.token])}\n`);
+
+async function step(job, name) {
+  const value = await job.step(name, async () => {
+    note("work", name, job);
+    await sleep(20);
+    return name;
+  });
+  assert.equal(value, name);
+  note("stored", name, job);
+}
+
+async function workflow(job) {
+  await step(job, "first");
+  await job.sleep("nap", job.data.nap);
+  await Promise.all([step(job, "left"), step(job, "right")]);
+  const results = await job.runChildren("children", job.data.children);
+  assert.equal(results.filter((result) => typeof result === "string").length, job.data.children.length);
+  await step(job, "last");
+}
+
+async function handle(job) {
+  const { key = job.id, hold, fails = 0, needs, children } = job.data;
+  note("run", key, job);
+  if (hold) await sleep(hold);
+  if (job.attemptsMade < fails) throw Object.assign(new Error("as planned"), { code: "PLANNED" });
+  if (needs) assert.equal(Object.values(await job.getDependencyResults()).filter(Boolean).length, needs);
+  if (children) await workflow(job);
+  return job.token;
+}
+
+let shortCalls = 0;
+const client = Array.isArray(address) ? new Cluster(address, { lazyConnect: true }) : address;
+const connection = tap(client, async ({ script, send }) => {
+  const reply = await send();
+  if (reply !== null && script.startsWith("short/")) shortCalls++;
+  return reply;
+});
+
+const workers = queues.map((name) =>
+  new Worker(name, handle, { ...options, connection })
+    .on("completed", (job) => note("outcome", "completed", job))
+    .on("failed", (job, error, { final }) => {
+      const interrupted = OUTAGE.includes(error.code);
+      if (!interrupted && error.code !== "PLANNED") note("a handler threw", `${error.code} ${error.message}`);
+      note("outcome", final ? "failed" : interrupted ? "interrupted" : "retried", job);
+    })
+    .on("error", ({ code, message }) => {
+      if (![...OUTAGE, "LOCK_LOST", "REDIS_FULL"].includes(code)) note("error event", `${code} ${message}`);
+    }),
+);
+
+let lastBeat = Date.now();
+const pulse = setInterval(() => {
+  if (Date.now() - lastBeat > starvation) note("starved", lastBeat);
+  lastBeat = Date.now();
+  if (shortCalls > 0) note("short", shortCalls);
+  shortCalls = 0;
+}, 100);
+
+process.stdin.resume().on("end", async () => {
+  await Promise.all(workers.map((worker) => worker.close({ timeout: "5s" })));
+  clearInterval(pulse);
+});
+console.log("started");

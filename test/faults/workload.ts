@@ -1,0 +1,207 @@
+// The jobs of a trial. Each kind enters in the ledger what must hold for it; worker-process.ts obeys `data`.
+import { setTimeout as sleep } from "node:timers/promises";
+import type { JobOptions, Queue } from "../../src/index.ts";
+import { type Entry, type Ledger, OUTAGE } from "./ledger.ts";
+
+/** A seeded source of whole numbers below `limit`. */
+export type Random = (limit: number) => number;
+
+export function seeded(seed: number): Random {
+  let state = seed % 2_147_483_647 || 1;
+  return (limit) => {
+    state = (state * 48_271) % 2_147_483_647;
+    return state % limit;
+  };
+}
+
+/** For a handler that calls Redis, which throws if an outage outlasts `requestTimeout`. */
+const PATIENT = { attempts: 100, backoff: 100 };
+const range = (length: number) => Array.from({ length }, (_, i) => i);
+
+export class Workload {
+  readonly #ledger: Ledger;
+  readonly #random: Random;
+  readonly #queue: Queue;
+  /** `addAndWait` turns on a queue's event stream, which keeps it off the short scripts, so it has its own. */
+  readonly #watched: Queue;
+  readonly #lastInGroup: Entry[] = [];
+  readonly #features: (() => Promise<unknown>)[];
+
+  /** `lossy` leaves out the calls that are not adds, which a failover may undo whatever `durability` says. */
+  constructor(ledger: Ledger, random: Random, [queue, watched]: Queue[], lossy: boolean) {
+    this.#ledger = ledger;
+    this.#random = random;
+    this.#queue = queue;
+    this.#watched = watched;
+    this.#features = [
+      ...[
+        this.#priorities,
+        this.#delays,
+        this.#retries,
+        this.#group,
+        this.#throttle,
+        this.#diamond,
+        this.#workflow,
+      ],
+      ...(lossy ? [] : [this.#deduplicate, this.#cancel, this.#awaited]),
+    ];
+  }
+
+  /** Jobs with no rules, as one bulk or as single adds. A few take a while, so that faults find some running. */
+  plain(count: number, removeOnComplete: boolean): Promise<unknown> {
+    const entries = range(count).map(() =>
+      this.#ledger.plan("plain", removeOnComplete ? { ends: ["removed"] } : {}),
+    );
+    const jobs = entries.map(({ key }) => ({
+      name: "plain",
+      data: { key, hold: this.#random(40) === 0 ? 200 : undefined },
+      opts: removeOnComplete ? { removeOnComplete } : undefined,
+    }));
+    if (this.#random(2) === 0) return this.#ledger.submit(entries, this.#queue.addBulk(jobs));
+    return Promise.all(jobs.map(({ data, opts }, i) => this.#add(entries[i], data, opts)));
+  }
+
+  features(): Promise<unknown> {
+    return Promise.all(this.#features.map((feature) => feature.call(this)));
+  }
+
+  /** Too large for one call: a root, a wide middle and a job that waits for all of it. */
+  largeGraph(): Promise<unknown> {
+    const root = this.#ledger.plan("graph");
+    const middle = range(400).map(() => this.#ledger.plan("graph", { after: [root] }));
+    return this.#graph([root, ...middle, this.#ledger.plan("graph", { after: middle })]);
+  }
+
+  #add(entry: Entry, data: object = {}, opts?: JobOptions) {
+    return this.#ledger.submit(
+      [entry],
+      this.#queue.add(entry.key.split("-")[0], { key: entry.key, ...data }, opts),
+    );
+  }
+
+  #graph(entries: Entry[], extra = (_: Entry, __: number) => ({})) {
+    const nodes = entries.map((entry, i) => {
+      const { key, after = [] } = Object.assign(entry, { twin: entries[0] });
+      const node = { ref: key, name: "node", data: { key, needs: after.length }, opts: PATIENT };
+      return { ...node, dependsOn: after.map((dependency) => dependency.key), ...extra(entry, i) };
+    });
+    return this.#ledger.submit(entries, this.#queue.addGraph(nodes));
+  }
+
+  /** Added at one instant, the most urgent last. */
+  #priorities() {
+    const entries = range(4).map(() => this.#ledger.plan("priority"));
+    return this.#graph(entries, (entry, i) => {
+      entry.behind = entries[i + 1];
+      return { opts: { priority: 2 - i } };
+    });
+  }
+
+  #delays() {
+    const delays = range(3).map(() => 1 + this.#random(800));
+    return Promise.all(
+      delays.map((delay) => this.#add(this.#ledger.plan("delay", { delay }), {}, { delay })),
+    );
+  }
+
+  #retries() {
+    const fails = 1 + this.#random(3);
+    const runs = Math.min(fails + 1, 3);
+    const entry = this.#ledger.plan("retry", {
+      runs,
+      attemptsMade: runs,
+      ends: [fails < 3 ? "completed" : "failed"],
+    });
+    return this.#add(entry, { fails, hold: 10 }, { attempts: 3, backoff: this.#random(2) * 50 });
+  }
+
+  #group() {
+    const group = this.#random(20);
+    const adds = range(3).map(() => {
+      const [fails, last] = [Number(this.#random(5) === 0), this.#lastInGroup[group]];
+      const entry = this.#ledger.plan("group", {
+        runs: 1 + fails,
+        attemptsMade: 1 + fails,
+        after: last && [last],
+      });
+      this.#lastInGroup[group] = entry;
+      return this.#add(
+        entry,
+        { fails, hold: 5 },
+        { group: { id: `group-${group}` }, attempts: 2, backoff: 20 },
+      );
+    });
+    return Promise.all(adds);
+  }
+
+  /** Three adds with one key, which the audit allows to become one job. */
+  async #throttle() {
+    const entry = this.#ledger.plan("throttle");
+    const opts = this.#random(2) ? { jobId: entry.key } : { deduplication: { id: entry.key, ttl: "1h" } };
+    await Promise.all([this.#add(entry, {}, opts), this.#add(entry, {}, opts)]);
+    await this.#add(entry, {}, opts);
+  }
+
+  async #deduplicate() {
+    const entry = this.#ledger.plan("deduplicate");
+    const add = () => this.#add(entry, {}, { deduplication: { id: entry.key }, delay: "1h" });
+    await add();
+    const { id } = await this.#insist(add);
+    await this.#insist(() => this.#queue.promote(id));
+  }
+
+  async #cancel() {
+    const [entry, pause] = [this.#ledger.plan("cancel"), this.#random(200)];
+    const job = await this.#add(entry, { hold: 150 });
+    if (!job) return;
+    await sleep(pause);
+    let tries = 0;
+    const cancelled = await this.#insist(() => {
+      tries++;
+      return this.#queue.cancel(job.id);
+    });
+    entry.ends = cancelled ? ["cancelled"] : tries === 1 ? ["completed"] : ["completed", "cancelled"];
+  }
+
+  async #awaited() {
+    const entry = this.#ledger.plan("awaited", { fate: "unknown" });
+    const waiting = this.#watched.addAndWait("awaited", { key: entry.key, hold: 20 }, {}, { timeout: "3m" });
+    // A rejection may be the wait's, and so says nothing of the add.
+    entry.result = await this.#ledger.submit([entry], waiting);
+  }
+
+  /** In one of four, the left side fails and takes the bottom with it. */
+  #diamond() {
+    const doomed = this.#random(4) === 0;
+    const top = this.#ledger.plan("diamond");
+    const left = this.#ledger.plan("diamond", { after: [top], ends: [doomed ? "failed" : "completed"] });
+    const right = this.#ledger.plan("diamond", { after: [top] });
+    const bottom = this.#ledger.plan("diamond", {
+      after: [left, right],
+      ends: left.ends,
+      runs: doomed ? 0 : 1,
+    });
+    return this.#graph([top, left, right, bottom], (entry) =>
+      doomed && entry === left ? { data: { key: left.key, fails: 1 }, opts: {} } : {},
+    );
+  }
+
+  /** It runs three times: up to its sleep, up to its children, and to its end. */
+  #workflow() {
+    const nap = 50 + this.#random(300);
+    const parent = this.#ledger.plan("workflow", { runs: 3, lasts: nap });
+    const entries = range(2).map(() => this.#ledger.plan("child", { twin: parent }));
+    const children = entries.map(({ key }) => ({ name: "child", data: { key, hold: 10 } }));
+    const adding = this.#queue.add("workflow", { key: parent.key, nap, children }, PATIENT);
+    return this.#ledger.submit([parent, ...entries], adding);
+  }
+
+  /** Repeats a call until it gives a value. */
+  async #insist<T>(call: () => Promise<T | undefined>): Promise<T> {
+    for (const deadline = Date.now() + 180_000; Date.now() < deadline; await sleep(100)) {
+      const value = await call().catch((error) => this.#ledger.expect(error, OUTAGE, "a call"));
+      if (value !== undefined) return value as T;
+    }
+    throw new Error(`No answer in 3 minutes to ${call}`);
+  }
+}
