@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import type { JobState, QueueJob, QueueJobJson } from "@bull-board/api/typings/app";
 import { type Job, MoonqError, type Queue } from "../index.ts";
 import { type HiddenFields, Redaction, restore } from "./redaction.ts";
@@ -25,7 +26,10 @@ export class BoardJob implements QueueJob {
   toJSON(): QueueJobJson {
     const job = this.#job;
     const redaction = this.#redaction();
-    const reason = redaction.text(this.#reason());
+    // The page measures a finish from the start, or from 1970 for a job that ended without one.
+    const endedUnrun = job.processedOn === undefined ? job.finishedOn : undefined;
+    const when = endedUnrun ? ` (${new Date(endedUnrun).toISOString()})` : "";
+    const reason = redaction.text(this.#reason()) + when;
     const stacks = job.stacktrace.map((stack) => redaction.text(stack));
     // The page shows the reason only where there is no stack, and a cancellation or an expiry adds none.
     const unexplained = reason !== "" && stacks.length > 0 && !stacks.at(-1)?.includes(reason);
@@ -45,7 +49,7 @@ export class BoardJob implements QueueJob {
       attemptsMade: job.attemptsMade,
       timestamp: job.timestamp,
       processedOn: job.processedOn,
-      finishedOn: job.finishedOn,
+      finishedOn: endedUnrun ? undefined : job.finishedOn,
       delay: delay ?? job.delay,
       priority: job.opts.priority,
       deduplicationId: shown.deduplication?.id,
@@ -87,12 +91,23 @@ export class BoardJob implements QueueJob {
   }
 
   async updateData(edited: unknown): Promise<void> {
-    const { data } = this.#job;
-    await withInput(() => this.#job.updateData(restore(edited, this.#redaction().value(data), data)));
+    const job = this.#job;
+    const before = this.#redaction();
+    const logs = this.#hidden.none ? [] : await job.getLogs();
+    await withInput(() => {
+      const data = restore(edited, before.value(job.data), job.data);
+      // A value is masked in other places only for as long as a hidden field holds it.
+      const rest = [job.returnValue, job.progress, job.opts, job.failedReason, job.stacktrace, logs];
+      const after = this.#redaction([], data).value([data, ...rest]);
+      if (isDeepStrictEqual(before.value(after), after)) return job.updateData(data);
+      const message =
+        "this edit would reveal a hidden value that the job quotes elsewhere: duplicate the job instead";
+      throw new MoonqError("REDACTED_VALUE", message);
+    });
   }
 
-  #redaction(more: unknown[] = []): Redaction {
-    const { data, returnValue, progress, opts } = this.#job;
+  #redaction(more: unknown[] = [], data: unknown = this.#job.data): Redaction {
+    const { returnValue, progress, opts } = this.#job;
     return new Redaction(this.#hidden, [data, returnValue, progress, opts, more]);
   }
 

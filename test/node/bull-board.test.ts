@@ -121,7 +121,9 @@ test("a job in any state is counted and listed", async (t) => {
   }
   assert.deepEqual(names(await view()), Object.values(expected).flat());
   assert.deepEqual(names(await view("paused")), []);
-  assert.match((await view("failed")).jobs[1].failedReason, /cancelled/);
+  const { failedReason, finishedOn } = (await view("failed")).jobs[1];
+  assert.match(failedReason, /cancelled \(\S+Z\)$/);
+  assert.equal(finishedOn, undefined);
   assert.deepEqual((await get(done.id)).job.returnValue, { sent: 1 });
   assert.equal((await get(active.id)).job.progress, 40);
   assert.match((await get(`${active.id}/logs`))[0], /^\S+Z WARN half way \{"row":7\}$/);
@@ -147,7 +149,7 @@ test("a job that backs off shows when it is due, and a later cancellation shows 
   const { job } = await get(id);
   assert.equal(job.timestamp + job.opts.delay, (await queue.getJob(id)).dueOn);
   await queue.cancel(id);
-  assert.match((await get(id)).job.stacktrace.join("\n"), /^the job was cancelled\nError: boom/);
+  assert.match((await get(id)).job.stacktrace.join("\n"), /^the job was cancelled.*\nError: boom/);
 });
 
 test("jobs can be added, edited, promoted and removed, and a refusal says why", async (t) => {
@@ -390,6 +392,16 @@ test("editing a redacted job keeps its real values, and the mask is never stored
     /real value/,
   );
   await t.counts({ wait: 1 });
+});
+
+test("an edit cannot unmask a value by taking away the field that hides it", async (t) => {
+  const queue = t.queue();
+  await failed(queue, "a", { token: "SECRET" }, { jobId: "a" }, "refused SECRET");
+  await queue.add("b", { token: "SECRET", link: "/?t=SECRET" }, { jobId: "b" });
+  const { get, patch } = await board(t, queue, { redact: ["token"] });
+  assert.match((await patch("a/update-data", { jobData: { token: "other" } }, 400)).message, /would reveal/);
+  await patch("b/update-data", { jobData: { link: "/?t=[redacted]" } }, 400);
+  assert.doesNotMatch(JSON.stringify([await get("a"), await get("b")]), /SECRET/);
 });
 
 test("data that JSON cannot hold is shown, redacted, and survives an edit beside it", async (t) => {
