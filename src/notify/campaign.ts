@@ -66,14 +66,5 @@ export async function deleteCampaign<D, R, N extends string>(
 
 async function removeJobs<D, R, N extends string>(queue: Queue<D, R, N>, reference: string): Promise<void> {
   await queue.cancel({ reference });
-  let cursor: string | null = null;
-  do {
-    const page: { jobs: { id: string }[]; cursor: string | null } = await queue.getJobs({
-      reference,
-      cursor,
-      limit: 200,
-    });
-    await Promise.all(page.jobs.map((job) => queue.remove(job.id)));
-    cursor = page.cursor;
-  } while (cursor);
+  await queue.remove({ reference });
 }

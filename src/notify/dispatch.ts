@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import {
+  checkJobOptions,
   checkOptionNames,
   type JobInput,
   type JobOptions,
@@ -11,7 +12,10 @@ import { type Campaign, checkQueue, deleteCampaign, referenceOf, toCampaign } fr
 import { type Channels, type Delivery, deliveryId, groupOf } from "./delivery.ts";
 import { checkSource, pagesOf, type Source } from "./source.ts";
 
-type Arguments<TName> = TName extends keyof Channels ? Parameters<Channels[TName]["send"]> : unknown[];
+/** Not `unknown`, beside which the compiler would widen a message's "high" to a string before checking it. */
+type Anything = NonNullable<unknown> | null | undefined;
+type Sends = { [Name in keyof Channels]: Parameters<Channels[Name]["send"]> };
+type Argument<TName, N extends 0 | 1> = TName extends keyof Sends ? Sends[TName][N] : Anything;
 
 const OWN_JOB_OPTIONS = ["jobId", "reference", "group", "deduplication"] as const;
 
@@ -23,9 +27,9 @@ export interface CampaignOptions<TRecord = unknown, TName extends string = strin
   /** `(offset, limit)` gives records in a stable order until it gives none. An iterable gives them one by one. */
   page: Source<TRecord>;
   /** The address, token, chat or subscription. null leaves the record out. */
-  recipient(record: TRecord): Arguments<TName>[0] | null;
+  recipient(record: TRecord): Argument<TName, 0> | null;
   /** It is stored as the job's data. */
-  message(record: TRecord): Arguments<TName>[1] | Promise<Arguments<TName>[1]>;
+  message(record: TRecord): Argument<TName, 1> | Promise<Argument<TName, 1>>;
   /** How many records are read and enqueued at a time. Default 1,000. */
   pageSize?: number;
   /** Spares the database. It may be a fraction. Default: no limit. */
@@ -96,8 +100,7 @@ function checkOptions(options: CampaignOptions): void {
     throw MoonqError.invalid("pageSize", "an integer of at least 1", pageSize);
   if (typeof maxPagesPerSecond !== "number" || !(maxPagesPerSecond >= 0.0001))
     throw MoonqError.invalid("maxPagesPerSecond", "a number of at least 0.0001", maxPagesPerSecond);
-  if (typeof jobOptions !== "object" || jobOptions === null || Array.isArray(jobOptions))
-    throw MoonqError.invalid("jobOptions", "an object", jobOptions);
+  checkJobOptions(jobOptions, "jobOptions");
   const own = OWN_JOB_OPTIONS.find((key) => (jobOptions as JobOptions)[key] !== undefined);
   if (own) throw new MoonqError("INVALID_OPTION", `jobOptions cannot have ${own}: the campaign decides that`);
 }

@@ -17,16 +17,19 @@ import { startServer } from "../support/servers.ts";
 
 const megabytes = (bytes: number) => `${(bytes / 1e6).toFixed(1)} MB`;
 
-async function seconds(work: () => Promise<unknown>): Promise<string> {
-  const began = performance.now();
-  await work();
-  return `${((performance.now() - began) / 1000).toFixed(1)} s`;
-}
-
 async function measure(count: number, collectGarbage: () => void): Promise<void> {
   const server = await startServer();
   const redis = new Redis(server.url);
-  const redisMemory = async () => Number(/used_memory:(\d+)/.exec(await redis.info("memory"))?.[1]);
+  const info = async (field: string) =>
+    Number(new RegExp(`^${field}:(\\S+)`, "m").exec(await redis.info())?.[1]);
+  const redisMemory = () => info("used_memory");
+  const redisCpu = async () => (await info("used_cpu_user")) + (await info("used_cpu_sys"));
+  const seconds = async (work: () => Promise<unknown>) => {
+    const [began, cpu] = [performance.now(), await redisCpu()];
+    await work();
+    const elapsed = (performance.now() - began) / 1000;
+    return `${elapsed.toFixed(1)} s, with ${((await redisCpu()) - cpu).toFixed(1)} s of Redis CPU`;
+  };
   const queue = new Queue("notify", { connection: server.url });
   const empty = await redisMemory();
   let [heap, resident] = [0, 0];
@@ -55,10 +58,16 @@ async function measure(count: number, collectGarbage: () => void): Promise<void>
   };
   const worker = createNotifyWorker("notify", { connection: server.url, channels: { email: { send } } });
   while (lastSend === 0) await sleep(10);
-  const cancelledAt = performance.now();
-  const cancel = await seconds(() => cancelCampaign(queue, "c"));
+  let cancelledAt = 0;
+  const cancel = await seconds(() => {
+    cancelledAt = performance.now();
+    return cancelCampaign(queue, "c");
+  });
   await worker.close();
   const remove = await seconds(() => deleteCampaign(queue, "c"));
+
+  let left = 0;
+  for (const key of await redis.keys("*")) left += Number(await redis.memory("USAGE", key));
 
   console.table({
     recipients: count,
@@ -69,7 +78,7 @@ async function measure(count: number, collectGarbage: () => void): Promise<void>
     "last send after cancelCampaign": `${Math.max(0, lastSend - cancelledAt).toFixed(0)} ms`,
     "cancelCampaign time": cancel,
     "deleteCampaign time": remove,
-    "Redis, after deletion": megabytes((await redisMemory()) - empty),
+    "the queue's keys after deletion": `${left} bytes`,
   });
   await queue.close();
   redis.disconnect();
