@@ -151,6 +151,15 @@ test("callers that share a job by its id or deduplication id all get its result"
   }
 });
 
+test("a caller whose add is a duplicate of a finished or removed job is answered at once", async (t) => {
+  const queue = t.queue();
+  t.worker((job) => job.data);
+  const opts = { deduplication: { id: "report", ttl: "1h" } };
+  assert.deepEqual([await queue.addAndWait("job", 1, opts), await queue.addAndWait("job", 2, opts)], [1, 1]);
+  await queue.clean({ state: "completed" });
+  await assert.rejects(queue.addAndWait("job", 3, opts), { code: "JOB_NOT_FOUND" });
+});
+
 test("a wait outlasts retries, and rejects with the last failure", async (t) => {
   t.worker((job) => Promise.reject(Object.assign(new Error(`run ${job.attemptsMade}`), { code: "E_NO" })));
   const waiting = t.queue().addAndWait("job", null, { attempts: 3, removeOnFail: true });

@@ -257,6 +257,18 @@ test("rateLimit holds the queue for its duration, and a shorter hold does not cu
   assert.deepEqual(await queue.getLimits(), { paused: false });
 });
 
+test("rateLimit(null) ends a hold, of the queue or of a group", async (t) => {
+  const queue = t.queue();
+  t.worker(() => {});
+  for (const options of [{}, { group: "g" }]) {
+    await queue.rateLimit("1h", options);
+    const job = await queue.add("held", null, { group: { id: "g" } });
+    assert.equal(await queue.claim(), null);
+    await queue.rateLimit(null, options);
+    await job.waitUntilFinished({ timeout: "10s" });
+  }
+});
+
 test("after a 429, a handler can hold its group alone and keep the group's order", async (t) => {
   const queue = t.queue();
   const starts = [];

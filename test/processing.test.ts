@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
+import process from "node:process";
 import superjson from "superjson";
 import { BatchWorker, RetryLater, UnrecoverableError } from "../src/index.ts";
 import { collect, gate, redisUrl, sleep, test, until } from "./support/harness.ts";
@@ -23,8 +24,10 @@ function elsewhere(t, ...mode) {
   const start = () => {
     const program = new URL("./programs/signalled-worker.ts", import.meta.url);
     const child = spawnScript(program, [redisUrl, t.prefix, ...mode]);
-    t.defer(() => child.kill("SIGKILL"));
-    return { child, exit: once(child, "close") };
+    // Deno's child.kill sends only its first signal.
+    const kill = (signal) => child.exitCode === null && !child.signalCode && process.kill(child.pid, signal);
+    t.defer(() => kill("SIGKILL"));
+    return { stdout: child.stdout, kill, exit: once(child, "close") };
   };
   return { queue, start };
 }
@@ -82,8 +85,8 @@ test("runOnce rejects while Redis cannot be reached, and works again after", asy
 test("after runOnce the process ends unaided", async (t) => {
   const { queue, start } = elsewhere(t, "once");
   await queue.addBulk([...many(3, { timeout: "1h" }, "quick"), ...many(1, { delay: "1h" })]);
-  const { child, exit } = start();
-  const output = collect(child.stdout, "data");
+  const { stdout, exit } = start();
+  const output = collect(stdout, "data");
   assert.deepEqual(await exit, [0, null]);
   assert.equal(JSON.parse(output.join("")).completed, 3);
 });
@@ -93,12 +96,12 @@ test("closeOnSignals lets jobs finish on one signal, and puts them back on a sec
   const [polite, stubborn] = await queue.addBulk(
     ["polite", "stubborn", "quick"].map((name) => ({ name, data: 0 })),
   );
-  const { child, exit } = start();
+  const { kill, exit } = start();
   await until(async () => (await stubborn.getState()) === "active");
-  child.kill("SIGTERM");
+  kill("SIGTERM");
   assert.equal(await polite.waitUntilFinished(), "saw closing");
   assert.equal(await stubborn.getState(), "active");
-  child.kill("SIGINT");
+  kill("SIGINT");
   assert.deepEqual(await exit, [0, null]);
   const { jobs } = await queue.getJobs({ state: "wait" });
   assert.deepEqual(
@@ -113,9 +116,9 @@ test("closeOnSignals lets jobs finish on one signal, and puts them back on a sec
 test("closeOnSignals with a timeout puts back what has not finished by then", async (t) => {
   const { queue, start } = elsewhere(t, "50ms");
   const job = await queue.add("stubborn", null);
-  const { child, exit } = start();
+  const { kill, exit } = start();
   await until(async () => (await job.getState()) === "active");
-  child.kill("SIGINT");
+  kill("SIGINT");
   assert.deepEqual(await exit, [0, null]);
   assert.equal(await job.getState(), "wait");
 });

@@ -103,12 +103,18 @@ test("a child's own messages and changes of data do not confuse its worker", asy
   assert.equal(await queue.addAndWait("chatty", null), "done");
 });
 
-test("a processor file that cannot be loaded costs no job an attempt", async (t) => {
+test("a processor file that is missing or cannot be loaded costs no job an attempt", async (t) => {
   const queue = t.queue();
-  await queue.addBulk([1, 2, 3].map((data) => ({ name: "job", data })));
-  const start = async () => t.worker(new URL("./programs/mistyped.ts", import.meta.url)).runOnce();
-  await assert.rejects(start, { name: "MoonqError", message: /mistyped\.ts/ });
-  await t.counts({ wait: 3 });
+  const { id } = await queue.add("job", null);
+  const missing = new URL("./programs/mistyped.ts", import.meta.url);
+  assert.throws(() => t.worker(missing), { code: "INVALID_OPTION", message: /mistyped\.ts/ });
+  const worker = t.worker(new URL("./programs/broken-processor.ts", import.meta.url));
+  const errors = collect(worker, "error");
+  assert.equal((await worker.runOnce({ maxJobs: 1 })).failed, 0);
+  const [[error]] = errors;
+  assert.deepEqual([error.code, /DATABASE_URL/.test(error.message)], ["PROCESSOR_CRASHED", true]);
+  const { state, attemptsMade } = await queue.getJob(id);
+  assert.deepEqual([state, attemptsMade], ["delayed", 0]);
 });
 
 test("a processor file brings its own serializer", async (t) => {

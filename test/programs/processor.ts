@@ -1,7 +1,8 @@
 // A processor file that does what its job's name says.
 import process from "node:process";
-import { RetryLater, UnrecoverableError } from "../../src/index.ts";
 
+// On demand, as most children do not need it and it slows their start.
+const moonq = () => import("../../src/index.ts");
 const pause = () => new Promise((resolve) => setTimeout(resolve, 5));
 
 const behaviours = {
@@ -17,10 +18,12 @@ const behaviours = {
   throw() {
     throw Object.assign(new TypeError("bad input"), { code: "E_INPUT" });
   },
-  hopeless() {
+  async hopeless() {
+    const { UnrecoverableError } = await moonq();
     throw new UnrecoverableError("never");
   },
-  later(job) {
+  async later(job) {
+    const { RetryLater } = await moonq();
     if (job.deferrals === 0) throw new RetryLater(5);
     return job.attemptsMade;
   },
