@@ -36,17 +36,8 @@ function shellScript(name: string, body: string) {
   return { dir, file: join(dir, name) };
 }
 
-/** Starts a process that starts a server and never stops it. The process ends when its stdin does. */
 async function startParent() {
-  const file = join(mkdtempSync(join(scratch, "parent-")), "parent.mts");
-  writeFileSync(
-    file,
-    `import process from "node:process";
-     import { startRedis } from "${new URL("../src/testing/start-redis.ts", import.meta.url)}";
-     console.log((await startRedis({ binary: process.argv[2] })).url);
-     process.stdin.resume();`,
-  );
-  const parent = spawnScript(file, [binary]);
+  const parent = spawnScript("test/support/redis-parent.ts", [binary]);
   parent.stderr.pipe(process.stderr);
   const url = String(await once(parent.stdout, "data")).trim();
   return { parent, url, dir: await setting(url, "dir") };

@@ -432,7 +432,8 @@ test("a job of an unknown task is put back and reported, and runs once a worker 
 test("a job whose task no worker learns fails by name, and is kept", async (t) => {
   const app = appOf(t, { unknownTask: { delay: 1, retries: 2 } });
   const { id } = await app.queue.add("constructor", { kept: true });
-  const errors = collect(app.work(), "error");
+  const worker = app.work().on("error", () => assert.fail("a listener that throws harms no job"));
+  const errors = collect(worker, "error");
   await t.counts({ failed: 1 });
   const job = await app.queue.getJob(id);
   assert.deepEqual([job.failedCode, job.data, errors.length], ["UNKNOWN_TASK", { kept: true }, 2]);

@@ -231,5 +231,3 @@ function unref(child: ChildProcess): void {
   child.unref();
   for (const pipe of child.stdio) (pipe as { unref?(): void } | null)?.unref?.();
 }
-
-export { MoonqError as StartRedisError };
