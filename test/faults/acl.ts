@@ -4,19 +4,27 @@ import { ROOT } from "../support/runtime.ts";
 import { send } from "../support/topologies.ts";
 
 export function documentedCommands(): string[] {
-  const [rule] = /^ACL SETUSER [^`]+/m.exec(readFileSync(`${ROOT}docs/reliability.md`, "utf8"));
+  const [rule] = /^redis-cli ACL SETUSER [^`]+/m.exec(readFileSync(`${ROOT}docs/reliability.md`, "utf8"));
   return rule.match(/(?<=\s\+)[a-z]+/g);
 }
 
-/** Makes a user that may run only those commands, on keys that match `patterns`. Gives `url` with its credentials. */
-export async function limitedUser(server: { host: string; port: number }, url: string, patterns: string[]) {
-  const [username, password] = ["moonq", "limited-secret"];
-  const rules = [
-    ...patterns.map((pattern) => `~${pattern}`),
-    ...documentedCommands().map((name) => `+${name}`),
-  ];
-  await send(server, "ACL", "SETUSER", username, "on", `>${password}`, "-@all", ...rules);
-  return Object.assign(new URL(url), { username, password }).href;
+export const LOGIN = { username: "moonq", password: "limited-secret" };
+
+/** Makes a user that may run only those commands, with `rules` for its keys. Gives `url` with its login. */
+export async function limitedUser(server: { host: string; port: number }, url: string, ...rules: string[]) {
+  const commands = documentedCommands().map((name) => `+${name}`);
+  await send(
+    server,
+    "ACL",
+    "SETUSER",
+    LOGIN.username,
+    "on",
+    `>${LOGIN.password}`,
+    "-@all",
+    ...commands,
+    ...rules,
+  );
+  return Object.assign(new URL(url), LOGIN).href;
 }
 
 /** What the server has denied, but for the CLIENT SETINFO that ioredis tries and does without. */

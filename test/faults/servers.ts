@@ -22,7 +22,7 @@ async function limited() {
   try {
     const result = await runSuite(["--portable", ...filters], {
       TEST_REDIS_URL: tls.server.url,
-      TEST_REDIS_CONNECTION: await limitedUser(tls.server, tls.url, ["test-*"]),
+      TEST_REDIS_CONNECTION: await limitedUser(tls.server, tls.url, "~test-*"),
       NODE_EXTRA_CA_CERTS: tls.caFile,
     });
     problems.push(...(await denials(tls.server)).map((denial) => `the ACL user was denied: ${denial}`));

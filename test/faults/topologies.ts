@@ -2,9 +2,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { TestServer } from "../support/servers.ts";
 import { startCluster, startSentinel, untilReplica } from "../support/topologies.ts";
+import { LOGIN, limitedUser } from "./acl.ts";
 import { begin, chosen, finish, progress, versionOf } from "./report.ts";
 import { runSuite } from "./suite.ts";
-import { BUSY_KEY, runTrial, type Scene, type TrialOptions } from "./trial.ts";
+import { BUSY_KEY, PREFIX, runTrial, type Scene, type TrialOptions } from "./trial.ts";
 
 // `jobs` and `faults` are for each trial; `files` narrows the suite as it does `npm test`.
 const { only, files, jobs, faults, seed } = begin(
@@ -36,22 +37,24 @@ async function rejoin(server: TestServer) {
 
 const TRIALS = {
   // A long node timeout, so that a busy machine is not taken for a failed node.
-  async "Cluster: slot migration"() {
+  async "Cluster: slot migration, as the limited user"() {
     const cluster = await startCluster({ nodeTimeout: 15_000 });
+    const rules = [`~${PREFIX}:*`, "+cluster|info", "+cluster|slots", "+asking"];
+    for (const server of cluster.servers) await limitedUser(server, server.url, ...rules);
     const migrate = ({ blow }: Scene) => blow({}, () => cluster.migrateSlot(BUSY_KEY, { pause: 50 }));
-    return trial(cluster, migrate, { direct: cluster.nodes });
+    return trial(cluster, migrate, { direct: { nodes: cluster.nodes, redisOptions: LOGIN } });
   },
   async "Cluster: `CLUSTER FAILOVER`"() {
     const cluster = await startCluster({ replicas: 1, nodeTimeout: 5000 });
     return trial(cluster, ({ blow }) => blow({}, () => cluster.failover(BUSY_KEY)), {
-      direct: cluster.nodes,
+      direct: { nodes: cluster.nodes },
     });
   },
   async "Cluster: master killed, with `durability`"() {
     const cluster = await startCluster({ replicas: 1, nodeTimeout: 3000 });
     const kill = ({ blow }: Scene) =>
       blow({ lossy: true }, async () => rejoin(await cluster.killMaster(BUSY_KEY)));
-    return trial(cluster, kill, { direct: cluster.nodes, durability });
+    return trial(cluster, kill, { direct: { nodes: cluster.nodes }, durability });
   },
   async "Sentinel: primary killed, with `durability`"() {
     const sentinel = await startSentinel({ downAfter: 3000 });

@@ -19,8 +19,16 @@ export const BUSY_KEY = `${PREFIX}:{${QUEUES[0]}}:meta`;
 const STARVATION = LOCK / 4;
 const MAX_BACKLOG = 3000;
 
-/** A URL, ioredis options, or the nodes of a Cluster. */
-type Address = string | object | object[];
+/** A URL, ioredis options, or `{ nodes, redisOptions }` for a Cluster. */
+type Address = string | { nodes?: object[]; redisOptions?: object };
+
+export function connectionTo(address: Address) {
+  if (typeof address === "string" || !address.nodes) return address;
+  return new Cluster(address.nodes, { redisOptions: address.redisOptions, lazyConnect: true }).on(
+    "error",
+    () => {},
+  );
+}
 
 export interface Scene {
   fleet: Fleet;
@@ -51,7 +59,7 @@ export async function runTrial(options: TrialOptions) {
   await writeFile(ledger.file, "");
   const cleanups: (() => unknown)[] = [() => rm(dir, { recursive: true })];
   const open = (address: Address, settings: object) => {
-    const connection = Array.isArray(address) ? new Cluster(address).on("error", () => {}) : address;
+    const connection = connectionTo(address);
     if (connection instanceof Cluster) cleanups.push(() => connection.disconnect());
     return QUEUES.map((name) => {
       const queue = new Queue(name, { connection, prefix: PREFIX, ...settings });

@@ -3,10 +3,10 @@ import assert from "node:assert/strict";
 import { openSync, writeSync } from "node:fs";
 import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
-import { Cluster } from "ioredis";
 import { Worker } from "../../src/index.ts";
 import { OUTAGE } from "./ledger.ts";
 import { tap } from "./tap.ts";
+import { connectionTo } from "./trial.ts";
 
 const { number, file, address, queues, starvation, options } = JSON.parse(process.argv[2]);
 const ledger = openSync(file, "a");
@@ -43,8 +43,7 @@ async function handle(job) {
 }
 
 let shortCalls = 0;
-const client = Array.isArray(address) ? new Cluster(address, { lazyConnect: true }) : address;
-const connection = tap(client, async ({ script, send }) => {
+const connection = tap(connectionTo(address), async ({ script, send }) => {
   const reply = await send();
   if (reply !== null && script.startsWith("short/")) shortCalls++;
   return reply;

@@ -133,7 +133,7 @@ test("the documented ACL rule names exactly the commands that the source sends",
 
 test("a user with that rule and one queue's keys can do everything, and is denied nothing", async (t) => {
   const server = await ownServer(t);
-  const connection = await limitedUser(server, server.url, [t.key("*")]);
+  const connection = await limitedUser(server, server.url, `~${t.key("*")}`);
   const queue = queueOn(t, connection);
   const events = new QueueEvents(t.name, { ...t.options, connection });
   t.defer(() => events.close());
@@ -178,7 +178,7 @@ test("a user with that rule and one queue's keys can do everything, and is denie
 
 test("a login that is refused for a while does not end a worker", async (t) => {
   const server = await ownServer(t);
-  const connection = await limitedUser(server, server.url, [t.key("*")]);
+  const connection = await limitedUser(server, server.url, `~${t.key("*")}`);
   await send(server, "ACL", "SETUSER", "moonq", "off");
   const worker = workerOn(t, connection);
   await until(() => worker.errors.length > 0);
