@@ -9,7 +9,12 @@ export async function openClient(kind: string, url: string, options = {}) {
     const client = createClient({ url, ...options }).on("error", () => {});
     await client.connect();
     const ping = () => client.sendCommand(["PING"]);
-    return { client, ping, connection: fromNodeRedis(client), close: () => client.destroy() };
+    return {
+      client,
+      ping,
+      connection: fromNodeRedis(client),
+      close: () => client.isOpen && client.destroy(),
+    };
   }
   if (kind === "bun-redis") {
     const client = new globalThis.Bun.RedisClient(url, options);
