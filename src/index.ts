@@ -53,3 +53,4 @@ export { type CloseOptions, type RunOnceOptions, Worker, type WorkerHealth } fro
 export type { FlowNode, GraphNode } from "./workflow/graph.ts";
 export { type JobGraph, type JobSummary, toMermaid } from "./workflow/graph-view.ts";
 export { resultOf } from "./workflow/inputs.ts";
+export { expandTemplate, type TemplateNode } from "./workflow/template.ts";
