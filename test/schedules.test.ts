@@ -24,8 +24,8 @@ async function upsertAndLeave(t, id, repeat, template = TICK) {
 
 const ended = (queue, id) => until(async () => (await queue.getJobScheduler(id)).next === undefined);
 
-async function slots(queue, state = "wait") {
-  return (await queue.getJobs({ state, limit: 500 })).jobs.map(slotOf).sort((a, b) => a - b);
+async function slots(queue) {
+  return (await queue.getJobs({ state: "wait", limit: 500 })).jobs.map(slotOf).sort((a, b) => a - b);
 }
 
 test("schedules are stored, listed soonest first, replaced and removed", async (t) => {
@@ -122,31 +122,39 @@ test("a pattern with seconds fires on the second, with no worker and a long chec
 });
 
 test("after downtime, missed runs happen once, all or not at all, and the grid holds", async (t) => {
-  const queue = t.queue();
-  const startDate = (await redisNow(t)) + 1500;
-  const policies = ["once", "all", "skip"];
-  for (const missed of policies) {
-    const upserter = t.queue({}, missed);
-    await upserter.upsertJobScheduler("s", { every: 50, startDate, endDate: startDate + 200, missed }, TICK);
-    await upserter.close();
-  }
-  await upsertAndLeave(t, "flood", { every: 1, startDate, endDate: startDate + 200, missed: "all" });
-  const grid = t.queue({}, "grid");
-  const scheduler = new JobScheduler(grid);
-  await scheduler.upsertJobScheduler("s", { every: 70, startDate, limit: 3 }, TICK);
-  scheduler.stop();
+  let lead = 200;
+  // All must be stored and left before their first slot, however slow the machine is.
+  const startDate = await until(async () => {
+    lead *= 2;
+    const startDate = (await redisNow(t)) + lead;
+    const brief = { every: 50, startDate, endDate: startDate + 200 };
+    const repeats = {
+      once: brief,
+      all: { ...brief, missed: "all" },
+      skip: { ...brief, missed: "skip" },
+      flood: { ...brief, every: 1, missed: "all" },
+      grid: { every: 70, startDate, limit: 3 },
+    };
+    const leave = async ([name, repeat]) => {
+      await using upserter = t.queue({}, name);
+      await upserter.obliterate();
+      await upserter.upsertJobScheduler("s", repeat, TICK);
+    };
+    await Promise.all(Object.entries(repeats).map(leave));
+    return (await redisNow(t)) < startDate && startDate;
+  });
   await until(async () => (await redisNow(t)) > startDate + 300);
 
-  const fired = async (name, id = "s") => {
+  const fired = async (name) => {
     const each = t.queue({}, name);
     new JobScheduler(each).start();
-    await ended(each, id);
+    await ended(each, "s");
     return (await slots(each)).map((slot) => slot - startDate);
   };
   assert.deepEqual(await fired("once"), [0]);
   assert.deepEqual(await fired("all"), [0, 50, 100, 150, 200]);
   assert.deepEqual(await fired("skip"), []);
-  assert.deepEqual(await fired(queue.name, "flood"), range(100));
+  assert.deepEqual(await fired("flood"), range(100));
   const resumed = await fired("grid");
   assert.ok(
     resumed.length === 3 && resumed[1] > 300 && resumed.every((slot) => slot % 70 === 0),
