@@ -42,6 +42,8 @@ async function readFile(call: Call, path: string): Promise<unknown[]> {
         advance();
       }
     });
+    // More likely the work of a command that failed than a list of no payloads, which is [].
+    if (lines.length === 0) throw new MoonqError("INVALID_FILE", "the file is empty");
     return readPayloads(lines);
   } catch (error) {
     if (!(error instanceof MoonqError)) throw error;

@@ -92,11 +92,7 @@ async function removeWritten(
   let removed = 0;
   const batch: [id: string, finishedOn: number][] = [];
   const flush = async (): Promise<void> => {
-    const removals = batch
-      .splice(0)
-      .map(
-        async ([id, finishedOn]) => (await queue.getJob(id))?.finishedOn === finishedOn && queue.remove(id),
-      );
+    const removals = batch.splice(0).map(([id, finishedOn]) => queue.remove(id, { finishedOn }));
     removed += (await Promise.all(removals)).filter(Boolean).length;
     advance(removals.length);
   };

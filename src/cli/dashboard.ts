@@ -5,7 +5,7 @@ import { listQueues, MoonqError } from "../index.ts";
 import type { Call, Command } from "./command.ts";
 import { isLoopback, refusalOf } from "./dashboard-guard.ts";
 
-const PEERS = "@bull-board/api @bull-board/hono hono @hono/node-server";
+const PEERS = "@bull-board/api@9 @bull-board/hono@9 hono@4 @hono/node-server@2";
 
 async function listener(call: Call, password: string | undefined): Promise<RequestListener> {
   const [
@@ -29,12 +29,8 @@ async function listener(call: Call, password: string | undefined): Promise<Reque
     });
   });
   const serverAdapter = new HonoAdapter(serveStatic);
-  const board = createBullBoard({
-    queues: [],
-    // @bull-board/hono pins its own copy of the API, whose classes are other types.
-    serverAdapter: serverAdapter as unknown as Parameters<typeof createBullBoard>[0]["serverAdapter"],
-    options: { uiConfig: { boardTitle: "moonq" } },
-  });
+  const uiConfig = { boardTitle: "moonq", showMetrics: true, hideRedisDetails: true };
+  const board = createBullBoard({ queues: [], serverAdapter, options: { uiConfig } });
   const options = {
     readOnlyMode: call.has("read-only"),
     redact: call

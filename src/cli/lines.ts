@@ -6,6 +6,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { MoonqError } from "../index.ts";
 import type { Call } from "./command.ts";
+import { truncate } from "./text.ts";
 
 export interface Line {
   /** From 1. */
@@ -98,6 +99,7 @@ export function parseLine({ number, text }: Line): unknown {
   try {
     return JSON.parse(text);
   } catch (error) {
-    throw badLine(number, `${MoonqError.show(text.slice(0, 60))} is not JSON (${(error as Error).message})`);
+    const start = truncate(text.replaceAll("\n", " "), 40);
+    throw badLine(number, `\`${start}\` is not JSON (${(error as Error).message})`);
   }
 }

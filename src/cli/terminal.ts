@@ -2,7 +2,7 @@ import type { EventEmitter } from "node:events";
 import { createInterface } from "node:readline";
 import type { Readable, Writable } from "node:stream";
 import { MoonqError } from "../index.ts";
-import { count, printable, span, truncate } from "./text.ts";
+import { count, printable, truncate } from "./text.ts";
 
 type Screen = Writable & { isTTY?: boolean; columns?: number; rows?: number; fd?: number };
 
@@ -76,11 +76,13 @@ export class Terminal {
     this.#clearProgress();
     output.write(`${printable(question)} [y/N] `);
     const reader = createInterface({ input, terminal: false });
-    const answer = await new Promise<string>((resolve) =>
-      reader.on("line", resolve).on("close", () => resolve("")),
+    const answer = await new Promise<string | undefined>((resolve) =>
+      reader.on("line", resolve).on("close", resolve as () => void),
     );
     reader.close();
-    if (!/^y(es)?$/i.test(answer.trim())) throw new MoonqError("DECLINED", "nothing was changed");
+    // Ctrl-D leaves the cursor after the question.
+    if (answer === undefined) output.write("\n");
+    if (!/^y(es)?$/i.test(answer?.trim() ?? "")) throw new MoonqError("DECLINED", "nothing was changed");
   }
 
   /** Shows how far `work` has come: on one line in a terminal, and every 5 s in a log. */
@@ -94,8 +96,8 @@ export class Terminal {
     let done = 0;
     const show = (): void => {
       const share = total === undefined ? "" : ` of ${count(total)}`;
-      const elapsed = span(Math.floor((performance.now() - began) / 1000) * 1000).replace(/^0ms/, "0s");
-      const line = `${label}${done > 0 ? ` ${count(done)}${share}` : ""} (${elapsed})`;
+      const elapsed = Math.floor((performance.now() - began) / 1000);
+      const line = `${label}${done > 0 ? ` ${count(done)}${share}` : ""} (${elapsed}s)`;
       stderr.write(stderr.isTTY ? CLEAR_LINE + truncate(line, (stderr.columns || 80) - 1) : `${line}\n`);
       this.#progressShown = stderr.isTTY === true;
     };

@@ -80,6 +80,7 @@ const UNITS = [
 /** Such as "1h 30m", in at most `parts` units from the largest. */
 export function span(milliseconds: number, parts = 2): string {
   const whole = Math.round(milliseconds);
+  if (whole >= 1000 && whole < 60_000) return `${Number((whole / 1000).toFixed(parts - 1))}s`;
   const amounts = UNITS.map(([unit, size], i) => ({
     unit,
     amount: Math.floor((whole % (UNITS[i - 1]?.[1] ?? Number.POSITIVE_INFINITY)) / size),

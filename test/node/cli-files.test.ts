@@ -49,7 +49,6 @@ test("add --file reads payloads however they were saved", async (t) => {
   for (const [input, expected] of [
     ["[1]\n[2]\n", [[1], [2]]],
     ["[]", []],
-    ["", []],
     ["[\n1,\n2,\n]", [1, 2]],
   ]) {
     await json(t, "add q n --file -", { input });
@@ -87,6 +86,7 @@ test("a bad line is named by its number, and nothing is added", async (t) => {
     [`${good}${"[".repeat(2000)}${"]".repeat(2000)}`, /line 2: .*too deeply/],
     [`${good}"${"x".repeat(17_000_000)}"`, /line 2: .*larger than/],
     [Buffer.from(`${good}"Zoë"\n`, "latin1"), /line 2: .*save the file as UTF-8/],
+    ["\r\n", /the file is empty/],
     [gzipSync(good), /compressed/],
   ];
   for (const [input, message] of cases) {
