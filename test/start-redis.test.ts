@@ -37,7 +37,7 @@ function shellScript(name: string, body: string) {
 }
 
 async function startParent() {
-  const parent = spawnScript("test/support/redis-parent.ts", [binary]);
+  const parent = spawnScript("test/programs/redis-parent.ts", [binary]);
   parent.stderr.pipe(process.stderr);
   const url = String(await once(parent.stdout, "data")).trim();
   return { parent, url, dir: await setting(url, "dir") };

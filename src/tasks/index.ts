@@ -7,7 +7,7 @@ export {
   type TaskDefinition,
   type TaskOptions,
 } from "./definition.ts";
-export type { CallOptions, TaskDefaults } from "./options.ts";
+export type { AnyMeta, CallOptions, TaskDefaults } from "./options.ts";
 export { type StandardSchema, ValidationError, type ValidationIssue } from "./schema.ts";
 export type { NodeOptions, ScheduleOptions, Task, TaskNode } from "./task.ts";
 export type { TaskFunction, TaskFunctionOptions } from "./task-function.ts";
