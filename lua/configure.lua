@@ -18,6 +18,8 @@ local function configure()
     settings.paused = request.paused or nil
     emit(request.paused and 'paused' or 'resumed', '')
   end
+  -- The line may hold jobs of the group that no claim would otherwise look at twice.
+  settings.recheck = settings.recheck or (request.group and queue.tail > queue.head) or nil
   run.wake = true
   return {}
 end

@@ -39,7 +39,7 @@ local function restoreJob(entry)
   if not entry.status then
     return 0
   end
-  job.lock, job.position, job.entry, job.tickets, job.cursor = nil, nil, nil, nil, nil
+  job.lock, job.position, job.entry, job.lined, job.tickets, job.cursor = nil, nil, nil, nil, nil, nil
   if job.referenceEntry then
     queue.sequence = math.max(queue.sequence, Index.rank(string.sub(job.referenceEntry, 13)) - 2 ^ 47)
   end

@@ -167,10 +167,7 @@ function Adds.write(existing, fresh)
         Adds.enroll(job)
       end
     else
-      write('HSET', keys.jobs, id, stamp .. string.format('%d ', queue.tail) .. ARGV[position + 1])
-      write('RPUSH', keys.line, id)
-      queue.tail = queue.tail + 1
-      run.wake = true
+      write('HSET', keys.jobs, id, stamp .. string.format('%d ', Wait.append(id)) .. ARGV[position + 1])
       emit('waiting', id)
     end
     if fresh[id] and not other then

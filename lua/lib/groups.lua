@@ -1,7 +1,8 @@
 -- A group's waiting jobs stand in its backlog, in the index. Only as many as it may run get a slot and go
 -- on to Wait. When one ends, the next joins the tail there, which makes groups take turns.
 --
--- group.held counts the slots; group.lined those of them that are in Wait, which group.line names.
+-- group.held counts the slots. Those in Wait are named in group.line and counted in group.lined, so that
+-- limits and priorities can be applied to them. A serial group has neither to apply, and names none.
 
 -- The most jobs that one group has in Wait, however many it may run: the length of its turn.
 local TURN = 32
@@ -10,11 +11,11 @@ local touched, order = {}, {}
 
 function Groups.touch(id)
   if not touched[id] then
-    touched[id] = true
+    local group = Docs.get('group', id) or { held = 0, lined = 0, backlog = 0, line = {}, window = {} }
+    touched[id] = Docs.set('group', id, group)
     order[#order + 1] = id
   end
-  local group = Docs.get('group', id) or { held = 0, lined = 0, backlog = 0, line = {}, window = {} }
-  return Docs.set('group', id, group)
+  return touched[id]
 end
 
 local function concurrency(group)
@@ -41,16 +42,25 @@ local function countBacklog(group, change)
   queue.backlog = queue.backlog + change
 end
 
+local function isSerial(group)
+  return concurrency(group) == 1 and allowance(group) == math.huge
+end
+
 local function line(group, job, front)
-  group.line[job.id] = not job.ordered and job.priority or 0
-  group.lined = group.lined + 1
+  if not (job.ordered and isSerial(group)) then
+    group.line[job.id] = not job.ordered and job.priority or 0
+    group.lined = group.lined + 1
+    job.lined = true
+  end
   Wait.push(job, front)
 end
 
 function Groups.unline(job)
-  local group = Groups.touch(job.group.id)
-  group.line[job.id] = nil
-  group.lined = group.lined - 1
+  if job.lined then
+    local group = Groups.touch(job.group.id)
+    group.line[job.id], job.lined = nil, nil
+    group.lined = group.lined - 1
+  end
 end
 
 function Groups.hold(job)
@@ -59,14 +69,19 @@ function Groups.hold(job)
   job.slot = true
 end
 
-function Groups.release(job)
-  local group = Groups.touch(job.group.id)
+function Groups.free(id)
+  local group = Groups.touch(id)
   group.held = group.held - 1
+end
+
+function Groups.release(job)
+  Groups.free(job.group.id)
   job.slot = nil
 end
 
 local function demote(group, job)
   Groups.release(job)
+  job.groupEntry = job.groupEntry or Index.entry(Wait.ZERO, true)
   Index.add(member(job))
   countBacklog(group, 1)
   Jobs.save(job)
@@ -136,6 +151,22 @@ local function retire(id, group)
   Docs.set('group', id, nil)
 end
 
+-- Gives a job of the backlog a slot.
+local function give(group, groupId, id)
+  local status = run.jobs[id] == nil and call('HGET', keys.statuses, id) or nil
+  if status and string.sub(status, 1, 1) == '#' and isSerial(group) then
+    write('HSET', keys.statuses, id, string.format('+%d ', Wait.append(id)) .. groupId)
+    group.held = group.held + 1
+    return
+  end
+  local job = Jobs.load(id, status)
+  if job then
+    Groups.hold(job)
+    line(group, job)
+    Jobs.save(job)
+  end
+end
+
 function Groups.admit(id)
   local group = Groups.touch(id)
   local allowed, reopens = allowance(group)
@@ -145,12 +176,7 @@ function Groups.admit(id)
     for _, entry in ipairs(Index.list(scope, room)) do
       Index.remove(scope .. entry)
       countBacklog(group, -1)
-      local job = Jobs.load(Index.id(entry))
-      if job then
-        Groups.hold(job)
-        line(group, job)
-        Jobs.save(job)
-      end
+      give(group, id, Index.id(entry))
     end
     spend(room - 1)
   end

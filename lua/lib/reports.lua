@@ -73,7 +73,11 @@ local function record(report, statuses, offset, refused)
   local finished = short and keep ~= true and not Retention.drops(keep) and string.format('%s:%d', lock, now)
   for i, id in ipairs(report.ids) do
     local text, status = report.text and ARGV[report.text + i - 1], statuses[offset + i]
-    if short and status == lock and run.jobs[id] == nil then
+    local group = status and status ~= lock and string.sub(status, 1, #lock + 1) == lock .. ' ' and string.sub(status, #lock + 2)
+    if short and (status == lock or group) and run.jobs[id] == nil then
+      if group then
+        Groups.free(group)
+      end
       completePlain(id, text, finished)
       queue.active = queue.active - 1
       recorded = recorded + 1

@@ -6,6 +6,11 @@
 --   active      its lock, "<worker>:<lane>:<number>:<startedAt>"
 --   completed   "<lock>:<finishedAt>"
 --
+-- A serial job, a plain one in a group that just runs one job at a time, has three more:
+--
+--   waiting     "#<entry><group>" in the backlog, and "+<position> <group>" in the line
+--   active      "<lock> <group>"
+--
 -- Any other status is a JSON object.
 
 local function locked(status)
@@ -40,7 +45,15 @@ local function parse(status)
       priority = tonumber(Index.id(rest)),
     }
   end
-  return locked(status)
+  if form == '#' then
+    return { state = 'wait', groupEntry = string.sub(rest, 1, 24), group = { id = Index.id(rest) }, ordered = true }
+  end
+  local head, group = string.match(status, '^(%S+) (.+)$')
+  local job = head and form == '+' and { state = 'wait', position = tonumber(head) } or locked(head or status)
+  if group then
+    job.group, job.ordered, job.slot, job.bare = { id = group }, true, true, nil
+  end
+  return job
 end
 
 function Status.decode(status)
@@ -69,14 +82,26 @@ local PLAIN = {
 }
 local PLAIN_ACTIVE = { lock = true, worker = true, startedAt = true }
 
+local SERIAL = { group = true, groupEntry = true, ordered = true, slot = true }
+
+local function isSerial(job)
+  local group = job.group
+  local simple = (group.concurrency or 1) == 1 and not group.rateLimit and not job.priority
+  return simple and job.ordered and (job.state == 'wait' or job.state == 'active')
+end
+
 function Status.encode(job)
-  local state = job.state
+  local state, serial = job.state, job.group and isSerial(job)
   for field in pairs(job) do
-    if not PLAIN[field] and not (state == 'active' and PLAIN_ACTIVE[field]) then
+    if not (PLAIN[field] or (serial and SERIAL[field]) or (state == 'active' and PLAIN_ACTIVE[field])) then
       return Status.json(job)
     end
   end
-  if state == 'wait' then
+  if serial and not job.slot then
+    return '#' .. job.groupEntry .. job.group.id
+  elseif serial then
+    return (job.lock or string.format('+%d', job.position)) .. ' ' .. job.group.id
+  elseif state == 'wait' then
     return job.priority and '^' .. job.entry or string.format('-%d', job.position)
   elseif state == 'delayed' then
     return '@' .. job.entry .. (job.priority and string.format('%d', job.priority) or '')

@@ -11,6 +11,14 @@ function Wait.size()
   return queue.tail - queue.head - queue.holes + queue.ranked
 end
 
+-- Returns the position.
+function Wait.append(id)
+  write('RPUSH', keys.line, id)
+  queue.tail = queue.tail + 1
+  run.wake = true
+  return queue.tail - 1
+end
+
 function Wait.push(job, front)
   if job.priority then
     job.entry = Index.entry(Wait.ZERO + job.priority, front)
@@ -21,9 +29,7 @@ function Wait.push(job, front)
     job.position = queue.head
     write('LPUSH', keys.line, job.id)
   else
-    job.position = queue.tail
-    queue.tail = queue.tail + 1
-    write('RPUSH', keys.line, job.id)
+    job.position = Wait.append(job.id)
   end
   run.wake = true
 end
@@ -32,7 +38,7 @@ local function drop(count)
   queue.head = queue.head + count
   if queue.tail - queue.head <= queue.holes then
     call('UNLINK', keys.line)
-    queue.head, queue.tail, queue.holes = 0, 0, 0
+    queue.head, queue.tail, queue.holes, settings.recheck = 0, 0, 0, nil
   else
     call('LTRIM', keys.line, count, '-1')
   end
