@@ -28,7 +28,13 @@ for _, key in ipairs(names) do
     end
     spend(0, #text)
     local due = tonumber(call('ZSCORE', keys.schedules, key)) or NEVER
-    schedules[#schedules + 1] = { key = key, revision = revision, busy = busy, due = unlessNever(due) }
+    schedules[#schedules + 1] = {
+      key = key,
+      revision = revision,
+      busy = busy,
+      watched = request.cursor and ok and ids[1] and ids or nil,
+      due = unlessNever(due),
+    }
     reply[#reply + 1] = schedule
   end
 end

@@ -22,6 +22,7 @@ local function schedule()
   if request.delete then
     write('HDEL', keys.meta, field)
     write('ZREM', keys.schedules, request.key)
+    emit('unscheduled', '', request.key)
   else
     local head =
       string.format('%s:%d\n%s\n', request.lane, request.number, cjson.encode(request.watched or {}))

@@ -28,7 +28,14 @@ export class RetryLater extends Error {
 
 /** Whatever was thrown, as an Error with a readable message. */
 export function toError(thrown: unknown): Error {
-  if (thrown instanceof Error) return thrown;
+  try {
+    return thrown instanceof Error ? thrown : wrap(thrown);
+  } catch {
+    return new Error("the handler threw a value that cannot be read");
+  }
+}
+
+function wrap(thrown: unknown): Error {
   if (typeof thrown === "string" && thrown !== "") return new Error(thrown);
   const { message, name, code, stack } = Object(thrown) as Record<string, unknown>;
   if (typeof message !== "string") {

@@ -9,6 +9,7 @@ export {
   Job,
   type JobAttempt,
   type JobJson,
+  type JobJson as JobData,
   type LogEntry,
   type LogLevel,
   type Progress,
@@ -39,9 +40,10 @@ export { type JobEventMap, QueueEvents } from "./queue-events.ts";
 export type { QueueOptions } from "./queue-options.ts";
 export type { RepeatOptions, RepeatOptions as SchedulerRepeatOptions } from "./schedule/repeat.ts";
 export type { JobTemplate } from "./schedule/template.ts";
-export { checkExportEntry, type ExportEntry, type ImportCounts } from "./store/backup.ts";
 export type { Limits } from "./store/control.ts";
 export type { WorkerInfo } from "./store/exchange.ts";
+export { checkExportEntry, type ExportEntry } from "./store/export-entry.ts";
+export type { ImportCounts } from "./store/import.ts";
 export type { ConnectionOptions, RedisClient } from "./store/ioredis.ts";
 export { JOB_STATES, type JobState } from "./store/record.ts";
 export type { Tally } from "./store/tally.ts";

@@ -82,6 +82,7 @@ export class JobScheduler<
   readonly #scope: string;
   /** By key. */
   readonly #upserted = new Map<string, Schedule>();
+  readonly #upserting = new Set<Promise<unknown>>();
   #running: AbortController | undefined;
   #nap: AbortController | undefined;
   #listening = false;
@@ -132,21 +133,27 @@ export class JobScheduler<
     const key = this.#key(id);
     const checked = checkRepeat(repeat);
     const stored = storeTemplate(this.#context.drafter, template === undefined ? { name: id } : template);
-    await runsOf({ repeat: checked, anchor: 0 }, id);
-    if (this.#listening) await feedOf(this.#context.store).start();
-    const change = await update(this.#context.store, key, async (current, now) => {
-      const timing = await upsertTiming(checked, current, now, id);
-      const schedule = {
-        ...current,
-        id,
-        scope: this.#scope,
-        template: (!template && current?.template) || stored,
-        ...timing,
-      };
-      // A worker may fire it before the reply comes.
-      this.#upserted.set(key, schedule);
-      return { schedule };
-    });
+    const prepare = async (): Promise<void> => {
+      await runsOf({ repeat: checked, anchor: 0 }, id);
+      if (this.#listening) await feedOf(this.#context.store).start();
+    };
+    const upserting = prepare().then(() =>
+      update(this.#context.store, key, async (current, now) => {
+        const timing = await upsertTiming(checked, current, now, id);
+        const schedule = {
+          ...current,
+          id,
+          scope: this.#scope,
+          template: (!template && current?.template) || stored,
+          ...timing,
+        };
+        // A worker may fire it before the reply comes.
+        this.#upserted.set(key, schedule);
+        return { schedule };
+      }),
+    );
+    this.#upserting.add(upserting);
+    const change = await upserting.finally(() => this.#upserting.delete(upserting));
     const info = this.#info(change?.schedule as Schedule);
     if (!this.#closed) this.start();
     this.#nap?.abort();
@@ -159,6 +166,8 @@ export class JobScheduler<
     const change = await update(this.#context.store, this.#key(id), async (_, __, exists) =>
       exists ? { schedule: null } : undefined,
     );
+    // A listener has yet to hear of the last runs, and forgets the schedule when the stream says so.
+    if (!this.#listening) this.#upserted.delete(keyOf(this.#scope, id));
     if (change) fire(this, "remove", id);
     return change !== undefined;
   }
@@ -214,6 +223,11 @@ export class JobScheduler<
     return draft ? new Job(this.#context, storedFrom(draft, change.added?.addedAt ?? 0)) : null;
   }
 
+  /** @internal Resolves when the upserts so far have their outcomes. */
+  idle(): Promise<unknown> {
+    return Promise.allSettled(this.#upserting);
+  }
+
   /** Stops for good. The queue stays open. */
   async close(): Promise<void> {
     if (this.#closed) return;
@@ -249,9 +263,23 @@ export class JobScheduler<
       event: ([event, id, key]) => {
         const schedule = event === "scheduled" && this.#upserted.get(key as string);
         if (schedule) this.#announce(schedule, id);
+        if (event === "unscheduled") void this.#forget(key as string);
       },
     });
     if (this.#upserted.size > 0) void feed.keepStarting();
+  }
+
+  async #forget(key: string): Promise<void> {
+    const schedule = this.#upserted.get(key);
+    // It may have been upserted again since.
+    const read = schedule && (await readSchedules(this.#context.store, { key }).catch(() => undefined));
+    if (
+      read &&
+      read.schedules.length === 0 &&
+      this.#upserted.get(key) === schedule &&
+      this.#upserting.size === 0
+    )
+      this.#upserted.delete(key);
   }
 
   #announce(schedule: Schedule, id: string): void {

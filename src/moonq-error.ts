@@ -50,12 +50,20 @@ export class MoonqError extends Error {
     return new MoonqError(code, `${name} must be ${expected}, got ${MoonqError.show(value)}`);
   }
 
-  /** A value as a short piece of a message, with control characters escaped. */
+  /** A value as a short piece of a message, with control characters escaped and passwords masked. */
   static show(value: unknown): string {
-    const text =
+    const shown =
       typeof value === "string"
-        ? JSON.stringify(value.slice(0, 200))
-        : inspect(value, { depth: 1, breakLength: Number.POSITIVE_INFINITY, maxArrayLength: 8 });
+        ? JSON.stringify(value.slice(0, 2000))
+        : inspect(value instanceof URL ? value.href : value, {
+            depth: 1,
+            breakLength: Number.POSITIVE_INFINITY,
+            maxArrayLength: 8,
+          });
+    // Connection options that were passed in the wrong place.
+    const text = shown
+      .replace(/(:\/\/[^\s:/@]*:)[^\s]*@/g, "$1***@")
+      .replace(/(pass(?:word)?: )(["'`])(?:\\.|(?!\2).)*\2/gi, "$1***");
     return text.length > 200 ? `${text.slice(0, 199).toWellFormed()}…` : text;
   }
 }

@@ -15,10 +15,12 @@ import { type AddHook, Producer } from "./queue/producer.ts";
 import { type QueueOptions, queueSettings } from "./queue-options.ts";
 import type { RepeatOptions } from "./schedule/repeat.ts";
 import type { JobTemplate } from "./schedule/template.ts";
-import { type ExportEntry, exportQueue, type ImportCounts, importQueue } from "./store/backup.ts";
 import { act, actOnAll, configure, type Limits, obliterate, readLimits } from "./store/control.ts";
 import { findQueues } from "./store/discovery.ts";
 import type { WorkerInfo } from "./store/exchange.ts";
+import { exportQueue } from "./store/export.ts";
+import type { ExportEntry } from "./store/export-entry.ts";
+import { type ImportCounts, importQueue } from "./store/import.ts";
 import { DEFAULT_PREFIX } from "./store/keys.ts";
 import { inspect, readJob } from "./store/reads.ts";
 import type { JobState } from "./store/record.ts";
@@ -418,7 +420,7 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     return verify(this.#store);
   }
 
-  /** Lets adds that are under way finish, if Redis can be reached, and disconnects. */
+  /** Lets calls that are under way finish, if Redis can be reached, and disconnects. */
   close(): Promise<void> {
     this.#closing ??= this.#close();
     return this.#closing;
@@ -429,10 +431,10 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
   }
 
   async #close(): Promise<void> {
-    const adds = this.#producer.close();
+    const writes = Promise.all([this.#producer.close(), this.#scheduler.idle()]);
     await this.#scheduler.close();
     fire(this, "closing");
-    await this.#store.close(adds);
+    await this.#store.close(writes);
     fire(this, "closed");
   }
 }

@@ -153,15 +153,16 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
     if (status === "idle" || status === "closed")
       return { ok: false, ...report, reason: `the worker is ${status}` };
     const began = performance.now();
-    let error: Error | undefined = new Error(`Redis did not answer within ${HEALTH_TIMEOUT} ms`);
     // The probe keeps its usual deadline: a slow answer is no reason to reconnect.
     const probe = this.#engine.probe().then(
-      () => (error = pump.trouble),
-      (failure: Error) => (error = failure),
+      () => pump.trouble?.message,
+      (error: Error) => error.message,
     );
-    await within(Math.min(HEALTH_TIMEOUT, store.timeout + 100), probe);
-    return error
-      ? { ok: false, ...report, reason: error.message }
+    const reason = (await within(HEALTH_TIMEOUT, probe))
+      ? await probe
+      : `Redis did not answer within ${HEALTH_TIMEOUT} ms${store.connection.excuse}`;
+    return reason
+      ? { ok: false, ...report, reason }
       : { ok: true, ...report, latency: performance.now() - began };
   }
 

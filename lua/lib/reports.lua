@@ -73,7 +73,10 @@ local function record(report, statuses, offset, refused)
   local finished = short and keep ~= true and not Retention.drops(keep) and string.format('%s:%d', lock, now)
   for i, id in ipairs(report.ids) do
     local text, status = report.text and ARGV[report.text + i - 1], statuses[offset + i]
-    local group = status and status ~= lock and string.sub(status, 1, #lock + 1) == lock .. ' ' and string.sub(status, #lock + 2)
+    local group = status
+      and status ~= lock
+      and string.sub(status, 1, #lock + 1) == lock .. ' '
+      and string.sub(status, #lock + 2)
     if short and (status == lock or group) and run.jobs[id] == nil then
       if group then
         Groups.free(group)

@@ -46,7 +46,12 @@ local function parse(status)
     }
   end
   if form == '#' then
-    return { state = 'wait', groupEntry = string.sub(rest, 1, 24), group = { id = Index.id(rest) }, ordered = true }
+    return {
+      state = 'wait',
+      groupEntry = string.sub(rest, 1, 24),
+      group = { id = Index.id(rest) },
+      ordered = true,
+    }
   end
   local head, group = string.match(status, '^(%S+) (.+)$')
   local job = head and form == '+' and { state = 'wait', position = tonumber(head) } or locked(head or status)

@@ -17,6 +17,19 @@ function instants(zone: Zone, wall: number, twice: boolean): number[] {
   return (real.length > 0 ? real : [before]).slice(0, twice ? 2 : 1).map((offset) => wall - offset);
 }
 
+/** If a zone's clocks never show `wall`, the time that they jump to. */
+function gapEnd(zone: Zone, wall: number): number | undefined {
+  const [before, after] = [zone(wall - DAY), zone(wall + DAY)];
+  let [early, late] = [wall - after, wall - before];
+  if (before >= after || zone(early) === after || zone(late) === before) return undefined;
+  while (late - early > 1) {
+    const middle = Math.floor((early + late) / 2);
+    if (zone(middle) === before) early = middle;
+    else late = middle;
+  }
+  return late + after;
+}
+
 /**
  * cron-parser skips or repeats runs when it is asked from within a changed hour, so it is only asked about
  * wall-clock times, as UTC, and the zone is applied here. `seed` fixes the value of an H in the pattern.
@@ -43,7 +56,13 @@ export async function cronRuns(pattern: string, tz: string, seed: string): Promi
         let wall = after + offset;
         do {
           wall = nextWall(wall);
-          best = Math.min(best, ...instants(zone, wall, twice).filter((instant) => instant > after));
+          // A skipped time is moved, perhaps past the first real one after the gap.
+          const end = gapEnd(zone, wall);
+          const walls = end === undefined ? [wall] : [wall, nextWall(end - 1)];
+          best = Math.min(
+            best,
+            ...walls.flatMap((each) => instants(zone, each, twice)).filter((instant) => instant > after),
+          );
         } while (offset === current && best === Number.POSITIVE_INFINITY);
       }
       return best;

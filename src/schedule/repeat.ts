@@ -95,7 +95,10 @@ export async function upsertTiming(
 ): Promise<Timing> {
   const keys = ["pattern", "tz", "every", "startDate"] as const;
   if (before && keys.every((key) => before.repeat[key] === repeat[key])) {
-    return { repeat, anchor: before.anchor, next: before.next, count: before.count };
+    const kept = { repeat, anchor: before.anchor, next: before.next, count: before.count };
+    // Slots that passed while it had ended were not missed.
+    const revived = hasEnded(before) && !hasEnded(kept) && kept.next <= now;
+    return revived ? { ...kept, next: (await runsOf(kept, seed))(now) } : kept;
   }
   const anchor = repeat.startDate ?? now;
   const nextRun = await runsOf({ repeat, anchor }, seed);

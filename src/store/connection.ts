@@ -32,7 +32,10 @@ const OPEN_TIMEOUT = 5000;
 /** A client's error carries the command, and with it users' data or a password: keep only the words. */
 function bare(error: unknown): Error {
   const { message, code } = toError(error) as Error & { code?: string };
-  return Object.assign(new Error(message || code || "connection failed"), { code });
+  return Object.assign(
+    new Error(message.replace(/,? with args beginning with.*/s, "") || code || "connection failed"),
+    { code },
+  );
 }
 
 /**
@@ -66,6 +69,15 @@ export class Connection {
   /** Whether the last try to reach Redis failed. */
   get down(): boolean {
     return this.#failure !== undefined && !this.ready;
+  }
+
+  get busy(): boolean {
+    return this.#requests.size > 0;
+  }
+
+  /** The cause of the present outage in brackets, or nothing. */
+  get excuse(): string {
+    return this.#failure ? ` (${this.#failure.message})` : "";
   }
 
   request<T>(attempt: (link: Link) => Promise<T>, timeout: number, writes = false): Promise<T> {
@@ -203,8 +215,11 @@ export class Connection {
   #expire(request: Request, timeout: number): void {
     if (!this.#requests.has(request)) return;
     const silent = request.link !== undefined;
-    const why = this.#failure ? ` (${this.#failure.message})` : "";
-    this.#giveUp(request, "REDIS_UNAVAILABLE", `Redis did not answer within ${Math.round(timeout)} ms${why}`);
+    this.#giveUp(
+      request,
+      "REDIS_UNAVAILABLE",
+      `Redis did not answer within ${Math.round(timeout)} ms${this.excuse}`,
+    );
     if (silent) this.#fail(new Error("the server is silent"), true);
   }
 

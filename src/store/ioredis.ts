@@ -9,7 +9,7 @@ export interface RedisClient {
   duplicate(...args: never[]): unknown;
 }
 
-export type ConnectionOptions = RedisOptions | string | URL | RedisClient | Driver;
+export type ConnectionOptions = (RedisOptions & { url?: string }) | string | URL | RedisClient | Driver;
 
 type Client = Redis | Cluster;
 

@@ -9,6 +9,7 @@ export interface ReadSchedule {
   /** Whether a watched job is unfinished. */
   busy: boolean;
   due?: number;
+  watched?: string[];
   text: string;
 }
 

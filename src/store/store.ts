@@ -3,7 +3,7 @@ import { randomId } from "../id.ts";
 import { MoonqError } from "../moonq-error.ts";
 import type { QueueSettings } from "../queue-options.ts";
 import { sleep, within } from "../timer.ts";
-import { Connection } from "./connection.ts";
+import { Connection, type ConnectionHooks } from "./connection.ts";
 import { DEFAULT_PREFIX, KEY_NAMES, type KeyName, keyStem } from "./keys.ts";
 import type { Driver, Link } from "./link.ts";
 import { type Durability, evaluate, type Reply, type Script, scriptHead, toReply } from "./script.ts";
@@ -63,6 +63,10 @@ export class Store {
   readonly #extraConnections = new Set<Connection>();
   readonly #lanes: Lane[] = [];
   readonly #closing = new AbortController();
+  readonly #connectionHooks: ConnectionHooks = {
+    greet: (link) => this.#greet(link),
+    failed: (error) => this.hooks.error(error),
+  };
   #freeLanes: Lane[] = [];
   #durable: Connection | undefined;
   #previous: Place | undefined;
@@ -82,10 +86,7 @@ export class Store {
     this.#keys = KEY_NAMES.map((key) => this.key(key));
     this.timeout = requestTimeout ?? 10_000;
     this.hooks = hooks;
-    this.connection = new Connection(connection, hooks.exclusive ?? false, {
-      greet: (link) => this.#greet(link),
-      failed: (error) => hooks.error(error),
-    });
+    this.connection = new Connection(connection, hooks.exclusive ?? false, this.#connectionHooks);
     // Every timer and scheduler of this client listens for its closing.
     setMaxListeners(0, this.closed);
   }
@@ -105,8 +106,8 @@ export class Store {
   }
 
   /** A further connection, for commands that block. It closes with the store. */
-  extraConnection(): Connection {
-    const connection = new Connection(this.#driver, true);
+  extraConnection(hooks?: ConnectionHooks): Connection {
+    const connection = new Connection(this.#driver, true, hooks);
     this.#extraConnections.add(connection);
     return connection;
   }
@@ -187,13 +188,13 @@ export class Store {
   /** Closes for good. `work`, and calls that are under way, may finish first while Redis keeps answering. */
   async close(work?: Promise<unknown>): Promise<void> {
     const began = performance.now();
-    const patience = (): number => (this.connection.down ? 0 : Math.min(this.timeout, CLOSING_PATIENCE));
-    const done = work?.then(() => Promise.allSettled(this.#lanes.map((lane) => lane.call)));
-    while (
-      done &&
-      !(await within(50, done)) &&
-      performance.now() - Math.max(began, this.#heardAt) < patience()
-    );
+    const connections = (): Connection[] =>
+      this.#durable ? [this.connection, this.#durable] : [this.connection];
+    const patient = (): boolean =>
+      !connections().some((each) => each.down) &&
+      performance.now() - Math.max(began, this.#heardAt) < Math.min(this.timeout, CLOSING_PATIENCE);
+    while (work && !(await within(50, work)) && patient());
+    while (work && connections().some((each) => each.busy) && patient()) await sleep(2);
     this.#open = false;
     this.#closing.abort();
     await this.release();
@@ -215,7 +216,7 @@ export class Store {
     const { timeout = this.timeout, insist } = options;
     const durability = options.durable ? this.#durability : undefined;
     // WAIT stalls its connection.
-    if (durability) this.#durable ??= this.extraConnection();
+    if (durability) this.#durable ??= this.extraConnection(this.#connectionHooks);
     const connection = (durability && this.#durable) || this.connection;
     const attempt = (link: Link): Promise<unknown> =>
       this.#send(link, script, request, options, place, previous, durability);
@@ -292,7 +293,7 @@ export class Store {
     await checkServer(link);
     // A link that died during the check has told us nothing.
     if (!link.ready) throw new Error("the connection was closed");
+    if (!this.#checked) this.hooks.ready();
     this.#checked = true;
-    this.hooks.ready();
   }
 }

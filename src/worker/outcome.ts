@@ -64,7 +64,7 @@ function reasonOf(error: Error): string {
 }
 
 /** Errors are known by name as well, as they may come from a child process or another copy of moonq. */
-export function failure(run: Claimed, error: Error, worker: Retentions, unstarted?: boolean): Report {
+function readFailure(run: Claimed, error: Error, worker: Retentions, unstarted?: boolean): Report {
   const { delay } = error as RetryLater;
   if (error.name === "RetryLater" && Number.isSafeInteger(delay))
     return { ...report("deferred", run), delay };
@@ -85,6 +85,14 @@ export function failure(run: Claimed, error: Error, worker: Retentions, unstarte
     code,
     delay: backoffDelay(options.backoff, made, Math.random()),
   };
+}
+
+export function failure(run: Claimed, error: Error, worker: Retentions, unstarted?: boolean): Report {
+  try {
+    return readFailure(run, error, worker, unstarted);
+  } catch {
+    return readFailure(run, new Error("the handler threw an error that cannot be read"), worker, unstarted);
+  }
 }
 
 /**

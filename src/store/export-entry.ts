@@ -1,0 +1,133 @@
+import { MoonqError } from "../moonq-error.ts";
+import type { Configuration } from "./control.ts";
+import { JOB_STATES, type JobState } from "./record.ts";
+
+/** A job in an export. The fields beyond these are the format's own: pass them on as they are. */
+export interface JobEntry {
+  type: "job";
+  id: string;
+  name: string;
+  state: JobState;
+  options: object;
+  /** Encoded, as are `result` and the notes. */
+  data: string;
+  result?: string;
+  status: Record<string, unknown>;
+  notes?: [string, string | null][];
+}
+
+/** One item of an export. It is plain JSON. */
+export type ExportEntry =
+  | { type: "queue"; format: number; limits: Configuration }
+  | JobEntry
+  | { type: "schedule"; key: string; schedule: string; due?: number; watched?: string[] }
+  | { type: "record"; kind: "group" | "tally" | "deduplication"; id: string; doc: object }
+  | { type: "tallied"; reference: string; ids: string[] }
+  /** `entries` counts those before it. */
+  | { type: "end"; entries: number };
+
+export const FORMAT = 1;
+
+type Test = (value: unknown) => boolean;
+
+const isText = (value: unknown): value is string => typeof value === "string" && value.isWellFormed();
+const isLine: Test = (value) => isText(value) && !value.includes("\n");
+const isNumber: Test = Number.isSafeInteger;
+const isCount: Test = (value) => isNumber(value) && (value as number) > 0;
+const isFlag: Test = (value) => typeof value === "boolean";
+const isSortKey: Test = (value) => isText(value) && /^[\da-f]{24}$/.test(value);
+const isObject = (value: unknown): value is Record<string, unknown> =>
+  typeof value === "object" && value !== null && !Array.isArray(value);
+const listOf =
+  (test: Test): Test =>
+  (value) =>
+    Array.isArray(value) && value.every(test);
+
+/** An object that has all of `required`, and of `optional` only what passes. Null is no stand-in for absent in Lua. */
+function shape(required: Record<string, Test>, optional: Record<string, Test> = {}): Test {
+  return (value) =>
+    isObject(value) &&
+    Object.entries(required).every(([key, test]) => test(value[key])) &&
+    Object.entries(optional).every(([key, test]) => value[key] === undefined || test(value[key]));
+}
+
+const all = (test: Test, keys: string): Record<string, Test> =>
+  Object.fromEntries(keys.split(" ").map((key) => [key, test]));
+
+const LIMITS = { concurrency: isCount, rateLimit: shape(all(isCount, "max duration")) };
+
+const isStatus = shape(
+  {},
+  {
+    ...all(isNumber, "addedAt readyAt parkedAt startedAt finishedAt expiresAt due priority skipped"),
+    ...all(isNumber, "attempts stalls deferrals size history logs"),
+    ...all(isText, "worker reason code cause root reference parent tally onDependencyFailure"),
+    ...all(isFlag, "slot ordered pinned notes dependents children"),
+    ...all(isSortKey, "groupEntry referenceEntry"),
+    group: shape({ id: isText }, { ...LIMITS, ordered: isFlag }),
+    deduplication: shape({ id: isText }, { ttl: isCount }),
+    edges: isObject,
+  },
+);
+
+const isJobShape = shape(
+  { id: (id) => isText(id) && id !== "", name: isText, options: isObject, data: isLine, status: isStatus },
+  {
+    result: isLine,
+    notes: listOf((note) => Array.isArray(note) && isText(note[0]) && (note[1] === null || isText(note[1]))),
+  },
+);
+
+function isJob(entry: unknown): boolean {
+  if (!isJobShape(entry)) return false;
+  const { state, status } = entry as JobEntry;
+  const finished = state === "completed" || state === "failed" || state === "cancelled";
+  const needs = (condition: unknown, field: string): boolean => !condition || status[field] !== undefined;
+  return (
+    JOB_STATES.includes(state) &&
+    needs(finished, "finishedAt") &&
+    needs(status.slot, "group") &&
+    needs(status.referenceEntry || status.tally, "reference")
+  );
+}
+
+const DOCS = new Map([
+  ["group", shape({}, LIMITS)],
+  ["deduplication", shape({ job: isText }, { expiresAt: isNumber })],
+  [
+    "tally",
+    shape(
+      {
+        ...all(isNumber, "added completed failed cancelled codes"),
+        openedAt: isText,
+        errors: (errors) => isObject(errors) && Object.values(errors).every(isNumber),
+      },
+      { closed: isFlag, checkpoint: isText },
+    ),
+  ],
+]);
+
+const ENTRIES = new Map<unknown, Test>([
+  ["queue", shape({ limits: shape({}, { ...LIMITS, paused: isFlag }) })],
+  ["job", isJob],
+  ["schedule", shape({ key: isText, schedule: isLine }, { due: isNumber, watched: listOf(isText) })],
+  [
+    "record",
+    (entry) => isObject(entry) && isText(entry.id) && (DOCS.get(String(entry.kind))?.(entry.doc) ?? false),
+  ],
+  ["tallied", shape({ reference: isText, ids: listOf(isText) })],
+  ["end", shape({ entries: isNumber })],
+]);
+
+/** Throws unless `value` is an item of an export that this version can import. */
+export function checkExportEntry(value: unknown): asserts value is ExportEntry {
+  const { type, format } = isObject(value) ? value : ({} as Record<string, unknown>);
+  if (type === "queue" && format !== FORMAT) {
+    throw new MoonqError(
+      "UNSUPPORTED_FORMAT",
+      `the export is in format ${MoonqError.show(format)}, and this moonq reads format ${FORMAT}`,
+    );
+  }
+  if (!ENTRIES.get(type)?.(value))
+    throw MoonqError.invalid("an entry", "an item of a moonq export", value, "INVALID_DATA");
+}

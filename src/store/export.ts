@@ -1,0 +1,110 @@
+import { readLimits } from "./control.ts";
+import { type ExportEntry, FORMAT, type JobEntry } from "./export-entry.ts";
+import { inspectPages, readNotes, readSection, type Section, sectionsOf } from "./reads.ts";
+import { JOB_STATES, type JobState, type StoredJob } from "./record.ts";
+import { readSchedules } from "./schedules.ts";
+import type { Store } from "./store.ts";
+
+async function jobEntry(store: Store, job: StoredJob, linked: boolean): Promise<JobEntry> {
+  const { id, name, options, data, result, timestamp } = job;
+  const all = job.status.notes ? await readNotes(store, id, "") : undefined;
+  const notes = all?.filter(([note]) => linked || !note.startsWith("edge:out:"));
+  const { state, ...status } = job.status;
+  return {
+    type: "job",
+    id,
+    name,
+    state,
+    options,
+    data,
+    result: result || undefined,
+    status: { ...status, addedAt: timestamp },
+    notes,
+  };
+}
+
+/**
+ * Dependents come before the jobs that they wait for, and a group's running job before its backlog, so
+ * that workers can run during an import. The last pass takes whatever the ordered ones may have missed
+ * by its moving meanwhile; a job may therefore come twice.
+ */
+async function* everyJob(store: Store, began: number): AsyncGenerator<JobEntry> {
+  const ordered: Section[] = [
+    "blocked",
+    "delayed",
+    "active",
+    ...sectionsOf("wait"),
+    "completed",
+    "failed",
+    "cancelled",
+  ];
+  const taken = new Set<string>();
+  for (const section of [...ordered, "all" as const]) {
+    for await (const [job] of readSection(store, { section, count: 200 })) {
+      const { state, readyAt = job.timestamp, parkedAt = 0, startedAt = 0, finishedAt = 0 } = job.status;
+      const moved = Math.max(readyAt, parkedAt, startedAt, finishedAt) >= began;
+      // Active jobs are few, and have no order that paging can rely on.
+      const due = section !== "all" || moved || state === "active";
+      if (!due || (state === "active" && taken.has(job.id))) continue;
+      if (state === "active") taken.add(job.id);
+      yield await jobEntry(store, job, true);
+    }
+  }
+}
+
+async function* everythingElse(store: Store): AsyncGenerator<ExportEntry> {
+  for await (const docs of inspectPages<Omit<ExportEntry & { type: "record" }, "type">>(store, "docs")) {
+    for (const doc of docs) {
+      yield { type: "record", ...doc };
+      if (doc.kind !== "tally") continue;
+      for await (const ids of inspectPages<string>(store, "tallied", { reference: doc.id })) {
+        if (ids.length > 0) yield { type: "tallied", reference: doc.id, ids };
+      }
+    }
+  }
+}
+
+async function* contents(store: Store, state?: JobState, olderThan = 0): AsyncGenerator<ExportEntry> {
+  await store.settle();
+  const { paused, concurrency, rateLimit } = await readLimits(store);
+  // So that no job stored before the export began can bear the same time.
+  const began = store.now() + 1;
+  while ((await store.ready()) < began);
+  const partial = state !== undefined || olderThan > 0;
+  yield {
+    type: "queue",
+    format: FORMAT,
+    limits: partial ? {} : { paused: paused || undefined, concurrency, rateLimit },
+  };
+  if (partial) {
+    for (const section of (state ? [state] : JOB_STATES).flatMap(sectionsOf)) {
+      for await (const [job] of readSection(store, { section, count: 200 })) {
+        if ((job.status.finishedAt ?? job.timestamp) < began - olderThan)
+          yield await jobEntry(store, job, false);
+        else if (job.status.finishedAt) break;
+      }
+    }
+    return;
+  }
+  yield* everythingElse(store);
+  yield* everyJob(store, began);
+  for (let cursor: string | undefined = "0"; cursor !== undefined; ) {
+    const page = await readSchedules(store, { cursor });
+    for (const { key, text, due, watched } of page.schedules)
+      yield { type: "schedule", key, schedule: text, due, watched };
+    cursor = page.cursor;
+  }
+}
+
+export async function* exportQueue(
+  store: Store,
+  state?: JobState,
+  olderThan?: number,
+): AsyncGenerator<ExportEntry> {
+  let entries = 0;
+  for await (const entry of contents(store, state, olderThan)) {
+    entries++;
+    yield entry;
+  }
+  yield { type: "end", entries };
+}
