@@ -81,6 +81,8 @@ export interface ResultSlot {
 export interface StoredOptions extends JobOptions<number, number> {
   /** @internal */
   results?: ResultSlot[];
+  /** @internal The ordered groups whose slots a child's ancestors hold while they wait for it. */
+  heldGroups?: string[];
 }
 
 const MAX_PRIORITY = 1e13;
@@ -183,7 +185,7 @@ export function visibleOptions(options: StoredOptions): JobOptions<number, numbe
   const visible: Record<string, unknown> = { attempts: 1 };
   for (const key in options) {
     const value = options[key as keyof StoredOptions];
-    if (value !== undefined && key !== "results") visible[key] = copy(value);
+    if (value !== undefined && key !== "results" && key !== "heldGroups") visible[key] = copy(value);
   }
   return visible as { attempts: number };
 }

@@ -125,6 +125,7 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
   async pause(doNotWait = false): Promise<void> {
     this.#paused = true;
     this.#engine.allow(0);
+    this.#executor.hurry?.();
     if (!doNotWait) await this.#engine.until(() => !this.#paused || this.#engine.unburdened);
   }
 

@@ -12,15 +12,19 @@ function Actions.retry(job)
   if job.state ~= 'failed' and job.state ~= 'cancelled' then
     return false
   end
-  -- A job that its dependency stopped would only stop again: retrying the dependency brings it back.
-  if job.edges and Jobs.FINISHED[Graph.verdict(job)] then
-    return false
-  end
   if Tally.closed(job) or (job.deduplication and not Deduplication.free(job)) then
     return false
+  elseif not (job.edges and Jobs.FINISHED[Graph.verdict(job)]) then
+    Life.reopen(job)
+    return true
+  elseif job.children and job.state == 'cancelled' and not job.cascaded then
+    -- Its cancelled children come back first, and the last of them brings it back.
+    job.cascaded, job.reviving = true, true
+    Graph.announce(job, true)
+    return true
   end
-  Life.reopen(job)
-  return true
+  -- A job that its dependency stopped would only stop again: retrying the dependency brings it back.
+  return false
 end
 
 function Actions.promote(job)
@@ -28,8 +32,8 @@ function Actions.promote(job)
     return false
   end
   Life.leave(job)
-  -- A sleep that was to end by this time counts as over.
-  job.skipped = math.max(job.skipped or 0, job.due)
+  -- A sleep that was to end at this time counts as over.
+  job.skipped = job.due
   Life.ready(job)
   return true
 end

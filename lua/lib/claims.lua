@@ -20,7 +20,7 @@ local function eachLimit(visit)
     visit('queue', settings.rateLimit)
   end
   if request.limiter then
-    visit('workers', request.limiter)
+    visit(string.format('%d', request.limiter.duration), request.limiter)
   end
 end
 

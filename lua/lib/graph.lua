@@ -115,6 +115,10 @@ local function visit(job, direction, id)
     if before then
       tell(other, job.id, job, before)
     end
+  elseif job.reviving and job.state == 'cancelled' then
+    if other and other.parent == job.id and other.state == 'cancelled' then
+      Actions.retry(other)
+    end
   elseif not stopped(job) then
     local before = Graph.told(job, id)
     if before == 'pending' then

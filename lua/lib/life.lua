@@ -187,7 +187,7 @@ function Life.reopen(job)
     Deduplication.resume(job)
   end
   job.attempts, job.stalls, job.deferrals, job.finishedAt = nil, nil, nil, nil
-  job.reason, job.code, job.cascaded, job.pinned = nil, nil, nil, nil
+  job.reason, job.code, job.cascaded, job.reviving, job.pinned = nil, nil, nil, nil, nil
   Life.place(job)
   if job.dependents then
     Graph.announce(job)

@@ -13,7 +13,7 @@ export interface Subscriber {
   idle?(): boolean;
 }
 
-const BLOCK = 20_000;
+const BLOCK = 5000;
 
 /** Every client gives XREAD's reply another shape, but the order of its strings is the same. */
 function strings(reply: unknown): string[] {

@@ -31,7 +31,7 @@ export interface Status {
   deferrals?: number;
   reason?: string;
   code?: string;
-  /** The latest due time that a promotion skipped. */
+  /** The due time that the latest promotion skipped. */
   skipped?: number;
   interrupted?: boolean;
   resolved?: boolean;

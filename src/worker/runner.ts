@@ -94,9 +94,11 @@ export class Runner {
 
   async #through(run: Run, index: number): Promise<unknown> {
     const middleware = this.middleware[index];
-    // Time in middleware counts, or a hung one would hold its slot for ever.
-    if (middleware) this.#begin(run);
-    if (middleware) return middleware(run.job, () => this.#through(run, index + 1));
+    if (middleware !== undefined) {
+      // Time in middleware counts, or a hung one would hold its slot for ever.
+      this.#begin(run);
+      return middleware(run.job, () => this.#through(run, index + 1));
+    }
     if (this.#executor.waits) {
       run.cancelTimeout?.();
       run.cancelTimeout = undefined;

@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from "node:async_hooks";
 import * as check from "../check.ts";
 import type { Context } from "../context.ts";
 import type { JobInput } from "../draft.ts";
@@ -9,6 +10,9 @@ import type { StoredJob } from "../store/record.ts";
 import { checkAcyclic } from "./graph.ts";
 
 type Kind = "step" | "sleep" | "runChildren";
+
+/** The step whose function is running. It costs nothing until the first step. */
+const inside = new AsyncLocalStorage<{ steps: Steps; name: string }>();
 
 /**
  * The durable steps of one run of a handler. Each is stored as "<kind> <value>" under its name.
@@ -36,7 +40,10 @@ export class Steps {
     return this.#run("step", name, async (stored) => {
       const { codec } = this.#context;
       if (stored === undefined) {
-        stored = codec.encode(await check.callable(work, "a step")(), `the value of the step "${name}"`);
+        stored = codec.encode(
+          await inside.run({ steps: this, name }, check.callable(work, "a step")),
+          `the value of the step "${name}"`,
+        );
         await this.#save("step", name, stored);
       }
       // The first run gets the stored form too, so that it sees what a later one will.
@@ -50,7 +57,8 @@ export class Steps {
       const { startedAt = 0, skipped = 0 } = this.#job.status;
       const wakeAt = stored ? Number(stored) : (await this.#context.port.now()) + milliseconds;
       if (!stored) await this.#save("sleep", name, String(wakeAt));
-      else if (wakeAt <= Math.max(startedAt, skipped)) return { value: undefined };
+      else if (wakeAt === skipped) await this.#save("sleep", name, "0");
+      if (stored && (wakeAt <= startedAt || wakeAt === skipped)) return { value: undefined };
       this.#wakeAt = Math.min(this.#wakeAt ?? wakeAt, wakeAt);
       return undefined;
     });
@@ -70,19 +78,19 @@ export class Steps {
 
   /** Returns whether there are any. */
   async #addChildren(name: string, children: readonly JobInput[]): Promise<boolean> {
-    const {
-      id,
-      options: { group },
-    } = this.#job;
-    const ordered = group && (group.ordered ?? (group.concurrency ?? 1) === 1);
+    const { id, options } = this.#job;
+    const { group, heldGroups = [] } = options;
+    const held =
+      group && (group.ordered ?? (group.concurrency ?? 1) === 1) ? [...heldGroups, group.id] : heldGroups;
     const drafts = this.#context.drafter.draftAll(children);
     for (const child of drafts) {
       forbid(child.options, ["deduplication"], "on a child");
-      const sameSlot = ordered && child.options.group?.id === group.id;
+      if (held.length > 0) child.options = { ...child.options, heldGroups: held };
+      const sameSlot = child.options.group && held.includes(child.options.group.id);
       if (sameSlot || child.id === id || child.options.dependsOn?.includes(id)) {
         throw new MoonqError(
           "INVALID_GRAPH",
-          `the child "${child.name}" would wait for its parent, which waits for it`,
+          `the child "${child.name}" would wait for a job above it, which waits for it`,
         );
       }
     }
@@ -123,6 +131,12 @@ export class Steps {
     body: (stored?: string) => Promise<{ value: T } | undefined>,
   ): Promise<T> {
     if (this.#hold.suspended) return new Promise(() => {});
+    const outer = inside.getStore();
+    if (kind !== "step" && outer?.steps === this) {
+      // The wait would never end, nor the step, for which the run waits.
+      const message = `the ${kind} ${MoonqError.show(name)} is inside the step ${MoonqError.show(outer.name)}: move it out`;
+      throw new MoonqError("INVALID_CALL", message);
+    }
     this.#underWay++;
     try {
       const stored = await this.#load(kind, name);
