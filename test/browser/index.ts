@@ -26,6 +26,7 @@ async function open(t, queues, options = {}) {
   createBullBoard({ queues: adapters, serverAdapter, options: { uiConfig } });
   const server = express().use(serverAdapter.getRouter()).listen(0, "127.0.0.1");
   await once(server, "listening");
+  t.defer(() => server.close().closeAllConnections());
   const baseURL = `http://127.0.0.1:${server.address().port}`;
   const page = await browser.newPage({ baseURL, locale: "en-US", viewport: { width: 1500, height: 900 } });
   await page.route(
@@ -39,10 +40,7 @@ async function open(t, queues, options = {}) {
     if (process.env.SCREENSHOTS)
       await page.screenshot({ path: join(process.env.SCREENSHOTS, `${name}.png`), animations: "disabled" });
   };
-  t.defer(async () => {
-    await page.close();
-    server.close().closeAllConnections();
-  });
+  t.defer(() => page.close());
   const click = (name, role = "button") => page.getByRole(role, { name, exact: true }).first().click();
   page.setDefaultTimeout(60_000);
   return {
@@ -100,6 +98,7 @@ test("the board shows jobs in every state, with data, logs, progress, errors, gr
   await page.goto("/");
   await see("134 Jobs");
   await shoot("overview");
+  await click("emails", "link");
   const tabs = {
     active: "64%",
     waiting: "shop@example.com",
@@ -109,7 +108,7 @@ test("the board shows jobs in every state, with data, logs, progress, errors, gr
     failed: "550 mailbox unavailable",
   };
   for (const [status, text] of Object.entries(tabs)) {
-    await page.goto(`/queue/emails?status=${status}`);
+    await page.locator(`main a[href$="?status=${status}"]`).first().click();
     await see(text);
     await see("Completed (last 60 min)");
     await shoot(status);
