@@ -125,7 +125,10 @@ test("two dispatches of one campaign at once enqueue nobody twice", async (t) =>
 async function crash(t, role) {
   const child = spawnScript("test/support/campaign-crash.ts", [role, redisUrl, t.prefix]);
   t.defer(() => child.kill("SIGKILL"));
-  assert.equal((await once(child, "exit"))[1], "SIGKILL");
+  let errors = "";
+  child.stderr.on("data", (text) => (errors += text));
+  const [status, signal] = await once(child, "close");
+  assert.equal(signal, "SIGKILL", `it ended with ${status}: ${errors}`);
 }
 
 test("a killed dispatch resumes at its last page, and repeats nobody whose job is gone", async (t) => {
@@ -149,7 +152,7 @@ test("the counts stay exact when a worker is killed in the middle of a send", as
   await dispatchCampaign(queue, campaign(50));
   await crash(t, "send");
   const sms = recorder();
-  notifyWorker(t, { sms }, { connection, lockDuration: 2000 });
+  notifyWorker(t, { sms }, { connection, lockDuration: 2000, maxStalledCount: 100 });
   assert.deepEqual(await finished(queue), { enqueued: 50, sent: 50, failed: 0, cancelled: 0, errors: {} });
   assert.ok(sms.sent.includes(25));
 });

@@ -25,5 +25,12 @@ if (role === "dispatch") {
   });
 } else {
   const channels = { sms: { send: (n) => (n === 25 ? die() : undefined) } };
-  createNotifyWorker("q", { connection, prefix, channels, concurrency: 5, lockDuration: 500 });
+  createNotifyWorker("q", {
+    connection,
+    prefix,
+    channels,
+    concurrency: 5,
+    lockDuration: 500,
+    maxStalledCount: 100,
+  });
 }
