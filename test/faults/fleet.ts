@@ -27,7 +27,12 @@ export class Fleet {
     this.#children[number] = child;
     child.stdin.on("error", () => {});
     child.stderr.on("data", (text) => this.#ledger.problems.push(`worker ${number} printed: ${text}`));
-    await once(child.stdout, "data", { signal: AbortSignal.timeout(90_000) });
+    const signal = AbortSignal.timeout(180_000);
+    const started = await Promise.race([
+      once(child.stdout, "data", { signal }).then(() => true),
+      once(child, "close").then(() => false),
+    ]).catch(() => false);
+    if (!started) throw new Error(`Worker ${number} did not start. ${this.#ledger.problems.slice(-3).join("\n")}`);
   }
 
   signal(number: number, signal: NodeJS.Signals): void {

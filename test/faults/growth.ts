@@ -9,7 +9,7 @@ import { startProxy } from "../support/proxy.ts";
 import { startServer } from "../support/servers.ts";
 import { send } from "../support/topologies.ts";
 import { metered, type Timing } from "./meter.ts";
-import { begin, chosen, finish, versionOf } from "./report.ts";
+import { begin, chosen, finish, progress, versionOf } from "./report.ts";
 
 const { jobs, only } = begin({ jobs: 1_000_000, only: "" }, 60);
 const sizes = [Math.ceil(jobs / 10), jobs];
@@ -110,10 +110,11 @@ const cost = () =>
         await fill(queue, more, (n) => ({ delay: 3_600_000 + ((n * 7919) % 3_600_000) }));
         await work(queue, more);
         for (const [name, operation] of Object.entries(operations(queue))) {
+          progress(`${size} jobs: ${name}`);
           const times = [];
-          for (let n = 0; n < 301; n++)
+          for (let n = 0; n < 101; n++)
             times.push((await callsOf(operation)).reduce((sum, { time }) => sum + time, 0));
-          medians.set(name, times.sort((a, b) => a - b)[150] * 1000);
+          medians.set(name, times.sort((a, b) => a - b)[50] * 1000);
         }
       });
       columns.push({ medians, longest: longest(`filling to ${size}`, calls) });
@@ -175,6 +176,7 @@ const AT_ONCE: Record<string, (queue: Queue, count: number) => Promise<() => Pro
 
 async function atOnce() {
   for (const [what, prepare] of Object.entries(AT_ONCE)) {
+    progress(`jobs that ${what}`);
     await withQueue(async (queue) => {
       const calls = await callsOf(await prepare(queue, sizes[0]));
       rows.push([`Longest call when all ${what} at once`, longest(what, calls), ""]);
