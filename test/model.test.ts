@@ -3,7 +3,7 @@ import fc from "fast-check";
 import { Queue } from "../src/index.ts";
 import { toDriver } from "../src/store/ioredis.ts";
 import { scripts } from "../src/store/scripts.generated.ts";
-import { controlOperations, graphOperations, plainOperations } from "./model/operations.ts";
+import { controlOperations, graphOperations, plainOperations, simpleOperations } from "./model/operations.ts";
 import { Repeater } from "./model/repeater.ts";
 import { settings } from "./model/settings.ts";
 import { Trial } from "./model/trial.ts";
@@ -43,6 +43,9 @@ test("plain jobs follow the model on the short scripts and the full ones, with c
   const unreached = Object.keys(scripts).filter((name) => name.startsWith("short/") && !answered.has(name));
   assert.deepEqual(unreached, []);
 });
+
+test("jobs with just a priority, a delay or a group follow the model, with calls sent twice", (t) =>
+  checkAgainstModel(t, simpleOperations, 12));
 
 test("priorities, delays, retries, groups, limits and removal follow the model, with calls sent twice", (t) =>
   checkAgainstModel(t, controlOperations, 12));

@@ -7,7 +7,7 @@ export const TICK = 10;
 
 const isFinished = (job) => ["completed", "failed", "cancelled"].includes(job.state);
 const isOpen = (job) => !job.removed && !isFinished(job);
-const priorityOf = (job) => (job.opts.group?.ordered ? 0 : (job.opts.priority ?? 0));
+const priorityOf = (job) => (job.ordered ? 0 : (job.opts.priority ?? 0));
 
 /** What a dependent is told of a job. */
 function newsOf(job) {
@@ -29,12 +29,22 @@ export class Model {
   jobs = new Map();
   paused = false;
   concurrency = null;
-  groupLimits = new Map();
   completions = 0;
   /** The real queue's jobs after the operation, by id, to tell which choice it made. */
   observed = new Map();
   #holders = new Map();
+  #groups = new Map();
+  #orphans = [];
   #finishes = 0;
+
+  /**
+   * What has been set on a group. Once it is `resized`, slots that were given out under another limit may be
+   * taken back, so only the limit is checked, and not the order.
+   */
+  group(id) {
+    if (!this.#groups.has(id)) this.#groups.set(id, { limit: null, startsLeft: Infinity, resized: false });
+    return this.#groups.get(id);
+  }
 
   where(state) {
     return [...this.jobs.values()].filter((job) => job.state === state);
@@ -124,7 +134,7 @@ export class Model {
       this.#finish(job, "failed", job.opts.removeOnFail);
     }
     for (const job of this.where("delayed").filter((each) => each.due <= this.now)) {
-      this.#place(job, { batch: "due", index: job.due });
+      this.#ready(job, { batch: "due", index: job.due });
     }
     this.settle();
     return stalled.map((job) => job.id);
@@ -135,12 +145,15 @@ export class Model {
     for (const [seat, id] of ids.entries()) {
       const job = this.jobs.get(id);
       assert.ok(this.#startable().includes(job), `${id} started, and should not have`);
-      const passed = job.slot ? undefined : this.#startable().find((other) => precedes(other, job));
+      const group = job.opts.group && this.group(job.opts.group.id);
+      const rivals = job.slot || group?.resized ? [] : this.#startable(true);
+      const passed = rivals.find((other) => precedes(other, job));
+      if (group) group.startsLeft--;
       assert.ok(!passed, `${id} started before ${passed?.id}`);
       Object.assign(job, { state: "active", lock, seat, started: true, slot: true, expiry: undefined });
     }
     assert.ok(ids.length <= count, "more jobs were claimed than asked for");
-    if (ids.length < count) assert.equal(this.#startable()[0]?.id, undefined, "a job was left waiting");
+    if (ids.length < count) assert.equal(this.#startable(true)[0]?.id, undefined, "a job was left waiting");
   }
 
   cancel(job) {
@@ -152,15 +165,20 @@ export class Model {
   retry(job) {
     if (job?.state !== "failed" && job?.state !== "cancelled") return false;
     const rule = job.opts.deduplication;
-    if (this.#stoppedBy(job) || (!rule?.ttl && this.#holder(rule))) return false;
-    if (rule && !rule.ttl) this.#holders.set(rule.id, job);
-    this.#reopen(job);
+    if (job.removed || (!rule?.ttl && this.#holder(rule))) return false;
+    if (!this.#stoppedBy(job)) {
+      this.#reopen(job);
+      return true;
+    }
+    if (job.state !== "cancelled" || job.cascaded || job.children.length === 0) return false;
+    // A cancelled parent comes back by way of its children.
+    job.cascaded = true;
+    for (const child of job.children) if (child.state === "cancelled") this.retry(child);
     return true;
   }
 
   promote(job) {
     if (job?.state !== "delayed") return false;
-    job.due = undefined;
     this.#ready(job, {});
     return true;
   }
@@ -188,6 +206,7 @@ export class Model {
   settle() {
     for (let moved = true; moved; ) {
       moved = false;
+      while (this.#orphans.length > 0) this.cancel(this.#orphans.pop());
       for (const job of [...this.jobs.values()]) {
         const before = job.state;
         for (const dependency of job.news.keys()) this.#link(job, dependency);
@@ -219,7 +238,7 @@ export class Model {
   #place(job, turn) {
     const news = [...job.news.values()];
     const end = this.#stoppedBy(job);
-    job.slot &&= job.opts.group?.ordered;
+    job.slot &&= job.ordered;
     if (end) {
       this.#finish(job, end, end === "failed" ? job.opts.removeOnFail : undefined);
       job.cascaded = true;
@@ -231,7 +250,6 @@ export class Model {
     } else if (job.due > this.now) {
       job.state = "delayed";
     } else {
-      job.due = undefined;
       this.#ready(job, turn);
     }
   }
@@ -239,29 +257,38 @@ export class Model {
   /** A job that is `resumed` has its old place back: among its priority, or at the front of the line. */
   #ready(job, { resumed = false, batch, index }) {
     job.state = "wait";
+    job.due = undefined;
     job.resumed = resumed;
+    const { group } = job.opts;
+    // Groups that leave this to the default have a concurrency of 1, unless they are resized.
+    job.ordered = group && (group.ordered ?? true);
     if (!resumed || !job.opts.priority) job.turn = { time: resumed ? -this.now : this.now, batch, index };
   }
 
-  #startable() {
-    const jobs = [...this.jobs.values()];
-    if (this.paused || this.where("active").length >= (this.concurrency ?? Number.POSITIVE_INFINITY))
-      return [];
+  /** The jobs that a claim may start or, with `surely`, cannot pass over. */
+  #startable(surely) {
+    if (this.paused || this.where("active").length >= (this.concurrency ?? Infinity)) return [];
     return this.where("wait").filter(({ slot, opts: { group } }) => {
-      if (!group || slot) return true;
-      const held = jobs.filter((job) => job.slot && job.opts.group?.id === group.id).length;
-      return held < (this.groupLimits.get(group.id) ?? group.concurrency);
+      if (!group) return true;
+      const { limit, startsLeft, resized } = this.group(group.id);
+      const room = limit ?? group.concurrency ?? 1;
+      const holders = [...this.jobs.values()].filter((job) => job.slot && job.opts.group?.id === group.id);
+      if (startsLeft === 0) return false;
+      if (resized && !surely) return holders.filter((job) => job.state === "active").length < room;
+      return (slot && !resized) || holders.length < room;
     });
   }
 
   #finish(job, state, keep) {
     Object.assign(job, { state, finish: ++this.#finishes, pinned: keep === false, slot: false });
     job.lock = job.lockedUntil = job.due = job.expiry = undefined;
-    if (state === "cancelled") for (const child of job.children) this.cancel(child);
+    if (state === "cancelled") this.#orphans.push(...job.children);
     if (keep === true) this.#remove(job);
   }
 
   #reopen(job) {
+    const rule = job.opts.deduplication;
+    if (rule && !rule.ttl && !this.#holder(rule)) this.#holders.set(rule.id, job);
     Object.assign(job, { attempts: 0, stalls: 0, cascaded: false });
     this.#place(job, {});
   }
@@ -269,6 +296,6 @@ export class Model {
   #remove(job) {
     job.removed = true;
     this.jobs.delete(job.id);
-    if (job.state !== "completed") for (const child of job.children) this.cancel(child);
+    if (job.state !== "completed") this.#orphans.push(...job.children);
   }
 }

@@ -69,7 +69,7 @@ const controls = [
   operation(1, "cancelReference", { reference: choice("r", "r:1"), active: fc.boolean() }),
   operation(1, "pause", { paused: choice(false, false, true) }),
   operation(1, "concurrency", { limit: choice(null, 1, 3) }),
-  operation(1, "groupLimit", { limit: choice(null, 1, 3) }),
+  operation(1, "groupLimit", { id: choice("pool"), limit: choice(null, 1, 3) }),
 ];
 
 const add = (weight, fields, rest = {}) =>
@@ -83,6 +83,21 @@ export const plainOperations = sequence(
   add(4, { jobId, attempts: sometimes(2, 2), removeOnComplete: sometimes(2, true) }),
   exchange(50, fc.constant("complete"), sometimes(3, true)),
   exchange(5, anyOutcome, anyKeep),
+  ...upkeep,
+);
+
+/** Jobs with one option at most, which have short forms of status. */
+export const simpleOperations = sequence(
+  add(2, {}),
+  add(5, { priority: choice(-1, 1, 2) }),
+  add(4, { delay: choice(1, 1, HOUR), priority: sometimes(3, -1, 1) }),
+  add(10, { group: choice({ id: "solo" }, { id: "solo" }, { id: "other" }), attempts: sometimes(3, 2) }),
+  exchange(20, fc.constant("complete"), sometimes(3, true)),
+  exchange(15, anyOutcome, anyKeep),
+  operation(1, "groupLimit", { id: choice("solo"), limit: choice(null, 1, 2) }),
+  operation(1, "groupRate", { id: choice("solo", "other") }),
+  operation(1, "groupHold", { id: choice("solo"), duration: choice(1, 1, HOUR) }),
+  operation(1, "drain", { delayed: fc.boolean() }),
   ...upkeep,
 );
 

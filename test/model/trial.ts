@@ -33,6 +33,8 @@ export class Trial {
   /** What the worker has claimed and not reported, whether or not it still holds it. */
   #runs = [];
   #ids = new Set();
+  /** What outlives its jobs on purpose: a throttle, and groups under a rate limit. */
+  #limited = new Set(["deduplication:throttle"]);
   #serial = 0;
   #queue;
   #observer;
@@ -67,11 +69,7 @@ export class Trial {
     await mirror?.(model);
     model.settle();
     this.#compare(jobs, counts);
-    if (model.hasDeadline) {
-      const start = await this.#observer.context.store.ready();
-      do await sleep(1);
-      while ((await this.#observer.context.store.ready()) < start + 2);
-    }
+    if (model.hasDeadline) await this.#letTimePass();
     model.now += TICK;
   }
 
@@ -88,7 +86,7 @@ export class Trial {
     }
     assert.equal((await this.#observer.getMetrics()).completed, this.#model.completions);
     await step({ kind: "exchange", from: 0, outcomes: this.#runs.map(() => "release"), count: 0 });
-    await step({ kind: "groupLimit", limit: null });
+    for (const id of ["pool", "solo"]) await this.#queue.setGroupLimits(id, { concurrency: null });
     while (this.#model.jobs.size > 0) {
       await step({ kind: "clean", state: [...this.#model.jobs.values()][0].state });
     }
@@ -99,10 +97,9 @@ export class Trial {
       if (type === "none") continue;
       assert.ok(["meta", "index", "timers", "wake"].includes(name), `the key ${name} is left`);
       const entries = type === "hash" ? await t.redis.hkeys(key) : await t.redis.zrange(key, 0, "-1");
-      // A throttle outlives its job on purpose.
-      const ofTheQueue = /^(version|counters|settings|wake|deduplication:throttle|(metric|minutes):.*)$/;
+      const ofTheQueue = /^(version|counters|settings|wake|(metric|minutes):.*)$/;
       assert.deepEqual(
-        entries.filter((entry) => !ofTheQueue.test(entry)),
+        entries.filter((entry) => !ofTheQueue.test(entry) && !this.#limited.has(entry)),
         [],
         `left in ${name}`,
       );
@@ -205,7 +202,7 @@ export class Trial {
       for (const job of held) job.lockedUntil = model.now + 1;
       assert.deepEqual(sorted([...lost.map(([id]) => id), ...held.map(({ id }) => id)]), sorted(lease.ids));
       // A lease that holds nothing still has a deadline to pass.
-      if (held.length === 0) return sleep(3);
+      if (held.length === 0) return this.#letTimePass();
     };
   }
 
@@ -259,9 +256,32 @@ export class Trial {
     return (model) => Object.assign(model, { concurrency: limit });
   }
 
-  async groupLimit({ limit }) {
-    await this.#queue.setGroupLimits("pool", { concurrency: limit });
-    return (model) => model.groupLimits.set("pool", limit);
+  async groupLimit({ id, limit }) {
+    await this.#queue.setGroupLimits(id, { concurrency: limit });
+    return (model) => {
+      const group = model.group(id);
+      Object.assign(group, { limit, resized: group.resized || limit !== group.limit });
+    };
+  }
+
+  async groupRate({ id }) {
+    await this.#queue.setGroupLimits(id, { rateLimit: { max: 3, duration: HOUR } });
+    this.#limited.add(`group:${id}`);
+    return (model) => Object.assign(model.group(id), { startsLeft: Math.min(model.group(id).startsLeft, 3) });
+  }
+
+  async groupHold({ id, duration }) {
+    await this.#queue.rateLimit(duration, { group: id });
+    if (duration < HOUR) return () => this.#letTimePass();
+    this.#limited.add(`group:${id}`);
+    return (model) => Object.assign(model.group(id), { startsLeft: 0 });
+  }
+
+  async #letTimePass() {
+    const { store } = this.#observer.context;
+    const start = await store.ready();
+    do await sleep(1);
+    while ((await store.ready()) < start + 2);
   }
 
   async #act({ kind, pick }) {
