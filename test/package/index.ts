@@ -83,7 +83,7 @@ async function checkLoading(project: string) {
     for (const path of Object.keys(manifest.exports).filter((each) => manifest.exports[each].default)) {
       await run(project, "node", "--input-type=module", "-e", `import "moonq${path.slice(1)}"`).catch(
         (error) => {
-          const [, missing] = /(?:Cannot find package '|moonq\S+ needs )([^' ]+)/.exec(error.stderr) ?? [];
+          const [, missing] = /(?:Cannot find package '|moonq\S+ needs )([^' :]+)/.exec(error.stderr) ?? [];
           if (!manifest.peerDependenciesMeta[missing]?.optional) throw error;
         },
       );
