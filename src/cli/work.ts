@@ -68,10 +68,12 @@ export const work: Command = {
     await worker.waitUntilReady();
 
     const stopped = terminal.untilStopped().then(() => {
-      terminal.note("Waiting for running jobs. Ctrl-C again puts them back at once.");
       const force = (): Promise<void> => worker.close(true);
       // One Ctrl-C can come twice: from the terminal, and passed on by npm.
-      const timer = setTimeout(() => terminal.untilStopped().then(force, force), ECHO_TIME);
+      const timer = setTimeout(() => {
+        terminal.untilStopped().then(force, force);
+        terminal.note("Waiting for running jobs. Ctrl-C again puts them back at once.");
+      }, ECHO_TIME);
       return worker.close({ timeout }).finally(() => clearTimeout(timer));
     });
     if (!call.has("once")) {

@@ -335,11 +335,13 @@ test("the real process lets running jobs finish on SIGTERM, puts them back on a 
   const child = spawnScript("src/cli/index.ts", args, { REDIS_URL: redisUrl });
   t.defer(() => child.kill("SIGKILL"));
   const exited = once(child, "exit");
+  let err = "";
+  child.stderr.on("data", (chunk) => (err += chunk));
   await t.counts({ active: 2 });
   child.kill("SIGTERM");
   await t.counts({ active: 1, completed: 1 });
-  const again = setInterval(() => child.kill("SIGTERM"), 100);
-  t.defer(() => clearInterval(again));
+  await until(() => err.includes("Ctrl-C again"));
+  child.kill("SIGTERM");
   assert.deepEqual(await exited, [0, null]);
   await t.counts({ active: 0, wait: 1 });
 });
