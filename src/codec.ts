@@ -18,16 +18,17 @@ interface Flaw {
   path: (string | number)[];
 }
 
-/** Finds what JSON.stringify would throw on, or silently turn into null or {}. */
-function findFlaw(value: unknown, depth: number): Flaw | undefined {
+/** Finds what JSON.stringify would throw on, or silently turn into null or {}, and measures the strings. */
+function findFlaw(value: unknown, depth: number, strings: { length: number }): Flaw | undefined {
   const type = typeof value;
+  if (type === "string") strings.length += (value as string).length;
   if (type === "string" || type === "boolean" || value === undefined || value === null) return undefined;
   if (type === "number") return Number.isFinite(value) ? undefined : { what: String(value), path: [] };
   if (type !== "object") return { what: type === "bigint" ? "a BigInt" : `a ${type}`, path: [] };
   if (depth > MAX_DEPTH) return { what: "a circular reference, or nesting over 1,000 deep,", path: [] };
   if (Array.isArray(value)) {
     for (let i = 0; i < value.length; i++) {
-      const flaw = findFlaw(value[i], depth + 1);
+      const flaw = findFlaw(value[i], depth + 1, strings);
       if (flaw?.path.push(i)) return flaw;
     }
     return undefined;
@@ -41,15 +42,17 @@ function findFlaw(value: unknown, depth: number): Flaw | undefined {
       return { what: `a ${kind}`, path: [] };
   }
   for (const key in record) {
-    const flaw = findFlaw(record[key], depth + 1);
+    const flaw = findFlaw(record[key], depth + 1, strings);
     if (flaw?.path.push(key) && Object.hasOwn(record, key)) return flaw;
   }
   return undefined;
 }
 
 /** Strict JSON: refuses what would not come back. `undefined` is the empty text. */
-export function toJson(value: unknown, name: string): string {
-  const flaw = guarded(name, () => findFlaw(value, 0));
+export function toJson(value: unknown, name: string, limit: number): string {
+  const strings = { length: 0 };
+  const flaw = guarded(name, () => findFlaw(value, 0, strings));
+  if (strings.length > limit) throw tooLarge(name, limit, `over ${strings.length}`);
   if (flaw) {
     const keys = flaw.path.reverse().slice(0, 8);
     const place = keys.map((key) => (typeof key === "number" ? `[${key}]` : `.${key}`)).join("");
@@ -59,7 +62,7 @@ export function toJson(value: unknown, name: string): string {
       `${name} must be something that JSON can hold, got ${flaw.what} at ${where}`,
     );
   }
-  return guarded(name, () => JSON.stringify(value) ?? "");
+  return checkSize(guarded(name, () => JSON.stringify(value) ?? ""), name, limit);
 }
 
 function guarded<T>(name: string, read: () => T): T {
@@ -70,14 +73,13 @@ function guarded<T>(name: string, read: () => T): T {
   }
 }
 
-export function checkSize(text: string, name: string, limit: number): string {
+function tooLarge(name: string, limit: number, size: number | string): MoonqError {
+  return new MoonqError("PAYLOAD_TOO_LARGE", `${name} must be at most ${limit} bytes, got ${size}`);
+}
+
+function checkSize(text: string, name: string, limit: number): string {
   // No character takes more than three bytes, so most texts need no count.
-  if (text.length * 3 > limit && (text.length > limit || Buffer.byteLength(text) > limit)) {
-    throw new MoonqError(
-      "PAYLOAD_TOO_LARGE",
-      `${name} must be at most ${limit} bytes, got ${Buffer.byteLength(text)}`,
-    );
-  }
+  if (text.length * 3 > limit && Buffer.byteLength(text) > limit) throw tooLarge(name, limit, Buffer.byteLength(text));
   return text;
 }
 
@@ -94,7 +96,7 @@ export class Codec {
   encode(value: unknown, name: string): string {
     if (value === undefined) return "";
     const serializer = this.#serializer;
-    if (!serializer) return checkSize(toJson(value, name), name, this.limit);
+    if (!serializer) return toJson(value, name, this.limit);
     const text = guarded(name, () => {
       const output: unknown = serializer.stringify(value);
       if (typeof output !== "string") throw MoonqError.invalid("the serializer's output", "a string", output);

@@ -1,6 +1,6 @@
 import type { BackoffOptions } from "./backoff.ts";
 import * as check from "./check.ts";
-import { checkSize, toJson } from "./codec.ts";
+import { toJson } from "./codec.ts";
 import { type Duration, parseDuration, parseTime, positiveDuration, type Time } from "./duration.ts";
 import { MoonqError } from "./moonq-error.ts";
 
@@ -148,7 +148,7 @@ const jobFields = check.fields<JobOptions<number, number>>({
   dependsOn: (value, name) => [...new Set(check.list(check.text)(value, name))],
   onDependencyFailure: check.oneOf("fail", "continue", "wait"),
   inherit: check.boolean,
-  meta: (value, name) => JSON.parse(checkSize(toJson(check.object(value, name), name), name, 65_536)),
+  meta: (value, name) => JSON.parse(toJson(check.object(value, name), name, 65_536)),
 });
 
 const ALTERNATIVES = [

@@ -1,5 +1,5 @@
 import * as check from "./check.ts";
-import { checkSize, toJson } from "./codec.ts";
+import { toJson } from "./codec.ts";
 import type { Context } from "./context.ts";
 import type { JobInput } from "./draft.ts";
 import { type Duration, positiveDuration } from "./duration.ts";
@@ -162,7 +162,7 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
     if (typeof progress !== "number" && (typeof progress !== "object" || progress === null)) {
       throw MoonqError.invalid("progress", "a number or an object", progress, "INVALID_DATA");
     }
-    await this.#annotate({ kind: "progress" }, checkSize(toJson(progress, "progress"), "progress", MAX_NOTE));
+    await this.#annotate({ kind: "progress" }, toJson(progress, "progress", MAX_NOTE));
     this.progress = progress;
     this.#hold?.progressed(progress);
   }
@@ -177,7 +177,7 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
   async log(message: string, options?: { level?: LogLevel; meta?: unknown }): Promise<void> {
     if (typeof message !== "string") throw MoonqError.invalid("a log message", "a string", message);
     const { level = "info", meta } = logFields(options, "log options");
-    checkSize(toJson(meta, "meta"), "meta", MAX_NOTE);
+    toJson(meta, "meta", MAX_NOTE);
     const text = message.length > MAX_NOTE ? `${message.slice(0, MAX_NOTE - 1)}…` : message;
     await this.#annotate({ kind: "log" }, JSON.stringify({ level, message: text, meta }));
   }

@@ -145,7 +145,10 @@ end
 -- `existing` and `fresh` are from Adds.check. Returns { position, id that stands for it } pairs.
 function Adds.write(existing, fresh)
   local duplicates, staged = {}, {}
-  local together = request.edges or gate or parent
+  local together, dependents = gate or parent, {}
+  for _, edge in ipairs(request.edges or {}) do
+    dependents[edge[1]] = true
+  end
   local stamp = string.format('%d ', now)
   for position, id in ipairs(ids) do
     local rule = rules and ruleAt(position) or (together and {})
@@ -161,7 +164,7 @@ function Adds.write(existing, fresh)
     elseif rule then
       rule.custom = fresh[id]
       local job = create(id, rule, ARGV[position + 1])
-      if together then
+      if together or dependents[id] then
         staged[#staged + 1] = job
       else
         Adds.enroll(job)
@@ -174,7 +177,7 @@ function Adds.write(existing, fresh)
       fresh[id] = false
     end
   end
-  if together then
+  if together or request.edges then
     link(staged)
   end
   return duplicates[1] and duplicates or nil

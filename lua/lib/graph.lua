@@ -61,12 +61,12 @@ local function tell(job, id, dependency, before)
   count(job, word, 1)
   if word == 'completed' then
     local data = job.inherit and Jobs.data(dependency) or ''
-    Notes.set(job, name, word .. '\n' .. Notes.result(dependency) .. '\n' .. data)
+    Notes.set(job, name, word .. '\n' .. Notes.result(dependency) .. '\n' .. data, before)
   elseif word == 'pending' then
-    Notes.set(job, name, word)
+    Notes.set(job, name, word, before)
   elseif word then
     blame(job, id, dependency, word)
-    Notes.set(job, name, word .. '\n' .. cjson.encode(job.cause))
+    Notes.set(job, name, word .. '\n' .. cjson.encode(job.cause), before)
   else
     Notes.remove(job.id, name)
     Jobs.save(job)

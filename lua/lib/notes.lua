@@ -11,10 +11,12 @@ function Notes.get(job, name)
   return text or nil
 end
 
--- A note without text is its index entry alone.
-function Notes.set(job, name, text)
+-- A note without text is its index entry alone. `known` says that the note exists already.
+function Notes.set(job, name, text, known)
   local field = Notes.field(job.id, name)
-  Index.add(field)
+  if not known then
+    Index.add(field)
+  end
   if text then
     write('HSET', keys.notes, field, text)
     spend(0, #text)

@@ -18,7 +18,7 @@ function Reports.remember(job, outcome, error)
   if earlier and job.history > MAX_HISTORY then
     earlier = string.match(earlier, '\t(.*)$')
   end
-  Notes.set(job, 'attempts', earlier and earlier .. '\t' .. entry or entry)
+  Notes.set(job, 'attempts', earlier and earlier .. '\t' .. entry or entry, earlier)
 end
 
 local function apply(job, report, text)

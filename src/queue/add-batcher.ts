@@ -7,6 +7,8 @@ import type { Store } from "../store/store.ts";
 /** One caller's drafts, which may span several batches. */
 interface Order extends Added {
   drafts: Draft[];
+  /** A graph, which is never split. */
+  whole: boolean;
   /** How many of the drafts have been taken from the line, how many have an outcome, and how many are stored. */
   taken: number;
   settled: number;
@@ -57,11 +59,12 @@ export class AddBatcher {
     this.#store = store;
   }
 
-  add(drafts: Draft[]): Promise<Added> {
+  add(drafts: Draft[], whole: boolean): Promise<Added> {
     this.#latest = new Promise((resolve, reject) => {
       const [since, error, duplicates] = [undefined, undefined, undefined];
       this.#orders.push({
         drafts,
+        whole,
         taken: 0,
         settled: 0,
         stored: 0,
@@ -117,6 +120,10 @@ export class AddBatcher {
         order.taken = drafts.length;
         finish(order, drafts.length - from);
       } else {
+        if (order.whole) {
+batch.addGraph(drafts);
+order.taken = drafts.length;
+}
         while (order.taken < drafts.length && !batch.full && batch.size < limit)
           batch.add(drafts[order.taken++] as Draft);
         shares.push({ order, from, count: order.taken - from });

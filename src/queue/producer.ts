@@ -2,7 +2,7 @@ import type { StoreContext } from "../context.ts";
 import type { Draft, JobInput } from "../draft.ts";
 import { Job } from "../job.ts";
 import { MoonqError } from "../moonq-error.ts";
-import { type Added, addTogether } from "../store/adds.ts";
+import { type Added, addTogether, isSociable } from "../store/adds.ts";
 import { readJobs } from "../store/reads.ts";
 import { type StoredJob, storedFrom } from "../store/record.ts";
 import { checkAcyclic, draftGraph, type GraphNode } from "../workflow/graph.ts";
@@ -75,7 +75,7 @@ export class Producer {
   async #store(drafts: Draft[], inputs: readonly JobInput[], linked: boolean): Promise<Job[]> {
     if (this.#closed) throw new MoonqError("CLOSED", "the queue is closed; the write is unsent");
     if (drafts.length === 0) return [];
-    const { addedAt, duplicates } = await (linked ? this.#addLinked(drafts) : this.#batcher.add(drafts));
+    const { addedAt, duplicates } = await (linked && !isSociable(drafts) ? this.#addLinked(drafts) : this.#batcher.add(drafts, linked));
     // The add has its outcome: a failure to read its duplicates must not pass for a failure to add.
     const stored =
       duplicates && (await readJobs(this.#context.store, [...duplicates.values()]).catch(() => undefined));

@@ -56,16 +56,22 @@ export class AddBatch {
   /** `linked` jobs are added together with edges, which takes the long path. */
   add(draft: Draft, linked = false): void {
     const record = encodeRecord(draft);
-    const rule = ruleOf(draft, record.length);
+    const rule = ruleOf(draft, record.length) ?? (linked ? {} : undefined);
     const position = this.#ids.push(draft.id);
     this.records.push(record);
     this.#bytes += record.length;
-    this.#weight += rule || linked ? RULE_WEIGHT : 1;
+    this.#weight += rule ? RULE_WEIGHT : 1;
     if (rule) {
       this.#rules ??= {};
       this.#rules[position] = rule;
     }
     if (draft.options.jobId !== undefined || draft.id.startsWith("scheduler:")) this.#custom.push(position);
+  }
+
+  /** Adds jobs with all their edges, whatever room there is. */
+  addGraph(drafts: Draft[]): void {
+    for (const draft of drafts) this.add(draft, true);
+    for (const { id, options } of drafts) if (options.dependsOn) this.link(id, options.dependsOn, 0, true);
   }
 
   /** Takes as many of the dependencies as there is room for, or all. Returns how many. */
@@ -129,7 +135,15 @@ export function addedOf({ addedAt, duplicates }: Answer, offset = 0, found?: Add
   return { addedAt, duplicates: found };
 }
 
-/** Adds one batch of jobs that have no dependencies, after the batch before it. */
+/** Whether a graph can share a batch with others' jobs: it is small, and nothing in it can be refused. */
+export function isSociable(drafts: Draft[]): boolean {
+  const ids = drafts.length <= 50 && new Set(drafts.map(({ id }) => id));
+  const own = ({ options }: Draft): boolean => options.jobId === undefined && (options.dependsOn ?? []).every((id) => ids && ids.has(id));
+  const size = (total: number, { options, data }: Draft): number => total + 1 + (options.dependsOn?.length ?? 0) + data.length / 4096;
+  return ids && drafts.every(own) && drafts.reduce(size, 0) <= 100;
+}
+
+/** Adds one batch, after the batch before it. */
 export async function addBatch(store: Store, batch: AddBatch, timeout: number): Promise<Added> {
   const options = { texts: batch.records, ordered: true, durable: true, timeout, short: batch.short() };
   return addedOf((await callAdding<Answer>(store, "add", batch.request(), options)).answer);

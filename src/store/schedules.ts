@@ -43,8 +43,8 @@ export async function writeSchedule(
   { text, drafts = [], ...write }: ScheduleWrite,
 ): Promise<Added | undefined> {
   const batch = new AddBatch();
-  for (const draft of drafts) batch.add(draft);
-  for (const { id, options } of drafts) if (options.dependsOn) batch.link(id, options.dependsOn, 0, true);
+  if (drafts.some(({ options }) => options.dependsOn)) batch.addGraph(drafts);
+  else for (const draft of drafts) batch.add(draft);
   const request = {
     ...batch.request(),
     ...write,
