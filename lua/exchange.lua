@@ -61,7 +61,10 @@ for i, id in ipairs(ids) do
   if job ~= nil and (not job or job.lock ~= answer.lock) then
     -- Taken back since it was claimed.
     reply[i + 2] = false
-  elseif job and (job.history or job.progress or job.updated or job.steps or job.edges or job.addedAt or job.deferrals) then
+  elseif
+    job
+    and (job.history or job.progress or job.updated or job.steps or job.edges or job.addedAt or job.deferrals)
+  then
     size = size + 1
     reply[size] = Jobs.view(job, i - 1)
   end

@@ -52,7 +52,8 @@ function findFlaw(value: unknown, depth: number, strings: { length: number }): F
 export function toJson(value: unknown, name: string, limit: number): string {
   const strings = { length: 0 };
   const flaw = guarded(name, () => findFlaw(value, 0, strings));
-  if (strings.length > limit) throw tooLarge(name, limit, `over ${strings.length}`);
+  // Writing out a huge value just to measure it would take a second.
+  if (strings.length > Math.max(limit, 2 ** 20)) throw tooLarge(name, limit, `over ${strings.length}`);
   if (flaw) {
     const keys = flaw.path.reverse().slice(0, 8);
     const place = keys.map((key) => (typeof key === "number" ? `[${key}]` : `.${key}`)).join("");
@@ -62,7 +63,11 @@ export function toJson(value: unknown, name: string, limit: number): string {
       `${name} must be something that JSON can hold, got ${flaw.what} at ${where}`,
     );
   }
-  return checkSize(guarded(name, () => JSON.stringify(value) ?? ""), name, limit);
+  return checkSize(
+    guarded(name, () => JSON.stringify(value) ?? ""),
+    name,
+    limit,
+  );
 }
 
 function guarded<T>(name: string, read: () => T): T {
@@ -79,7 +84,8 @@ function tooLarge(name: string, limit: number, size: number | string): MoonqErro
 
 function checkSize(text: string, name: string, limit: number): string {
   // No character takes more than three bytes, so most texts need no count.
-  if (text.length * 3 > limit && Buffer.byteLength(text) > limit) throw tooLarge(name, limit, Buffer.byteLength(text));
+  if (text.length * 3 > limit && Buffer.byteLength(text) > limit)
+    throw tooLarge(name, limit, Buffer.byteLength(text));
   return text;
 }
 
