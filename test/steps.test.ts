@@ -61,7 +61,7 @@ test("misuse of a step is an error that names it", async (t) => {
     [(job) => job.step("", () => 1), /name must be a non-empty string/],
     [(job) => job.sleep("a", "soon"), /duration.*"soon"/],
     [(job) => job.runChildren("a", [child(1), child(1n)]), /jobs\[1\].*BigInt/],
-    [(job) => job.runChildren("a", [child(1, { dependsOn: [job.id] })]), /would wait for its parent/],
+    [(job) => job.runChildren("a", [child(1, { dependsOn: [job.id] })]), /"child" would wait for/],
     [(job) => job.runChildren("a", [child(1, { dependsOn: ["nobody"] })]), /"nobody"/],
     [
       (job) =>
@@ -199,8 +199,22 @@ test('with "continue", a handler can catch the failure of a child and go on', as
     const error = await job.runChildren("ship", [child("ship")]).catch((error) => error);
     return [error.code, /no van/.test(error.message), ...(await job.runChildren("undo", [child("refund")]))];
   });
-  const result = await t.queue().addAndWait("parent", {}, { onDependencyFailure: "continue" });
+  const result = await outcome(await t.queue().add("parent", {}, { onDependencyFailure: "continue" }));
   assert.deepEqual(result, ["DEPENDENCY_FAILED", true, "refund"]);
+});
+
+test('with "wait", a parent stays blocked until its failed child is retried', async (t) => {
+  const queue = t.queue();
+  const errors = [new Error("no van")];
+  t.worker((job) => {
+    if (job.name === "parent") return job.runChildren("ship", [child(1, { jobId: "ship" })]);
+    return errors.length > 0 ? Promise.reject(errors.pop()) : "shipped";
+  });
+  const parent = await queue.add("parent", {}, { onDependencyFailure: "wait" });
+  await until(async () => (await queue.getJob("ship"))?.state === "failed");
+  assert.equal(await parent.getState(), "blocked");
+  await queue.retry("ship");
+  assert.deepEqual(await outcome(parent), ["shipped"]);
 });
 
 /** A parent, its child, and two grandchildren: one delayed, and one that runs until it is aborted. */
@@ -257,6 +271,7 @@ test("a run that has lost its job stores no step and adds no child", async (t) =
     await Promise.allSettled([late]);
     ended.open(await Promise.allSettled([late, job.runChildren("b", [child({})])]));
   });
+  collect(first, "error");
   const job = await queue.add("job", {});
   await started;
   await queue.cancel(job.id);

@@ -20,7 +20,9 @@ function newsOf(job) {
 function precedes(a, b) {
   if (a.opts.group?.id !== b.opts.group?.id || (a.opts.group && (a.resumed || b.resumed))) return false;
   if (priorityOf(a) !== priorityOf(b)) return priorityOf(a) < priorityOf(b);
-  if (a.turn.time !== b.turn.time) return a.turn.time < b.turn.time;
+  // A prioritised job may get its old place back, and not the very front.
+  const bothBack = a.resumed && b.resumed && priorityOf(a) !== 0;
+  if (a.turn.time !== b.turn.time) return !bothBack && a.turn.time < b.turn.time;
   return a.turn.batch !== undefined && a.turn.batch === b.turn.batch && a.turn.index < b.turn.index;
 }
 
@@ -254,7 +256,7 @@ export class Model {
     }
   }
 
-  /** A job that is `resumed` has its old place back: among its priority, or at the front of the line. */
+  /** A job that is `resumed` goes before the others of its priority. */
   #ready(job, { resumed = false, batch, index }) {
     job.state = "wait";
     job.due = undefined;
@@ -262,7 +264,7 @@ export class Model {
     const { group } = job.opts;
     // Groups that leave this to the default have a concurrency of 1, unless they are resized.
     job.ordered = group && (group.ordered ?? true);
-    if (!resumed || !job.opts.priority) job.turn = { time: resumed ? -this.now : this.now, batch, index };
+    job.turn = { time: resumed ? -this.now : this.now, batch, index };
   }
 
   /** The jobs that a claim may start or, with `surely`, cannot pass over. */
