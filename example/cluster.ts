@@ -9,34 +9,26 @@ import { startCluster } from "../test/support/topologies.ts";
 const cluster = await startCluster({ nodeTimeout: 15_000 });
 const connection = new Cluster(cluster.nodes);
 const options = { connection, prefix: "example-cluster" };
-
-const names = Array.from({ length: 6 }, (_, shard) => `emails-${shard}`);
-const queues = names.map((name) => new Queue<{ user: string }, string>(name, options));
-const workers = names.map(
-  (name) =>
-    new Worker<{ user: string }, string>(name, (job) => `sent to ${job.data.user}`, {
-      ...options,
-      concurrency: 20,
-    }),
-);
+const queues = [0, 1, 2, 3].map((shard) => new Queue(`emails-${shard}`, options));
 
 // A user's jobs always go to one queue, as groups, deduplication and dependencies work within a queue.
-const queueOf = (user: string) => queues[crc32(user) % queues.length] as (typeof queues)[number];
+const queueOf = (user: string) => queues[crc32(user) % queues.length] as Queue;
 const users = Array.from({ length: 600 }, (_, i) => `user-${i}`);
-const results = await Promise.all(users.map((user) => queueOf(user).addAndWait("welcome", { user })));
-assert.deepEqual(
-  results,
-  users.map((user) => `sent to ${user}`),
-);
+await Promise.all(users.map((user) => queueOf(user).add("welcome", { user })));
 
 const ports = new Set<number>();
+let sent = 0;
 for (const queue of queues) {
+  // A service would leave a worker running on each queue. This one stops when its queue is empty.
+  const worker = new Worker(queue.name, () => sent++, { ...options, concurrency: 20 });
+  const { completed } = await worker.runOnce();
   const { port } = await cluster.masterOf(`{${queue.name}}`);
   ports.add(port);
-  console.log(`${queue.name}: ${(await queue.getJobCounts()).completed} jobs, on the master at port ${port}`);
+  console.log(`${queue.name}: ${completed} jobs, on the master at port ${port}`);
+  await Promise.all([worker.close(), queue.close()]);
 }
+assert.equal(sent, users.length);
 assert.equal(ports.size, 3);
 
-await Promise.all([...workers, ...queues].map((client) => client.close()));
 connection.disconnect();
 await cluster.stop();

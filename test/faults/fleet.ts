@@ -32,7 +32,8 @@ export class Fleet {
       once(child.stdout, "data", { signal }).then(() => true),
       once(child, "close").then(() => false),
     ]).catch(() => false);
-    if (!started) throw new Error(`Worker ${number} did not start. ${this.#ledger.problems.slice(-3).join("\n")}`);
+    if (!started)
+      throw new Error(`Worker ${number} did not start. ${this.#ledger.problems.slice(-3).join("\n")}`);
   }
 
   signal(number: number, signal: NodeJS.Signals): void {

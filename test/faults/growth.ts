@@ -27,7 +27,7 @@ const server = await startServer();
 const problems: string[] = [];
 const rows = [["Figure", ...sizes.map((size) => `${size.toLocaleString("en-US")} jobs`)]];
 const timings: Timing[] = [];
-const options = { connection: metered(server.url, (timing) => timings.push(timing)), requestTimeout: "1m" };
+const options = { connection: await metered(server, (timing) => timings.push(timing)), requestTimeout: "1m" };
 
 /** The script calls that `action` makes. */
 async function callsOf(action: () => Promise<unknown>): Promise<Timing[]> {

@@ -4,6 +4,9 @@
 // blames scripts at random. Here each call stands in a MULTI between two readings of the server's clock and
 // of the CPU time that it has used, and counts for the lesser of the two spans. A script never waits, so on
 // an idle machine they agree.
+import { scripts } from "../../src/store/scripts.generated.ts";
+import type { TestServer } from "../support/servers.ts";
+import { send } from "../support/topologies.ts";
 import { tap } from "./tap.ts";
 
 export interface Timing {
@@ -22,9 +25,11 @@ const cpu = (info: string) => {
 };
 const clock = ([seconds, micros]: string[]) => Number(seconds) * 1000 + Number(micros) / 1000;
 
-/** A `connection` to `url` that reports the time of each script call. */
-export function metered(url: string, report: (timing: Timing) => void) {
-  return tap(url, async ({ script, args, link }) => {
+/** A `connection` to the server that reports the time of each script call. */
+export async function metered(server: TestServer, report: (timing: Timing) => void) {
+  // Otherwise each script's first call would be an EVAL, which is not timed.
+  for (const { parts } of Object.values(scripts)) await send(server, "SCRIPT", "LOAD", parts.join("\n"));
+  return tap(server.url, async ({ script, args, link }) => {
     const commands: [string, string[]][] = [
       ["multi", []],
       ["info", ["cpu"]],
