@@ -84,7 +84,7 @@ export class Model {
       for (const id of dependsOn) this.#link(job, this.jobs.get(id) ?? known.get(id));
     }
     for (const [index, [job]] of created.entries()) {
-      if (!job.removed) this.#place(job, { batch: "added", index });
+      if (!job.removed) this.#place(job, job.news.size > 0 ? {} : { batch: "added", index });
     }
     return outcomes;
   }
@@ -194,7 +194,9 @@ export class Model {
   /** Removes all jobs in `states`. One that the sweep itself frees may go too, or stay. */
   sweep(states) {
     let count = 0;
-    let doomed = states.flatMap((state) => this.where(state));
+    // A child may be cancelled with its parent before the sweep has reached it.
+    const escaped = (job) => job.state !== "cancelled" && this.observed.get(job.id)?.state === "cancelled";
+    let doomed = states.flatMap((state) => this.where(state)).filter((job) => !escaped(job));
     while (doomed.length > 0) {
       count += doomed.length;
       for (const job of doomed) this.#remove(job);
