@@ -254,3 +254,18 @@ test("replace leaves a running job alone, and keeps the newer data for a later r
   assert.equal((await queue.claim()).data, 4);
   await t.counts({ wait: 0, active: 1, completed: 1 });
 });
+
+test("a jobId that a replacement frees can be taken again in the same tick", async (t) => {
+  const queue = t.queue();
+  const deduplication = { id: "debounce", replace: true };
+  await queue.add("job", 1, { jobId: "a", deduplication });
+  const [, again] = await Promise.all([
+    queue.add("job", 2, { deduplication }),
+    queue.add("job", 3, { jobId: "a" }),
+  ]);
+  assert.equal(again.duplicate, false);
+  assert.deepEqual(
+    (await queue.getJobs({ state: "wait" })).jobs.map((job) => job.data),
+    [2, 3],
+  );
+});

@@ -107,8 +107,9 @@ export class AddBatcher {
   #send(limit: number): void {
     const batch = new AddBatch();
     const shares: Share[] = [];
-    while (this.#untaken > 0 && !batch.full && batch.size < limit) {
-      const order = this.#orders[this.#next] as Order;
+    const fits = ({ drafts, taken }: Order): boolean =>
+      taken < drafts.length && batch.size < limit && batch.takes(drafts[taken] as Draft);
+    for (let order = this.#orders[this.#next]; order && fits(order); order = this.#orders[this.#next]) {
       const { drafts, taken: from } = order;
       if (this.#timeLeft(order) <= 0) {
         order.error ??= new MoonqError(
@@ -121,11 +122,10 @@ export class AddBatcher {
         finish(order, drafts.length - from);
       } else {
         if (order.whole) {
-batch.addGraph(drafts);
-order.taken = drafts.length;
-}
-        while (order.taken < drafts.length && !batch.full && batch.size < limit)
-          batch.add(drafts[order.taken++] as Draft);
+          batch.addGraph(drafts);
+          order.taken = drafts.length;
+        }
+        while (fits(order)) batch.add(drafts[order.taken++] as Draft);
         shares.push({ order, from, count: order.taken - from });
       }
       this.#untaken -= order.taken - from;

@@ -44,6 +44,7 @@ export class AddBatch {
   readonly #edges: [string, string[]][] = [];
   #weight = 0;
   #bytes = 0;
+  #replaces = false;
 
   get size(): number {
     return this.#ids.length;
@@ -53,6 +54,11 @@ export class AddBatch {
     return this.#weight >= MAX_WEIGHT || this.#bytes >= MAX_BYTES;
   }
 
+  /** A call looks for existing ids before it writes, so it would miss one that a replacement in it frees. */
+  takes(draft: Draft): boolean {
+    return !this.full && !(this.#replaces && draft.options.jobId !== undefined);
+  }
+
   /** `linked` jobs are added together with edges, which takes the long path. */
   add(draft: Draft, linked = false): void {
     const record = encodeRecord(draft);
@@ -60,6 +66,7 @@ export class AddBatch {
     const position = this.#ids.push(draft.id);
     this.records.push(record);
     this.#bytes += record.length;
+    this.#replaces ||= draft.options.deduplication?.replace === true;
     this.#weight += rule ? RULE_WEIGHT : 1;
     if (rule) {
       this.#rules ??= {};
@@ -138,8 +145,10 @@ export function addedOf({ addedAt, duplicates }: Answer, offset = 0, found?: Add
 /** Whether a graph can share a batch with others' jobs: it is small, and nothing in it can be refused. */
 export function isSociable(drafts: Draft[]): boolean {
   const ids = drafts.length <= 50 && new Set(drafts.map(({ id }) => id));
-  const own = ({ options }: Draft): boolean => options.jobId === undefined && (options.dependsOn ?? []).every((id) => ids && ids.has(id));
-  const size = (total: number, { options, data }: Draft): number => total + 1 + (options.dependsOn?.length ?? 0) + data.length / 4096;
+  const own = ({ options }: Draft): boolean =>
+    options.jobId === undefined && (options.dependsOn ?? []).every((id) => ids && ids.has(id));
+  const size = (total: number, { options, data }: Draft): number =>
+    total + 1 + (options.dependsOn?.length ?? 0) + data.length / 4096;
   return ids && drafts.every(own) && drafts.reduce(size, 0) <= 100;
 }
 
@@ -151,14 +160,14 @@ export async function addBatch(store: Store, batch: AddBatch, timeout: number): 
 
 function split(drafts: Draft[], parent?: Parent): AddBatch[] {
   const batches = [new AddBatch()];
-  const open = (): AddBatch => {
-    if (batches.at(-1)?.full) batches.push(new AddBatch());
+  const open = (draft?: Draft): AddBatch => {
+    if (draft ? !batches.at(-1)?.takes(draft) : batches.at(-1)?.full) batches.push(new AddBatch());
     return batches.at(-1) as AddBatch;
   };
   const link = (id: string, dependencies: string[] = []): void => {
     for (let from = 0; from < dependencies.length; ) from += open().link(id, dependencies, from);
   };
-  for (const draft of drafts) open().add(draft, true);
+  for (const draft of drafts) open(draft).add(draft, true);
   // Of two drafts with one id, the first is the job.
   const seen = new Set<string>();
   for (const { id, options } of drafts) {

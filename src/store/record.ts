@@ -85,11 +85,9 @@ export function ruleOf({ options, ticket }: Draft, size: number): object | undef
   const { delay, runAt, priority, expiresIn, expiresAt, deduplication, group, reference, dependsOn } =
     options;
   const timed = delay || runAt || expiresIn || expiresAt !== undefined;
-  if (
-    !(timed || priority || deduplication || group || reference || dependsOn || ticket || size > PLAIN_SIZE)
-  ) {
+  const linked = dependsOn || options.onDependencyFailure || ticket;
+  if (!(timed || linked || priority || deduplication || group || reference || size > PLAIN_SIZE))
     return undefined;
-  }
   return {
     delay: delay || undefined,
     due: runAt || undefined,
