@@ -25,7 +25,8 @@ local function exchange()
   local room, reopens = Claims.room()
   if request.count > 0 and room > 0 then
     local lock = string.format('%s:%d:%d', request.lane, request.number, now)
-    local ids = Claims.take(math.min(request.count, room), lock)
+    -- A call that has used up its budget leaves most of the claiming to the next.
+    local ids = Claims.take(math.min(request.count, room, run.budget > 0 and room or 50), lock)
     if ids[1] then
       answer.lock, answer.ids = lock, ids
       room, reopens = Claims.room()

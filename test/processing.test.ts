@@ -97,7 +97,7 @@ test("closeOnSignals lets jobs finish on one signal, and puts them back on a sec
     ["polite", "stubborn", "quick"].map((name) => ({ name, data: 0 })),
   );
   const { kill, exit } = start();
-  await until(async () => (await stubborn.getState()) === "active");
+  await until(async () => (await stubborn.getLogs()).length > 0);
   kill("SIGTERM");
   assert.equal(await polite.waitUntilFinished(), "saw closing");
   assert.equal(await stubborn.getState(), "active");
@@ -117,7 +117,7 @@ test("closeOnSignals with a timeout puts back what has not finished by then", as
   const { queue, start } = elsewhere(t, "50ms");
   const job = await queue.add("stubborn", null);
   const { kill, exit } = start();
-  await until(async () => (await job.getState()) === "active");
+  await until(async () => (await job.getLogs()).length > 0);
   kill("SIGINT");
   assert.deepEqual(await exit, [0, null]);
   assert.equal(await job.getState(), "wait");

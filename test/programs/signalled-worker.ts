@@ -6,6 +6,7 @@ const [connection, prefix, mode] = process.argv.slice(2);
 
 async function handler(job) {
   if (job.name === "quick") return;
+  await job.log("started");
   while (!job.closing) await new Promise((resolve) => setTimeout(resolve, 5));
   await job.updateProgress(1);
   return job.name === "stubborn" ? new Promise(() => {}) : "saw closing";
