@@ -3,7 +3,7 @@
 -- A lease is a member of the leases key, "<lock><ids as JSON>", scored by its deadline: one write covers
 -- the batch. Whether a job is still held is for its own status to say.
 
-local MAX_BYTES = 4 * 1024 * 1024
+local MAX_BYTES = 1024 * 1024
 local LINED, RANKED, SERIAL = string.byte('-^+', 1, 3)
 
 function Claims.lease(lock, ids)

@@ -2,9 +2,7 @@
 -- a repeated call included, it writes nothing and answers nil, and the client sends the call there.
 
 local meta, jobs, line, wake = unpack(KEYS)
--- `after` is "<number> <lane>" of the call that must have run first, if there is one.
-local lane, number, after, ids = unpack(ARGV, 1, 4)
-local FIRST_RECORD = 5
+local lane, number, afterLane, afterNumber, ids = string.match(ARGV[1], '^(%S+) (%d+) (%S*) (%d*) (.*)$')
 
 local receiptField = 'receipt:' .. lane
 local version, counters, settings, receipt =
@@ -12,8 +10,7 @@ local version, counters, settings, receipt =
 if version ~= VERSION or settings or not receipt or string.match(receipt, '^%d+') - number >= 0 then
   return nil
 end
-if after ~= '' then
-  local afterNumber, afterLane = string.match(after, '^(%d+) (.*)$')
+if afterLane ~= '' then
   if string.match(redis.call('HGET', meta, 'receipt:' .. afterLane) or '0', '^%d+') - afterNumber < 0 then
     return nil
   end
@@ -27,7 +24,7 @@ ids = cjson.decode(ids)
 local fields, count = {}, #ids
 for i = 1, count do
   fields[2 * i - 1] = ids[i]
-  fields[2 * i] = string.format('%s %d ', now, tail + i - 1) .. ARGV[FIRST_RECORD + i - 1]
+  fields[2 * i] = string.format('%s %d ', now, tail + i - 1) .. ARGV[i + 1]
 end
 redis.call('HSET', jobs, unpack(fields))
 redis.call('RPUSH', line, unpack(ids))

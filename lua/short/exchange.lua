@@ -3,9 +3,10 @@
 -- answers nil, and the client sends the call there.
 
 local meta, jobs, statuses, line, leases, wake, completed, notes = unpack(KEYS)
--- `done` and `ended` are JSON lists of ids: the completed jobs, and those of their lease if it ends.
-local lane, number, _, count, lockDuration, lock, name, waited, done, ended = unpack(ARGV, 1, 10)
-local FIRST_RESULT = 11
+-- `done` and `ended` are JSON lists of ids: the completed jobs, and those of their lease if it ends, with
+-- "=" for the same. The results follow from ARGV[2].
+local lane, number, count, lockDuration, lock, waited, done, ended, name =
+  string.match(ARGV[1], '^(%S+) (%d+)   (%d+) (%d+) (%S*) (%d+) ([^\n]*)\n([^\n]*)\n(.*)$')
 
 local receiptField, metricField = 'receipt:' .. lane, 'metric:' .. name
 local version, counters, settings, receipt, metric =
@@ -35,6 +36,7 @@ count = math.min(count, tail - head)
 local ids = count > 0 and redis.call('LRANGE', line, '0', string.format('%d', count - 1)) or {}
 local both = cjson.decode(done)
 local reported = #both
+local lease = ended == '' and '' or lock .. cjson.encode(ended == '=' and both or cjson.decode(ended))
 if #ids ~= count then
   return nil
 end
@@ -50,7 +52,7 @@ end
 
 -- A removal comes first, so that this runs at maxmemory.
 local time = string.format('%d', now)
-redis.call('ZREM', leases, ended ~= '' and lock .. cjson.encode(cjson.decode(ended)) or '')
+redis.call('ZREM', leases, lease)
 local fields, size = {}, 0
 if reported > 0 and completed then
   local finished, scored, results = lock .. ':' .. time, {}, {}
@@ -58,9 +60,9 @@ if reported > 0 and completed then
     fields[size + 1], fields[size + 2] = both[i], finished
     scored[size + 1], scored[size + 2] = string.format('%d', micros + i), both[i]
     size = size + 2
-    if (ARGV[FIRST_RESULT + i - 1] or '') ~= '' then
+    if (ARGV[i + 1] or '') ~= '' then
       results[#results + 1] = 'result:' .. both[i]
-      results[#results + 1] = ARGV[FIRST_RESULT + i - 1]
+      results[#results + 1] = ARGV[i + 1]
     end
   end
   redis.call('ZADD', completed, unpack(scored))

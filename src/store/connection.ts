@@ -15,7 +15,9 @@ interface Request {
   attempt(link: Link): Promise<unknown>;
   resolve(value: unknown): void;
   reject(error: Error): void;
-  timer: ReturnType<typeof setTimeout>;
+  timeout: number;
+  /** By `performance.now()`. */
+  deadline: number;
   writes: boolean;
   /** Whether it has ever gone out. Even a refusal proves nothing: the client may have sent it twice. */
   sent: boolean;
@@ -53,6 +55,9 @@ export class Connection {
   #greeted = false;
   /** The wait before the next try, or the deadline of an opening link. */
   #timer: ReturnType<typeof setTimeout> | undefined;
+  /** One timer serves all deadlines: setting and clearing one per request was a twentieth of a round trip. */
+  #alarm: ReturnType<typeof setTimeout> | undefined;
+  #alarmAt = Number.POSITIVE_INFINITY;
   #failures = 0;
   #failure: Error | undefined;
 
@@ -82,19 +87,20 @@ export class Connection {
 
   request<T>(attempt: (link: Link) => Promise<T>, timeout: number, writes = false): Promise<T> {
     return new Promise((resolve, reject) => {
-      // After a blocked event loop, timers run before waiting replies are read: let those in first.
-      const timer = setTimeout(() => setImmediate(() => this.#expire(request, timeout)), timeout);
+      const deadline = performance.now() + timeout;
       const request: Request = {
         attempt,
         resolve: resolve as Request["resolve"],
         reject,
-        timer,
+        timeout,
+        deadline,
         writes,
         sent: false,
         link: undefined,
         seat: 0,
       };
       this.#requests.add(request);
+      if (deadline < this.#alarmAt) this.#setAlarm(deadline);
       if (this.#timer) return;
       if (this.#link && this.ready) this.#send(request, this.#link);
       else this.#resume();
@@ -112,6 +118,7 @@ export class Connection {
   release(): void {
     for (const request of this.#requests.list()) this.#giveUp(request, "CLOSED", "the connection was closed");
     this.#drop();
+    this.#setAlarm(Number.POSITIVE_INFINITY);
     this.#failures = 0;
   }
 
@@ -120,7 +127,7 @@ export class Connection {
     request.link = link;
     request.attempt(link).then(
       (value) => {
-        if (!this.#settle(request)) return;
+        if (!this.#requests.delete(request)) return;
         this.#failures = 0;
         this.#failure = undefined;
         request.resolve(value);
@@ -131,7 +138,7 @@ export class Connection {
         request.link = undefined;
         if (isReply && /^(MOVED|ASK) /.test(toError(error).message)) this.#driver.followCluster?.();
         const refusal = this.#refusal(error);
-        if (refusal && this.#settle(request)) request.reject(refusal);
+        if (refusal && this.#requests.delete(request)) request.reject(refusal);
         else this.#fail(error, !isReply || NOT_HERE.test(toError(error).message));
       },
     );
@@ -198,7 +205,7 @@ export class Connection {
       this.#drop();
       for (const request of this.#requests.list()) {
         if (request.sent && request.writes) this.#giveUp(request, refusal.code, refusal.message);
-        else if (this.#settle(request)) request.reject(refusal);
+        else if (this.#requests.delete(request)) request.reject(refusal);
       }
     }
   }
@@ -212,19 +219,37 @@ export class Connection {
     for (const request of this.#requests.list()) request.link = undefined;
   }
 
-  #expire(request: Request, timeout: number): void {
-    if (!this.#requests.has(request)) return;
-    const silent = request.link !== undefined;
-    this.#giveUp(
-      request,
-      "REDIS_UNAVAILABLE",
-      `Redis did not answer within ${Math.round(timeout)} ms${this.excuse}`,
+  #setAlarm(at: number): void {
+    clearTimeout(this.#alarm);
+    this.#alarmAt = at;
+    if (at === Number.POSITIVE_INFINITY) return;
+    // After a blocked event loop, timers run before waiting replies are read: let those in first.
+    this.#alarm = setTimeout(() => setImmediate(() => this.#expire()), Math.max(at - performance.now(), 1));
+    // While a request is pending, its socket or the timer of its next try keeps the process alive.
+    this.#alarm.unref();
+  }
+
+  #expire(): void {
+    const now = performance.now();
+    const overdue = this.#requests.list().filter((request) => request.deadline <= now);
+    const silent = overdue.some((request) => request.link !== undefined);
+    for (const request of overdue) {
+      this.#giveUp(
+        request,
+        "REDIS_UNAVAILABLE",
+        `Redis did not answer within ${Math.round(request.timeout)} ms${this.excuse}`,
+      );
+    }
+    this.#setAlarm(
+      this.#requests
+        .list()
+        .reduce((first, { deadline }) => Math.min(first, deadline), Number.POSITIVE_INFINITY),
     );
     if (silent) this.#fail(new Error("the server is silent"), true);
   }
 
   #giveUp(request: Request, code: string, why: string): void {
-    this.#settle(request);
+    this.#requests.delete(request);
     const options = { cause: this.#failure };
     if (!request.writes) request.reject(new MoonqError(code, why, options));
     else if (!request.sent)
@@ -233,10 +258,5 @@ export class Connection {
       request.reject(
         new MoonqError("OUTCOME_UNKNOWN", `${why}; the write was sent, and its outcome is unknown`, options),
       );
-  }
-
-  #settle(request: Request): boolean {
-    clearTimeout(request.timer);
-    return this.#requests.delete(request);
   }
 }

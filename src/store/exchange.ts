@@ -135,10 +135,12 @@ function shortForm(
     return undefined;
   if (ended[0] && ended[0].lock !== report?.lock) return undefined;
   const { lock = "", name = "", waited = 0, ids = [], keep } = report ?? {};
+  const done = JSON.stringify(ids);
   const lease = ended[0] ? JSON.stringify(ended[0].ids) : "";
-  const args = [String(count), String(lockDuration), lock, name, String(waited), JSON.stringify(ids), lease];
+  // JSON has no line break in it; the name, which may, comes last.
+  const values = `${count} ${lockDuration} ${lock} ${waited} ${done}\n${lease === done ? "=" : lease}\n${name}`;
   const keeps = report && !keep;
-  return { script: "short/exchange", keys: keeps ? KEEPING : REMOVING, args, texts: keeps ? results : [] };
+  return { script: "short/exchange", keys: keeps ? KEEPING : REMOVING, values, texts: keeps ? results : [] };
 }
 
 export async function exchange(

@@ -7,7 +7,8 @@ export interface ShortCall {
   script: Script & `short/${string}`;
   /** The same array each time. */
   keys: readonly KeyName[];
-  args: string[];
+  /** The small values, as one argument: each costs the client and Redis more than parsing them apart does. */
+  values: string;
   texts: string[];
 }
 
@@ -34,13 +35,13 @@ export class ShortPath {
   }
 
   /** Resolves to null if the script declines. */
-  send(link: Link, { script, keys, args, texts }: ShortCall, lane: string[]): Promise<unknown> {
+  send(link: Link, { script, keys, values, texts }: ShortCall, place: string): Promise<unknown> {
     let head = this.#heads.get(keys);
     if (!head) {
       head = scriptHead(script, keys.map(this.#key));
       this.#heads.set(keys, head);
     }
-    return evaluate(link, script, head.concat(lane, args, texts));
+    return evaluate(link, script, head.concat(`${place} ${values}`, texts));
   }
 
   record(hit: boolean): void {

@@ -272,8 +272,8 @@ export class Store {
         full().then(resolve, reject);
         return;
       }
-      const after = previous ? `${previous.number} ${previous.lane.name}` : "";
-      this.#shortPath.send(link, short, [lane.name, String(number), after]).then((raw) => {
+      const after = previous ? `${previous.lane.name} ${previous.number}` : " ";
+      this.#shortPath.send(link, short, `${lane.name} ${number} ${after}`).then((raw) => {
         this.#shortPath.record(raw !== null);
         if (raw === null) full().then(resolve, reject);
         else resolve(raw);

@@ -160,7 +160,7 @@ export class Pump {
     if (this.#scheduled) return;
     this.#scheduled = true;
     // After the promise jobs of this tick, so that handlers that end together share a call.
-    queueMicrotask(() => process.nextTick(this.#flush));
+    void Promise.resolve(this.#flush).then(process.nextTick);
   }
 
   readonly #flush = (): void => {
