@@ -25,7 +25,7 @@ export {
 } from "./job-options.ts";
 export {
   JobScheduler,
-  type JobSchedulerEvents,
+  type JobSchedulerEventMap,
   type JobSchedulerOptions,
   type ScheduleInfo,
 } from "./job-scheduler.ts";
@@ -34,8 +34,8 @@ export type { JobQuery } from "./queue/job-list.ts";
 export type { ClaimOptions } from "./queue/manual.ts";
 export type { MetricSet, Metrics, OutcomeCounts, TimeSummary } from "./queue/metrics.ts";
 export type { CancelByReference, CleanOptions, GroupLimits } from "./queue/operations.ts";
-export type { AddHook } from "./queue/producer.ts";
-export { type FlowJobs, type JobCounts, listQueues, Queue, type QueueEventMap } from "./queue.ts";
+export type { AddHook, FlowJobs } from "./queue/producer.ts";
+export { listQueues, Queue, type QueueEventMap } from "./queue.ts";
 export { type JobEventMap, QueueEvents } from "./queue-events.ts";
 export type { QueueOptions } from "./queue-options.ts";
 export type { RepeatOptions, RepeatOptions as SchedulerRepeatOptions } from "./schedule/repeat.ts";
@@ -45,6 +45,7 @@ export type { WorkerInfo } from "./store/exchange.ts";
 export { checkExportEntry, type ExportEntry } from "./store/export-entry.ts";
 export type { ImportCounts } from "./store/import.ts";
 export type { ConnectionOptions, RedisClient } from "./store/ioredis.ts";
+export type { JobCounts } from "./store/reads.ts";
 export { JOB_STATES, type JobState } from "./store/record.ts";
 export type { Tally } from "./store/tally.ts";
 export type { Problem, Verification } from "./store/verify.ts";

@@ -8,6 +8,7 @@ import type { JobOptions } from "./job-options.ts";
 import { MoonqError } from "./moonq-error.ts";
 import type { Queue } from "./queue.ts";
 import type { QueueOptions } from "./queue-options.ts";
+import { Announcer } from "./schedule/announcer.ts";
 import { checkRepeat, type Repeat, type RepeatOptions, runsOf, upsertTiming } from "./schedule/repeat.ts";
 import {
   fireDue,
@@ -18,10 +19,8 @@ import {
   update,
   withRuns,
 } from "./schedule/schedule.ts";
-import { draftRun, type JobTemplate, storeTemplate } from "./schedule/template.ts";
-import { feedOf } from "./store/feed.ts";
-import { readJob } from "./store/reads.ts";
-import { storedFrom } from "./store/record.ts";
+import { type JobTemplate, type StoredTemplate, storeTemplate } from "./schedule/template.ts";
+import { type StoredJob, storedFrom } from "./store/record.ts";
 import { readSchedules } from "./store/schedules.ts";
 import { sleep } from "./timer.ts";
 
@@ -48,12 +47,12 @@ export interface ScheduleInfo<TData = unknown, TName extends string = string> ex
   paused: boolean;
 }
 
-export interface JobSchedulerEvents<TData = unknown, TResult = unknown, TName extends string = string> {
+export interface JobSchedulerEventMap<TData = unknown, TResult = unknown, TName extends string = string> {
   start: [];
   stop: [];
   upsert: [schedulerId: string, schedule: ScheduleInfo<TData, TName>];
   remove: [schedulerId: string];
-  /** For each job of a schedule that was upserted here, whichever process fired it. */
+  /** For each job that this scheduler adds and, of a schedule that it upserted, that any process adds. */
   job_added: [schedulerId: string, job: Job<TData, TResult, TName>];
   error: [error: Error];
   closing: [];
@@ -76,17 +75,14 @@ export class JobScheduler<
   TData = unknown,
   TResult = unknown,
   TName extends string = string,
-> extends EventEmitter<JobSchedulerEvents<TData, TResult, TName>> {
+> extends EventEmitter<JobSchedulerEventMap<TData, TResult, TName>> {
   readonly #context: StoreContext;
   readonly #checkInterval: number;
   readonly #scope: string;
-  /** By key. */
-  readonly #upserted = new Map<string, Schedule>();
+  readonly #announcer: Announcer;
   readonly #upserting = new Set<Promise<unknown>>();
   #running: AbortController | undefined;
   #nap: AbortController | undefined;
-  #listening = false;
-  #announced: Promise<void> = Promise.resolve();
   #closed = false;
 
   constructor(queue: Queue<TData, TResult, TName>, options?: JobSchedulerOptions) {
@@ -100,7 +96,8 @@ export class JobScheduler<
     this.#checkInterval = checkInterval;
     this.#scope = schedulerPrefix === queue.prefix ? "" : schedulerPrefix;
     this.#context.store.closed.addEventListener("abort", () => void this.close());
-    onFirstListener(this, "job_added", () => this.#listen());
+    this.#announcer = new Announcer(this.#context.store, (id, job) => this.#announce(id, job));
+    onFirstListener(this, "job_added", () => this.#announcer.listen());
   }
 
   /** Fires the queue's schedules from this process too. `upsertJobScheduler` calls it. */
@@ -133,28 +130,9 @@ export class JobScheduler<
     const key = this.#key(id);
     const checked = checkRepeat(repeat);
     const stored = storeTemplate(this.#context.drafter, template === undefined ? { name: id } : template);
-    const prepare = async (): Promise<void> => {
-      await runsOf({ repeat: checked, anchor: 0 }, id);
-      if (this.#listening) await feedOf(this.#context.store).start();
-    };
-    const upserting = prepare().then(() =>
-      update(this.#context.store, key, async (current, now) => {
-        const timing = await upsertTiming(checked, current, now, id);
-        const schedule = {
-          ...current,
-          id,
-          scope: this.#scope,
-          template: (!template && current?.template) || stored,
-          ...timing,
-        };
-        // A worker may fire it before the reply comes.
-        this.#upserted.set(key, schedule);
-        return { schedule };
-      }),
-    );
+    const upserting = this.#upsert(key, id, checked, stored, template === undefined);
     this.#upserting.add(upserting);
-    const change = await upserting.finally(() => this.#upserting.delete(upserting));
-    const info = this.#info(change?.schedule as Schedule);
+    const info = this.#info(await upserting.finally(() => this.#upserting.delete(upserting)));
     if (!this.#closed) this.start();
     this.#nap?.abort();
     fire(this, "upsert", id, info);
@@ -166,8 +144,7 @@ export class JobScheduler<
     const change = await update(this.#context.store, this.#key(id), async (_, __, exists) =>
       exists ? { schedule: null } : undefined,
     );
-    // A listener has yet to hear of the last runs, and forgets the schedule when the stream says so.
-    if (!this.#listening) this.#upserted.delete(keyOf(this.#scope, id));
+    this.#announcer.removed(keyOf(this.#scope, id));
     if (change) fire(this, "remove", id);
     return change !== undefined;
   }
@@ -223,6 +200,11 @@ export class JobScheduler<
     return draft ? new Job(this.#context, storedFrom(draft, change.added?.addedAt ?? 0)) : null;
   }
 
+  /** @internal Whether the schedule was upserted here. */
+  follows(id: string): boolean {
+    return this.#announcer.follows(keyOf(this.#scope, id));
+  }
+
   /** @internal Resolves when the upserts so far have their outcomes. */
   idle(): Promise<unknown> {
     return Promise.allSettled(this.#upserting);
@@ -245,10 +227,13 @@ export class JobScheduler<
     const report = (error: Error): void => {
       if (!stopped.aborted) fire(this, "error", error);
     };
+    const fired = ({ id, scope }: Schedule, job: StoredJob): void => {
+      if (scope === this.#scope && !this.follows(id)) this.#announce(id, job);
+    };
     while (!stopped.aborted) {
       const nap = new AbortController();
       this.#nap = nap;
-      const wait = await fireDue(this.#context.store, report).catch((error: Error) => {
+      const wait = await fireDue(this.#context.store, report, fired).catch((error: Error) => {
         report(error);
         return 1000;
       });
@@ -256,43 +241,33 @@ export class JobScheduler<
     }
   }
 
-  #listen(): void {
-    this.#listening = true;
-    const feed = feedOf(this.#context.store);
-    feed.subscribe({
-      event: ([event, id, key]) => {
-        const schedule = event === "scheduled" && this.#upserted.get(key as string);
-        if (schedule) this.#announce(schedule, id);
-        if (event === "unscheduled") void this.#forget(key as string);
-      },
+  async #upsert(
+    key: string,
+    id: string,
+    repeat: Repeat,
+    given: StoredTemplate,
+    keepTemplate: boolean,
+  ): Promise<Schedule> {
+    await runsOf({ repeat, anchor: 0 }, id);
+    await this.#announcer.ready();
+    const change = await update(this.#context.store, key, async (current, now) => {
+      const template = (keepTemplate && current?.template) || given;
+      const schedule = {
+        ...current,
+        id,
+        scope: this.#scope,
+        template,
+        ...(await upsertTiming(repeat, current, now, id)),
+      };
+      this.#announcer.follow(key, schedule);
+      return { schedule };
     });
-    if (this.#upserted.size > 0) void feed.keepStarting();
+    this.#announcer.follow(key, change?.schedule as Schedule);
+    return change?.schedule as Schedule;
   }
 
-  async #forget(key: string): Promise<void> {
-    const schedule = this.#upserted.get(key);
-    // It may have been upserted again since.
-    const read = schedule && (await readSchedules(this.#context.store, { key }).catch(() => undefined));
-    if (
-      read &&
-      read.schedules.length === 0 &&
-      this.#upserted.get(key) === schedule &&
-      this.#upserting.size === 0
-    )
-      this.#upserted.delete(key);
-  }
-
-  #announce(schedule: Schedule, id: string): void {
-    const { store } = this.#context;
-    const read = readJob(store, id).catch(() => undefined);
-    this.#announced = this.#announced.then(async () => {
-      // The job may have run and gone already.
-      const drafts = draftRun(schedule.template, "");
-      const draft = drafts.toSorted((a, b) => b.id.length - a.id.length).find((each) => id.endsWith(each.id));
-      const stored = (await read) ?? (draft && storedFrom({ ...draft, id }, store.now()));
-      if (stored && !this.#closed)
-        fire(this, "job_added", schedule.id, new Job<TData, TResult, TName>(this.#context, stored));
-    });
+  #announce(id: string, stored: StoredJob): void {
+    if (!this.#closed) fire(this, "job_added", id, new Job<TData, TResult, TName>(this.#context, stored));
   }
 
   #info(schedule: Schedule): ScheduleInfo<TData, TName> {

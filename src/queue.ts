@@ -2,16 +2,16 @@ import { EventEmitter } from "node:events";
 import * as check from "./check.ts";
 import { openContext, type StoreContext } from "./context.ts";
 import type { JobInput } from "./draft.ts";
-import { type Duration, parseDuration } from "./duration.ts";
+import type { Duration } from "./duration.ts";
 import { fire, onFirstListener } from "./emitter.ts";
 import { Job, type WaitOptions, waitFields } from "./job.ts";
 import { type JobOptions, rateLimit } from "./job-options.ts";
 import { JobScheduler, type ScheduleInfo } from "./job-scheduler.ts";
-import { type JobQuery, jobState, listJobs } from "./queue/job-list.ts";
+import { type JobQuery, listJobs } from "./queue/job-list.ts";
 import * as manual from "./queue/manual.ts";
 import { type Metrics, readMetrics } from "./queue/metrics.ts";
 import * as operations from "./queue/operations.ts";
-import { type AddHook, Producer } from "./queue/producer.ts";
+import { type AddHook, type FlowJobs, Producer } from "./queue/producer.ts";
 import { type QueueOptions, queueSettings } from "./queue-options.ts";
 import type { RepeatOptions } from "./schedule/repeat.ts";
 import type { JobTemplate } from "./schedule/template.ts";
@@ -22,22 +22,14 @@ import { exportQueue } from "./store/export.ts";
 import type { ExportEntry } from "./store/export-entry.ts";
 import { type ImportCounts, importQueue } from "./store/import.ts";
 import { DEFAULT_PREFIX } from "./store/keys.ts";
-import { inspect, readJob } from "./store/reads.ts";
+import { type JobCounts, readCounts, readJob } from "./store/reads.ts";
 import type { JobState } from "./store/record.ts";
 import type { Store } from "./store/store.ts";
 import { changeTally, readTally, type Tally } from "./store/tally.ts";
 import { type Verification, verify } from "./store/verify.ts";
 import { waitersOf } from "./store/waiters.ts";
-import { type FlowNode, flowToGraph, type GraphNode } from "./workflow/graph.ts";
-import { type JobGraph, type JobSummary, readGraph } from "./workflow/graph-view.ts";
-
-export type JobCounts = Record<JobState, number>;
-
-/** The jobs of a flow, in its shape. */
-export interface FlowJobs<TData = unknown, TResult = unknown, TName extends string = string> {
-  job: Job<TData, TResult, TName>;
-  children: FlowJobs<TData, TResult, TName>[];
-}
+import type { FlowNode, GraphNode } from "./workflow/graph.ts";
+import { type JobGraph, type JobSummary, readGraph, readRelatives } from "./workflow/graph-view.ts";
 
 export interface QueueEventMap<TData = unknown, TResult = unknown, TName extends string = string> {
   ready: [];
@@ -51,15 +43,6 @@ export interface QueueEventMap<TData = unknown, TResult = unknown, TName extends
   scheduler_job_added: [schedulerId: string, job: Job<TData, TResult, TName>];
 }
 
-const flag = <K extends string>(key: K): check.Check<Partial<Record<K, boolean>>> =>
-  check.fields({ [key]: check.boolean } as check.Checks<Partial<Record<K, boolean>>>);
-const deepField = flag("deep");
-const forceField = flag("force");
-const exportFields = check.fields<{ state?: JobState; olderThan?: number }>({
-  state: jobState,
-  olderThan: parseDuration,
-});
-const finishedField = check.fields<{ finishedOn?: number }>({ finishedOn: check.integer(0) });
 const jobId = (id: unknown): string => check.text(id, "the job's id");
 
 /** The names of the queues under a prefix, on a Cluster too. It scans all keys, so it is not for a hot path. */
@@ -101,7 +84,10 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
       fire(this, this.listenerCount("scheduler_error") > 0 ? "scheduler_error" : "error", error),
     );
     onFirstListener(this, "scheduler_job_added", () => {
-      this.#scheduler.on("job_added", (id, job) => fire(this, "scheduler_job_added", id, job));
+      this.#scheduler.on(
+        "job_added",
+        (id, job) => this.#scheduler.follows(id) && fire(this, "scheduler_job_added", id, job),
+      );
     });
     // It connects when first used, or at once for someone who waits to hear of that.
     onFirstListener(this, "ready", () => void this.#store.connect());
@@ -159,13 +145,7 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
 
   /** Adds a tree of jobs, all or none. Each runs after its children. */
   async addFlow(flow: FlowNode<TData, TName>): Promise<FlowJobs<TData, TResult, TName>> {
-    const nodes = flowToGraph(flow);
-    const jobs = await this.#producer.addGraph(nodes);
-    const trees = new Map(jobs.map((job, i) => [nodes[i]?.ref, { job, children: [] } as FlowJobs]));
-    for (const { ref, dependsOn = [] } of nodes) {
-      (trees.get(ref) as FlowJobs).children = dependsOn.map((child) => trees.get(child) as FlowJobs);
-    }
-    return trees.get(nodes[0]?.ref) as FlowJobs<TData, TResult, TName>;
+    return (await this.#producer.addFlow(flow)) as FlowJobs<TData, TResult, TName>;
   }
 
   /** Wraps every later add in `hook`. The first one given is the outermost. */
@@ -187,25 +167,17 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
 
   /** From one instant. */
   async getJobCounts(): Promise<JobCounts> {
-    const { wait, active, delayed, blocked, completed, failed, cancelled } = await inspect<JobCounts>(
-      this.#store,
-      "counts",
-    );
-    return { wait, active, delayed, blocked, completed, failed, cancelled };
+    return readCounts(this.#store);
   }
 
   /** The jobs that this one waits for: directly or, with `deep`, at any distance. */
   async getDependencies(id: string, options?: { deep?: boolean }): Promise<JobSummary[]> {
-    return (
-      await readGraph(this.#store, jobId(id), ["dependencies"], deepField(options, "the options").deep)
-    ).nodes.slice(1);
+    return readRelatives(this.#store, jobId(id), "dependencies", options);
   }
 
   /** The jobs that wait for this one: directly or, with `deep`, at any distance. */
   async getDependents(id: string, options?: { deep?: boolean }): Promise<JobSummary[]> {
-    return (
-      await readGraph(this.#store, jobId(id), ["dependents"], deepField(options, "the options").deep)
-    ).nodes.slice(1);
+    return readRelatives(this.#store, jobId(id), "dependents", options);
   }
 
   /** Every job that is connected to this one. `toMermaid` draws it. */
@@ -298,7 +270,12 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     only?: { finishedOn?: number },
   ): Promise<boolean | number> {
     if (typeof target === "object") return operations.removeByReference(this.#store, target);
-    return act(this.#store, "remove", jobId(target), finishedField(only, "the options").finishedOn);
+    return act(
+      this.#store,
+      "remove",
+      jobId(target),
+      operations.finishedField(only, "the options").finishedOn,
+    );
   }
 
   /** Deletes the waiting jobs, and with `delayed` the delayed ones too. Counts them. */
@@ -316,7 +293,7 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
 
   /** Deletes the whole queue: jobs, schedules, limits and metrics. Without `force`, not while jobs run. */
   async obliterate(options?: { force?: boolean }): Promise<void> {
-    await obliterate(this.#store, forceField(options, "the options").force ?? false);
+    await obliterate(this.#store, operations.forceField(options, "the options").force ?? false);
   }
 
   /**
@@ -406,7 +383,7 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
 
   /** Streams the whole queue as JSON values for `import`, or with a filter only some jobs. */
   async *export(filter?: { state?: JobState; olderThan?: Duration }): AsyncGenerator<ExportEntry> {
-    const { state, olderThan } = exportFields(filter, "export options");
+    const { state, olderThan } = operations.exportFields(filter, "export options");
     yield* exportQueue(this.#store, state, olderThan);
   }
 

@@ -306,3 +306,14 @@ test("a damaged schedule is reported, holds up no other, and is mended by an ups
   await queue.upsertJobScheduler("bad", { every: 10, limit: 1 }, TICK);
   await ended(queue, "bad");
 });
+
+test("a scheduler that stands alone tells of the jobs that it adds for others' schedules", async (t) => {
+  const upserter = t.queue();
+  await upserter.upsertJobScheduler("tick", { every: 20 }, { name: "tock", data: 1 });
+  await upserter.close();
+  await using scheduler = new JobScheduler(t.queue());
+  const added = collect(scheduler, "job_added");
+  scheduler.start();
+  const [id, job] = await until(() => added[0]);
+  assert.deepEqual([id, job.name, job.data], ["tick", "tock", 1]);
+});

@@ -23,7 +23,7 @@ export interface JobQuery {
 /** A call looks at no more jobs than this, so a page can be short, even empty, and still have a cursor. */
 const MAX_LOOKED_AT = 20_000;
 
-export const jobState = check.oneOf(...JOB_STATES);
+const jobState = check.oneOf(...JOB_STATES);
 
 function string(value: unknown, name: string): string {
   if (typeof value !== "string") throw MoonqError.invalid(name, "a string", value);

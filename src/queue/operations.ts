@@ -47,6 +47,13 @@ const groupFields = check.fields<{ concurrency?: number | false; rateLimit?: Rat
 });
 export const groupField = check.fields<{ group?: string }>({ group: check.text });
 
+export const forceField = check.fields<{ force?: boolean }>({ force: check.boolean });
+export const finishedField = check.fields<{ finishedOn?: number }>({ finishedOn: check.integer(0) });
+export const exportFields = check.fields<{ state?: JobState; olderThan?: number }>({
+  state: check.oneOf(...JOB_STATES),
+  olderThan: parseDuration,
+});
+
 export function removeAll(store: Store, states: JobState[], olderThan?: number): Promise<number> {
   // Backlogs first, or each removal would let another job out of one, behind the sweep.
   return actOnAll(store, "remove", states.flatMap(sectionsOf).reverse(), { olderThan });

@@ -5,7 +5,7 @@ import { MoonqError } from "../moonq-error.ts";
 import { type Added, addTogether, isSociable } from "../store/adds.ts";
 import { readJobs } from "../store/reads.ts";
 import { type StoredJob, storedFrom } from "../store/record.ts";
-import { checkAcyclic, draftGraph, type GraphNode } from "../workflow/graph.ts";
+import { checkAcyclic, draftGraph, type FlowNode, flowToGraph, type GraphNode } from "../workflow/graph.ts";
 import { AddBatcher } from "./add-batcher.ts";
 
 /**
@@ -16,6 +16,12 @@ export type AddHook<TData = unknown, TResult = unknown, TName extends string = s
   jobs: readonly JobInput<TData, TName>[],
   next: (jobs?: readonly JobInput<TData, TName>[]) => Promise<Job<TData, TResult, TName>[]>,
 ) => Promise<Job<TData, TResult, TName>[]>;
+
+/** The jobs of a flow, in its shape. */
+export interface FlowJobs<TData = unknown, TResult = unknown, TName extends string = string> {
+  job: Job<TData, TResult, TName>;
+  children: FlowJobs<TData, TResult, TName>[];
+}
 
 /** Takes jobs from a Queue's callers, through its hooks, into Redis. */
 export class Producer {
@@ -52,6 +58,16 @@ export class Producer {
     });
   }
 
+  async addFlow(flow: FlowNode): Promise<FlowJobs> {
+    const nodes = flowToGraph(flow);
+    const jobs = await this.addGraph(nodes);
+    const trees = new Map(jobs.map((job, i) => [nodes[i]?.ref, { job, children: [] } as FlowJobs]));
+    for (const { ref, dependsOn = [] } of nodes) {
+      (trees.get(ref) as FlowJobs).children = dependsOn.map((child) => trees.get(child) as FlowJobs);
+    }
+    return trees.get(nodes[0]?.ref) as FlowJobs;
+  }
+
   /** Refuses further adds, and resolves when those so far have their outcomes. */
   close(): Promise<unknown> {
     this.#closed = true;
@@ -75,7 +91,9 @@ export class Producer {
   async #store(drafts: Draft[], inputs: readonly JobInput[], linked: boolean): Promise<Job[]> {
     if (this.#closed) throw new MoonqError("CLOSED", "the queue is closed; the write is unsent");
     if (drafts.length === 0) return [];
-    const { addedAt, duplicates } = await (linked && !isSociable(drafts) ? this.#addLinked(drafts) : this.#batcher.add(drafts, linked));
+    const { addedAt, duplicates } = await (linked && !isSociable(drafts)
+      ? this.#addLinked(drafts)
+      : this.#batcher.add(drafts, linked));
     // The add has its outcome: a failure to read its duplicates must not pass for a failure to add.
     const stored =
       duplicates && (await readJobs(this.#context.store, [...duplicates.values()]).catch(() => undefined));

@@ -2,6 +2,7 @@ import type { Draft } from "../draft.ts";
 import { toError } from "../handler-errors.ts";
 import { MoonqError } from "../moonq-error.ts";
 import type { Added } from "../store/adds.ts";
+import { type StoredJob, storedFrom } from "../store/record.ts";
 import { type ReadSchedule, readSchedules, writeSchedule } from "../store/schedules.ts";
 import type { Store } from "../store/store.ts";
 import { hasEnded, plan, runsOf, type Timing } from "./repeat.ts";
@@ -105,7 +106,11 @@ async function firing(read: ReadSchedule, now: number): Promise<Change> {
 }
 
 /** Fires every schedule that is due. Returns how long it is until the next, if there is one. */
-export async function fireDue(store: Store, report: (error: Error) => void): Promise<number | undefined> {
+export async function fireDue(
+  store: Store,
+  report: (error: Error) => void,
+  fired?: (schedule: Schedule, job: StoredJob) => void,
+): Promise<number | undefined> {
   const { now, nextRun, schedules } = await readSchedules(store, { due: true });
   const fire = async (read: ReadSchedule): Promise<unknown> => {
     const change = await firing(read, now).catch((cause: unknown) => {
@@ -113,9 +118,11 @@ export async function fireDue(store: Store, report: (error: Error) => void): Pro
       report(new MoonqError("JOB_UNREADABLE", message, { cause }));
     });
     const { key, revision, text } = read;
-    return change
-      ? write(store, key, revision, change)
-      : writeSchedule(store, { key, revision, text, next: now + POSTPONEMENT });
+    if (!change) return writeSchedule(store, { key, revision, text, next: now + POSTPONEMENT });
+    const added = await write(store, key, revision, change);
+    for (const draft of (added && change.drafts) || [])
+      fired?.(change.schedule as Schedule, storedFrom(draft, now));
+    return added;
   };
   await Promise.all(schedules.map(fire));
   if (schedules.length > 0) return 0;

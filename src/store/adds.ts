@@ -145,12 +145,13 @@ export function addedOf({ addedAt, duplicates }: Answer, offset = 0, found?: Add
 
 /** Whether a graph can share a batch with others' jobs: it is small, and nothing in it can be refused. */
 export function isSociable(drafts: Draft[]): boolean {
-  const ids = drafts.length <= 50 && new Set(drafts.map(({ id }) => id));
+  if (drafts.length > 50) return false;
+  const ids = new Set(drafts.map(({ id }) => id));
   const own = ({ options }: Draft): boolean =>
-    options.jobId === undefined && (options.dependsOn ?? []).every((id) => ids && ids.has(id));
+    options.jobId === undefined && (options.dependsOn ?? []).every((id) => ids.has(id));
   const size = (total: number, { options, data }: Draft): number =>
     total + 1 + (options.dependsOn?.length ?? 0) + data.length / 4096;
-  return ids && drafts.every(own) && drafts.reduce(size, 0) <= 100;
+  return drafts.every(own) && drafts.reduce(size, 0) <= 100;
 }
 
 /** Adds one batch, after the batch before it. */

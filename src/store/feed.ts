@@ -26,7 +26,7 @@ function strings(reply: unknown): string[] {
 const split = (position: string): number[] => position.split("-").map(Number);
 
 /** Follows the queue's event stream from the moment that it is asked for, for as long as it is needed. */
-export class Feed {
+class Feed {
   readonly #store: Store;
   readonly #connection: Connection;
   readonly #subscribers = new Set<Subscriber>();

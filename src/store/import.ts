@@ -1,7 +1,7 @@
 import { MoonqError } from "../moonq-error.ts";
 import { actOnAll, type Configuration, configure } from "./control.ts";
 import { checkExportEntry, type JobEntry } from "./export-entry.ts";
-import { inspect } from "./reads.ts";
+import { readCounts } from "./reads.ts";
 import { encodeRecord } from "./record.ts";
 import { writeSchedule } from "./schedules.ts";
 import type { Store } from "./store.ts";
@@ -82,9 +82,7 @@ export async function importQueue(
   const restorer = new Restorer(store);
   let [jobs, schedules, unended] = [0, 0, 0];
   // A queue that has jobs is in use, and keeps its own limits: a second import must not pause it again.
-  const fresh = Object.values(await inspect<Record<string, number>>(store, "counts")).every(
-    (count) => count === 0,
-  );
+  const fresh = Object.values(await readCounts(store)).every((count) => count === 0);
   for await (const entry of entries) {
     checkExportEntry(entry);
     if (entry.type === "job") {

@@ -1,4 +1,4 @@
-import { decodeJobs, type JobState, type StoredJob } from "./record.ts";
+import { decodeJobs, JOB_STATES, type JobState, type StoredJob } from "./record.ts";
 import { items, type Reply } from "./script.ts";
 import type { Store } from "./store.ts";
 
@@ -104,6 +104,14 @@ export async function readEdges(
 /** One answer of lua/inspect.lua. */
 export async function inspect<T>(store: Store, topic: string, request: object = {}): Promise<T> {
   return (await store.read<T>("inspect", { topic, ...request })).answer;
+}
+
+export type JobCounts = Record<JobState, number>;
+
+export async function readCounts(store: Store): Promise<JobCounts> {
+  const counts = await inspect<JobCounts>(store, "counts");
+  // Lua's tables have no order.
+  return Object.fromEntries(JOB_STATES.map((state) => [state, counts[state]])) as JobCounts;
 }
 
 /** All the items of a topic that comes in pages. */

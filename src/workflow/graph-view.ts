@@ -1,3 +1,4 @@
+import * as check from "../check.ts";
 import { MoonqError } from "../moonq-error.ts";
 import { readEdges, readJobs } from "../store/reads.ts";
 import type { JobState } from "../store/record.ts";
@@ -49,6 +50,17 @@ export async function readGraph(
     }
   }
   return graph;
+}
+
+const deepField = check.fields<{ deep?: boolean }>({ deep: check.boolean });
+
+export async function readRelatives(
+  store: Store,
+  id: string,
+  direction: Direction,
+  options: unknown,
+): Promise<JobSummary[]> {
+  return (await readGraph(store, id, [direction], deepField(options, "the options").deep)).nodes.slice(1);
 }
 
 const FILLS: Partial<Record<JobSummary["state"], string>> = {
