@@ -1,4 +1,4 @@
-import { fstatSync, fsyncSync } from "node:fs";
+import { appendFileSync, fstatSync, fsyncSync } from "node:fs";
 import { type FileHandle, open, rm } from "node:fs/promises";
 import { dirname } from "node:path";
 import process from "node:process";
@@ -19,6 +19,8 @@ interface Sink {
   discard(): Promise<void>;
 }
 
+const toText = (lines: string[]): string => lines.map((line) => `${printable(line)}\n`).join("");
+
 async function fileSink(call: Call, path: string): Promise<Sink> {
   // An earlier archive may be the only copy of its jobs.
   const file = await open(path, "wx").catch((cause: NodeJS.ErrnoException) => {
@@ -28,7 +30,7 @@ async function fileSink(call: Call, path: string): Promise<Sink> {
   });
   call.own(file);
   return {
-    write: (lines) => file.appendFile(lines.map((line) => `${printable(line)}\n`).join("")),
+    write: (lines) => file.appendFile(toText(lines)),
     async sync() {
       await file.sync();
       // The file's name is on the disk only once its folder is. Windows can do without, and cannot do this.
@@ -46,7 +48,8 @@ function stdoutSink(call: Call): Sink {
       "--remove needs --file, or output redirected to a file: what enters a pipe may never reach a disk",
     );
   return {
-    write: (lines) => call.terminal.print(lines),
+    // Node's stdout reports success when a full disk takes only the start of a write.
+    write: async (lines) => (isFile ? appendFileSync(fd, toText(lines)) : call.terminal.print(lines)),
     sync: async () => (isFile ? fsyncSync(fd) : undefined),
     discard: async () => {},
   };

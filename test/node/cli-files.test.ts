@@ -3,7 +3,9 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync } from "node:fs";
 import { open, readFile } from "node:fs/promises";
+import { text } from "node:stream/consumers";
 import { gzipSync } from "node:zlib";
+import { Queue } from "../../src/index.ts";
 import { json, moonq, tempFile } from "../support/cli.ts";
 import { redisUrl, test, until } from "../support/harness.ts";
 import { ROOT } from "../support/runtime.ts";
@@ -194,53 +196,49 @@ test("--remove refuses a pipe and unfinished jobs", async (t) => {
   await t.counts({ completed: 3, delayed: 1 });
 });
 
-/** Archives to a stdout that stands for a file, and lets `onWrite` come between the export and the removal. */
-async function archiveWith(t, onWrite) {
-  const file = await open(await tempFile(t), "w");
-  t.defer(() => file.close());
-  return moonq(t, "export q --state completed --remove -y", { fd: file.fd, onWrite });
-}
-
-test("an archive that cannot be written to its end removes nothing", async (t) => {
-  await fill(t, 600);
-  const full = Object.assign(new Error("no space left on device"), { code: "ENOSPC" });
-  const { code, err } = await archiveWith(t, (out) => out.includes('"type":"end"') && Promise.reject(full));
-  assert.deepEqual([code, err], [1, "moonq: no space left on device\n"]);
-  await t.counts({ completed: 600 });
-});
-
 test("an archive spares a job that was replaced after it was written out", async (t) => {
   const queue = await fill(t);
-  const { err } = await archiveWith(t, async () => {
+  const original = Queue.prototype.export;
+  t.defer(() => Object.assign(Queue.prototype, { export: original }));
+  Queue.prototype.export = async function* (filter) {
+    yield* original.call(this, filter);
     await queue.remove("c1");
     await queue.add("n", "new", { jobId: "c1" });
-  });
-  assert.equal(err, "Exported 3 jobs, and deleted 2.\n");
+  };
+  const args = ["export", "q", "--state", "completed", "--remove", "-y", "--file", await tempFile(t)];
+  assert.deepEqual(await json(t, args), { jobs: 3, removed: 2 });
   assert.equal((await queue.getJob("c1")).data, "new");
+});
+
+/** Archives from a real process whose output is redirected to a file of at most `blocks` of 512 bytes. */
+async function archiveRedirected(t, blocks) {
+  const path = await tempFile(t);
+  const file = await open(path, "w");
+  t.defer(() => file.close());
+  const command = [process.execPath, "--import", "tsx", "src/cli/index.ts", "export", "q"];
+  const options = ["--state", "completed", "--remove", "--yes", "--prefix", t.prefix, "--url", redisUrl];
+  const child = spawn("sh", ["-c", `ulimit -f ${blocks} && exec "$@"`, "sh", ...command, ...options], {
+    cwd: ROOT,
+    // The limit would cut the loader's cache files short too.
+    env: { ...process.env, TSX_DISABLE_CACHE: "1" },
+    stdio: ["ignore", file.fd, "pipe"],
+  });
+  const [err, [code]] = await Promise.all([text(child.stderr), once(child, "exit")]);
+  return { path, code, err };
+}
+
+test("an archive whose last write the disk takes only in part removes nothing", async (t) => {
+  const queue = await fill(t, 50);
+  const { code, err } = await archiveRedirected(t, 4);
+  assert.equal((await queue.getJobCounts()).completed, 50);
+  assert.equal(code, 1);
+  assert.match(err, /EFBIG/);
 });
 
 test("the real process archives into redirected output", async (t) => {
   await fill(t);
-  const path = await tempFile(t);
-  const file = await open(path, "w");
-  t.defer(() => file.close());
-  const args = [
-    "export",
-    "q",
-    "--state",
-    "completed",
-    "--remove",
-    "--yes",
-    "--prefix",
-    t.prefix,
-    "--url",
-    redisUrl,
-  ];
-  const child = spawn(process.execPath, ["--import", "tsx", "src/cli/index.ts", ...args], {
-    cwd: ROOT,
-    stdio: ["ignore", file.fd, "ignore"],
-  });
-  assert.deepEqual(await once(child, "exit"), [0, null]);
+  const { path, code } = await archiveRedirected(t, 1000);
+  assert.equal(code, 0);
   await t.counts({ completed: 0 });
   assert.equal((await json(t, ["import", "q", "--file", path])).jobs, 3);
 });
