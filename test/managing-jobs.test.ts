@@ -237,7 +237,8 @@ test("a tally counts every outcome of its reference, though the jobs are removed
     })
     .runOnce();
   assert.equal(await queue.setTallyCheckpoint("run", "page 2"), true);
-  assert.deepEqual(await queue.getTally("run"), {
+  const { id: _, ...tally } = await queue.getTally("run");
+  assert.deepEqual(tally, {
     added: 8,
     completed: 2,
     failed: 4,

@@ -369,6 +369,29 @@ test("a campaign that is deleted during an add leaves no job behind", async (t) 
   assert.deepEqual((await queue.getJobs()).jobs, []);
 });
 
+test("the dispatch of a deleted campaign adds nothing to a new one of the same id", async (t) => {
+  const queue = t.queue();
+  const renewed = gate();
+  const page = async (offset, limit) => {
+    if (offset === 10) {
+      await deleteCampaign(queue, "c");
+      renewed.open(await dispatchCampaign(queue, campaign(5)));
+    }
+    return offset < 30 ? endless(offset, limit) : [];
+  };
+  const old = await dispatchCampaign(queue, campaign(0, { page, message: () => "a typo" }));
+  assert.equal(old.stopped, true);
+  await renewed;
+  await dispatchCampaign(queue, campaign(30));
+  const { jobs } = await queue.getJobs();
+  assert.deepEqual(
+    jobs.map((job) => job.data.message).sort(),
+    numbers(30)
+      .map((n) => `hello ${n}`)
+      .sort(),
+  );
+});
+
 test("bad options are refused by name, and leave no campaign", async (t) => {
   const queue = t.queue();
   const bad = [

@@ -115,6 +115,8 @@ class Dispatch {
   /** The checkpoint: how far each of the campaign's channels has come. */
   #offsets = new Map<string, number>();
   #read = 0;
+  /** A campaign that is deleted and dispatched afresh has the same reference, and another tally. */
+  #tallyId: string | undefined;
 
   constructor(queue: Queue, options: CampaignOptions) {
     this.#queue = queue;
@@ -201,21 +203,23 @@ class Dispatch {
       await this.#queue.addBulk(jobs);
     });
     this.#read += records;
-    if (typeof page === "function") {
+    // A campaign that was deleted during the add has no tally left to stop these jobs.
+    if (!(await this.#insist(() => this.#look()))) await deleteCampaign(this.#queue, id);
+    if (typeof page === "function" && !this.#stop.signal.aborted) {
       const checkpoint = JSON.stringify([...this.#offsets.set(channel, this.#read)]);
       await this.#insist(() => this.#queue.setTallyCheckpoint(this.#reference, checkpoint));
     }
-    // A campaign that was deleted during the add has no tally left to stop these jobs.
-    if (!(await this.#insist(() => this.#look()))) await deleteCampaign(this.#queue, id);
   }
 
   async #look(): Promise<Tally | null> {
     const tally = await this.#queue.getTally(this.#reference);
-    if (tally) {
+    this.#tallyId ??= tally?.id;
+    const ours = tally !== null && tally.id === this.#tallyId;
+    if (ours) {
       this.#campaign = toCampaign(tally);
       this.#offsets = new Map(JSON.parse(tally.checkpoint ?? "[]"));
     }
-    if (!tally || tally.closed) this.#stop.abort();
+    if (!ours || tally.closed) this.#stop.abort();
     return tally;
   }
 

@@ -3,6 +3,8 @@ import type { Store } from "./store.ts";
 
 /** What has become of the jobs of one reference since its tally was opened, whether or not they are kept. */
 export interface Tally {
+  /** Differs from that of every earlier tally of the reference. */
+  id: string;
   added: number;
   completed: number;
   failed: number;
@@ -33,9 +35,9 @@ export async function changeTally(
 }
 
 export async function readTally(store: Store, reference: string): Promise<Tally | null> {
-  const { tally } = await inspect<{ tally?: Tally }>(store, "tally", { reference });
+  const { tally } = await inspect<{ tally?: Tally & { openedAt: string } }>(store, "tally", { reference });
   if (!tally) return null;
   const { added, completed, failed, cancelled, closed = false, checkpoint } = tally;
   const errors = Object.fromEntries(Object.entries(tally.errors).filter(([, count]) => count > 0));
-  return { added, completed, failed, cancelled, errors, closed, checkpoint };
+  return { id: tally.openedAt, added, completed, failed, cancelled, errors, closed, checkpoint };
 }
