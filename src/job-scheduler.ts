@@ -52,7 +52,7 @@ export interface JobSchedulerEventMap<TData = unknown, TResult = unknown, TName 
   stop: [];
   upsert: [schedulerId: string, schedule: ScheduleInfo<TData, TName>];
   remove: [schedulerId: string];
-  /** For each job that this scheduler adds and, of a schedule that it upserted, that any process adds. */
+  /** For each job that this scheduler fires and, of a schedule that it upserted, that any process adds. */
   job_added: [schedulerId: string, job: Job<TData, TResult, TName>];
   error: [error: Error];
   closing: [];

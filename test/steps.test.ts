@@ -286,3 +286,13 @@ test("a run that has lost its job stores no step and adds no child", async (t) =
   assert.equal(await outcome(job), "fresh");
   assert.equal((await queue.getJobs()).jobs.length, 1);
 });
+
+test("lowering a group's concurrency to 1 does not shut a child out behind its parent", async (t) => {
+  const queue = t.queue();
+  const group = { id: "g", concurrency: 4 };
+  await queue.setGroupLimits("g", { concurrency: 1 });
+  t.worker((job) =>
+    job.name === "child" ? 7 : job.runChildren("one", [{ name: "child", data: null, opts: { group } }]),
+  );
+  assert.deepEqual(await queue.addAndWait("parent", null, { group }, { timeout: "30s" }), [7]);
+});

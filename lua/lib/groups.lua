@@ -104,7 +104,8 @@ function Groups.join(job, front)
   if job.slot then
     return line(group, job, front)
   end
-  job.ordered = job.group.ordered or (job.group.ordered == nil and concurrency(group) == 1) or nil
+  local alone = (job.group.concurrency or 1) == 1 and concurrency(group) == 1
+  job.ordered = job.group.ordered or (job.group.ordered == nil and alone) or nil
   if job.ordered and concurrency(group) > 1 then
     -- With several of them in Wait, a priority would let one overtake another.
     job.priority = nil

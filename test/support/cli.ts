@@ -8,11 +8,7 @@ import { main } from "../../src/cli/main.ts";
 import { redisUrl } from "./harness.ts";
 
 /** Starts a command on the test's server and prefix. `out` and `err` grow; `done` gives them with the exit code. */
-export function start(
-  t,
-  args,
-  { input = "", tty = false, env = {}, fd = undefined, onWrite = (_) => undefined } = {},
-) {
+export function start(t, args, { input = "", tty = false, env = {}, onWrite = (_) => undefined } = {}) {
   const run = { out: "", err: "", code: undefined };
   const screen = (name) => {
     const write = (chunk, _, done) => {
@@ -23,7 +19,7 @@ export function start(
   };
   const host = Object.assign(new EventEmitter(), {
     stdin: Object.assign(new PassThrough().end(input), { isTTY: tty }),
-    stdout: Object.assign(screen("out"), { fd }),
+    stdout: screen("out"),
     stderr: screen("err"),
     env: { REDIS_URL: redisUrl, ...env },
   });
