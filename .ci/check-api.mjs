@@ -12,15 +12,24 @@ function parse(path) {
   const file = { declared: new Map(), borrowed: new Map(), exported: [] };
   const text = readFileSync(path, "utf8").replace(/^ *\/\*\*.*?\*\/\n/gms, "");
   for (const statement of text.split(/^(?=export |import |declare |interface |type )/m)) {
-    const [, keyword, names, from] = /^(import|export)(?: type)? \{(.*?)\}(?: from "(.*?)")?/s.exec(statement) ?? [];
-    const source = from?.startsWith(".") ? join(dirname(path), from.replace(/\.[jt]s$/, ".d.ts")) : from ? undefined : path;
+    const [, keyword, names, from] =
+      /^(import|export)(?: type)? \{(.*?)\}(?: from "(.*?)")?/s.exec(statement) ?? [];
+    const source = from?.startsWith(".")
+      ? join(dirname(path), from.replace(/\.[jt]s$/, ".d.ts"))
+      : from
+        ? undefined
+        : path;
     for (const [, original, alias = original] of names?.matchAll(/(?:type )?(\w+)(?: as (\w+))?/g) ?? []) {
       if (source && (source !== path || alias !== original)) file.borrowed.set(alias, [source, original]);
       if (keyword === "export") file.exported.push(alias);
     }
-    const [, isExport, name] = /^(export )?(?:declare )?(?:class|function|const|interface|type) (\w+)/.exec(statement) ?? [];
+    const [, isExport, name] =
+      /^(export )?(?:declare )?(?:class|function|const|interface|type) (\w+)/.exec(statement) ?? [];
     if (!name) continue;
-    file.declared.set(name, (file.declared.get(name) ?? "") + statement.replace(/^(export )?(declare )?/, ""));
+    file.declared.set(
+      name,
+      (file.declared.get(name) ?? "") + statement.replace(/^(export )?(declare )?/, ""),
+    );
     if (isExport) file.exported.push(name);
   }
   files.set(path, file);
@@ -54,7 +63,9 @@ if (process.argv.includes("--write")) writeFileSync(SNAPSHOT, api);
 const [expected, actual] = [readFileSync(SNAPSHOT, "utf8"), api].map((text) => text.split("\n"));
 const line = [...actual, undefined].findIndex((text, i) => text !== expected[i]);
 if (line >= 0) {
-  console.error(`The public API differs from ${SNAPSHOT} at line ${line + 1}:\n- ${expected[line]}\n+ ${actual[line]}`);
+  console.error(
+    `The public API differs from ${SNAPSHOT} at line ${line + 1}:\n- ${expected[line]}\n+ ${actual[line]}`,
+  );
   console.error("If no program breaks by it, run `node .ci/check-api.mjs --write`.");
   process.exit(1);
 }

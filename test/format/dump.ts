@@ -3,13 +3,22 @@ import { Buffer } from "node:buffer";
 import { KEY_NAMES } from "../../src/store/keys.ts";
 
 /** Text where that is exact, and hex for the packed records. */
-const encode = (bytes) => (Buffer.from(bytes.toString()).equals(bytes) && !bytes.includes(0) ? bytes.toString() : { hex: bytes.toString("hex") });
+const encode = (bytes) =>
+  Buffer.from(bytes.toString()).equals(bytes) && !bytes.includes(0)
+    ? bytes.toString()
+    : { hex: bytes.toString("hex") };
 const decode = (value) => (typeof value === "string" ? value : Buffer.from(value.hex, "hex"));
 
 const READERS = {
-  hash: async (redis, key) => Object.entries(await redis.hgetallBuffer(key)).sort().map(([field, value]) => [field, encode(value)]),
+  hash: async (redis, key) =>
+    Object.entries(await redis.hgetallBuffer(key))
+      .sort()
+      .map(([field, value]) => [field, encode(value)]),
   list: async (redis, key) => (await redis.lrange(key, 0, -1)).map((item) => [item]),
-  zset: async (redis, key) => Promise.all((await redis.zrange(key, 0, -1)).map(async (member) => [await redis.zscore(key, member), member])),
+  zset: async (redis, key) =>
+    Promise.all(
+      (await redis.zrange(key, 0, -1)).map(async (member) => [await redis.zscore(key, member), member]),
+    ),
 };
 const WRITERS = { hash: "hset", list: "rpush", zset: "zadd" };
 

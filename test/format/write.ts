@@ -10,7 +10,8 @@ import { dump } from "./dump.ts";
 await using server = await startServer();
 const options = { connection: server.url };
 const queue = new Queue("q", options);
-const add = (jobId, opts = {}, data = { id: jobId }) => queue.add(jobId.replace(/-.*/, ""), data, { jobId, ...opts });
+const add = (jobId, opts = {}, data = { id: jobId }) =>
+  queue.add(jobId.replace(/-.*/, ""), data, { jobId, ...opts });
 
 await queue.openTally("order-1");
 await add("completed-plain");
@@ -21,7 +22,13 @@ await add("parent");
 await queue.addGraph([
   { ref: "a", name: "completed", data: { from: "a" }, opts: { jobId: "graph-a", removeOnComplete: true } },
   { ref: "b", name: "delayed", data: { from: "b" }, opts: { jobId: "graph-b", delay: "1h" } },
-  { ref: "c", name: "join", data: { first: resultOf("a", "ran") }, opts: { jobId: "graph-c", inherit: true }, dependsOn: ["a", "b"] },
+  {
+    ref: "c",
+    name: "join",
+    data: { first: resultOf("a", "ran") },
+    opts: { jobId: "graph-c", inherit: true },
+    dependsOn: ["a", "b"],
+  },
 ]);
 await add("cascaded", { dependsOn: ["failed"] });
 await add("retrying", { attempts: 2, backoff: "1h" });
@@ -31,9 +38,11 @@ await new Worker(
   async (job) => {
     await job.step("first", () => "stored by the first run").catch(() => {});
     if (job.name === "sleeper") await job.sleep("nap", "1h");
-    if (job.name === "parent") await job.runChildren("children", [{ name: "child", data: 7, opts: { jobId: "child", delay: "1h" } }]);
+    if (job.name === "parent")
+      await job.runChildren("children", [{ name: "child", data: 7, opts: { jobId: "child", delay: "1h" } }]);
     if (job.name === "failed") await Promise.all([job.log("a line"), job.updateProgress({ done: 1 })]);
-    if (job.name === "failed" || job.name === "retrying") throw Object.assign(new Error("it broke"), { code: "BROKE", stack: "Error: it broke" });
+    if (job.name === "failed" || job.name === "retrying")
+      throw Object.assign(new Error("it broke"), { code: "BROKE", stack: "Error: it broke" });
     return { ran: job.id };
   },
   options,
@@ -59,13 +68,20 @@ await add("wait-expiring", { expiresAt: "3000-01-01T00:00Z" });
 await add("serial-2", { group: { id: "serial" } });
 await add("serial-3", { group: { id: "serial" } });
 await add("other-1", { group: { id: "other" } });
-for (const n of [1, 2, 3]) await add(`limited-${n}`, { group: { id: "limited", concurrency: 2, rateLimit: { max: 10, duration: 100 } } });
+for (const n of [1, 2, 3])
+  await add(`limited-${n}`, {
+    group: { id: "limited", concurrency: 2, rateLimit: { max: 10, duration: 100 } },
+  });
 await add("delayed-plain", { delay: "1h", priority: 2 });
 await add("cancelled");
 await queue.cancel("cancelled");
 await queue.setGlobalConcurrency(10);
 await queue.setGroupLimits("limited", { concurrency: 1 });
-await queue.upsertJobScheduler("hourly", { every: "1h", limit: 1 }, { name: "scheduled", data: { by: "every" } });
+await queue.upsertJobScheduler(
+  "hourly",
+  { every: "1h", limit: 1 },
+  { name: "scheduled", data: { by: "every" } },
+);
 await queue.upsertJobScheduler(
   "nightly",
   { pattern: "30 2 * * *", tz: "Europe/Paris" },

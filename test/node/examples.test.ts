@@ -7,7 +7,9 @@ import { redisUrl } from "../support/harness.ts";
 import { spawnScript } from "../support/runtime.ts";
 
 const folder = new URL("../../example/", import.meta.url);
-const runs = readdirSync(folder).filter((file) => file.endsWith(".ts")).map((file) => [file, "node"]);
+const runs = readdirSync(folder)
+  .filter((file) => file.endsWith(".ts"))
+  .map((file) => [file, "node"]);
 
 for (const [file, runtime] of [...runs, ["index.ts", "bun"], ["index.ts", "deno"]]) {
   test(`example/${file} passes its own checks and ends by itself on ${runtime}`, async () => {
