@@ -151,7 +151,7 @@ function Adds.write(existing, fresh)
   end
   local stamp = string.format('%d ', now)
   for position, id in ipairs(ids) do
-    local rule = rules and ruleAt(position) or (together and {})
+    local rule = rules and ruleAt(position)
     local other = existing[position] or (fresh[id] == false and id)
     if not other and rule and rule.deduplication then
       other = deduplicate(rule)

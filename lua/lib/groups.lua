@@ -22,11 +22,20 @@ local function concurrency(group)
   return group.setConcurrency or group.concurrency or 1
 end
 
+local function rateLimit(group)
+  return group.setRateLimit or group.rateLimit
+end
+
+-- A job's priority among those of its group.
+local function rank(job)
+  return not job.ordered and job.priority or 0
+end
+
 local function allowance(group)
   if group.heldUntil and group.heldUntil > now then
     return 0, group.heldUntil
   end
-  local limit = group.setRateLimit or group.rateLimit
+  local limit = rateLimit(group)
   if limit then
     return Rate.allowance(group.window, limit)
   end
@@ -48,7 +57,7 @@ end
 
 local function line(group, job, front)
   if not (job.ordered and isSerial(group)) then
-    group.line[job.id] = not job.ordered and job.priority or 0
+    group.line[job.id] = rank(job)
     group.lined = group.lined + 1
     job.lined = true
   end
@@ -110,7 +119,7 @@ function Groups.join(job, front)
     -- With several of them in Wait, a priority would let one overtake another.
     job.priority = nil
   end
-  local priority = not job.ordered and job.priority or 0
+  local priority = rank(job)
   for id, other in pairs(group.line) do
     local outranked = other > priority and Jobs.load(id)
     if outranked then
@@ -131,7 +140,7 @@ function Groups.start(job)
     demote(group, job)
     return false
   end
-  local limit = group.setRateLimit or group.rateLimit
+  local limit = rateLimit(group)
   if limit then
     Rate.record(group.window, limit, 1)
   end

@@ -44,8 +44,7 @@ local function parse(status)
       due = Index.rank(rest),
       priority = tonumber(Index.id(rest)),
     }
-  end
-  if form == '#' then
+  elseif form == '#' then
     return {
       state = 'wait',
       groupEntry = string.sub(rest, 1, 24),

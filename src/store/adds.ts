@@ -30,7 +30,7 @@ interface Answer {
 const MAX_WEIGHT = 1000;
 const RULE_WEIGHT = 3;
 const EDGE_WEIGHT = 4;
-/** A command that stays under V8's large-object size, 128 KiB, is written a third faster. */
+/** Keeps a command of ordinary jobs under V8's large-object size, 128 KiB. */
 const MAX_BYTES = 96 * 1024;
 const SHORT_KEYS = ["meta", "jobs", "line", "wake"] as const;
 

@@ -66,6 +66,6 @@ export function jobPort(store: Store): JobPort {
     async addChildren(drafts, parent) {
       await addTogether(store, drafts, parent);
     },
-    result: (id, options) => waitersOf(store).wait(options, async () => ({ id, ticketed: false })),
+    result: (id, options) => waitersOf(store).wait(options, id),
   };
 }

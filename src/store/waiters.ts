@@ -64,10 +64,10 @@ class Waiters {
     });
   }
 
-  /** `target` names the job, adding it with the ticket if it likes. Resolves to the encoded result. */
+  /** `target` is a job's id, or adds a job with the ticket and gives its id. Resolves to the encoded result. */
   async wait(
     { timeout, signal }: { timeout?: number; signal?: AbortSignal },
-    target: (ticket: string) => Promise<{ id: string; ticketed: boolean }>,
+    target: string | ((ticket: string) => Promise<string>),
   ): Promise<string> {
     signal?.throwIfAborted();
     const ticket = `${this.#store.id}:${++this.#tickets}`;
@@ -85,7 +85,8 @@ class Waiters {
         const begin = async (): Promise<void> => {
           await feedOf(this.#store).start();
           if (over) return;
-          const { id, ticketed } = await target(ticket);
+          const ticketed = typeof target !== "string";
+          const id = ticketed ? await target(ticket) : target;
           this.#store.assertOpen();
           const leave = this.#enter({ id, ticket, resolve, reject }, ticketed);
           if (over) leave();
