@@ -366,6 +366,10 @@ test("an inline run has a job for steps, sleeps, logs, progress and its signal",
     },
   });
   assert.deepEqual(await task.run(undefined, { ctx: 1, signal: AbortSignal.abort() }), [1, 50, "half", true]);
+  await assert.rejects(task.run(undefined, { ctx: 1, signal: new AbortController() }), {
+    code: "INVALID_OPTION",
+    message: /signal must be an AbortSignal/,
+  });
 });
 
 test("the context is made once, by the first handler, and again if that failed", async (t) => {

@@ -1,6 +1,14 @@
 import { checkJobOptions, checkOptionNames, type Job, MoonqError } from "../index.ts";
 import { inlineJob } from "./inline-job.ts";
-import { type AnyMeta, checkMeta, DEFAULT_KEYS, type TaskDefaults, toJobOptions } from "./options.ts";
+import {
+  type AnyMeta,
+  type CallOptions,
+  checkMeta,
+  DEFAULT_KEYS,
+  overlay,
+  type TaskDefaults,
+  toJobOptions,
+} from "./options.ts";
 import { checkSchema, parse, type StandardSchema } from "./schema.ts";
 
 /** What a task's handler is given. */
@@ -34,8 +42,6 @@ export interface RunOptions<TContext = unknown, TMeta = AnyMeta> {
   /** Becomes `job.signal`. */
   signal?: AbortSignal;
 }
-
-export const RUN_KEYS = ["ctx", "meta", "signal"];
 
 /** A definition whatever its types, as the app sees it. */
 export type Definition = TaskDefinition<unknown, unknown, unknown, unknown>;
@@ -84,10 +90,20 @@ export class TaskDefinition<TContext = unknown, TInput = void, TResult = unknown
       ? [options?: RunOptions<TContext, TMeta>]
       : [options: RunOptions<TContext, TMeta> & { ctx: TContext }]
   ): Promise<TResult> {
-    checkOptionNames(options, RUN_KEYS, "run options");
-    const parsed = await this.parse(input, options.meta);
+    return this.runInline(input, options, {}, () => options.ctx);
+  }
+
+  /** @internal `options` are laid over `base`, and `context` is asked only if they have no `ctx`. */
+  async runInline(
+    input: unknown,
+    options: RunOptions<unknown, unknown>,
+    base: CallOptions<unknown>,
+    context: () => unknown,
+  ): Promise<TResult> {
+    checkOptionNames(options, ["ctx", "meta", "signal"], "run options");
     const job = inlineJob(this.name, input, options.signal);
-    return (await this.handler({ ...parsed, ctx: options.ctx, job })) as TResult;
+    const parsed = await this.parse(input, overlay(base, { meta: options.meta }).meta);
+    return (await this.handler({ ...parsed, ctx: options.ctx ?? (await context()), job })) as TResult;
   }
 
   /** @internal The input and meta as the handler is to see them. */

@@ -6,7 +6,8 @@ const refuse = (method: string) => async (): Promise<never> => {
 };
 
 /** The `job` of a handler that runs inline. It is stored nowhere: steps simply run, and sleeps end at once. */
-export function inlineJob(name: string, data: unknown, signal?: AbortSignal): Job {
+export function inlineJob(name: string, data: unknown, signal: unknown = new AbortController().signal): Job {
+  if (!(signal instanceof AbortSignal)) throw MoonqError.invalid("signal", "an AbortSignal", signal);
   const now = Date.now();
   const logs: LogEntry[] = [];
   const fields: JobJson = {
@@ -32,7 +33,7 @@ export function inlineJob(name: string, data: unknown, signal?: AbortSignal): Jo
   const job: Partial<Job> = {
     ...fields,
     queueName: "",
-    signal: signal ?? new AbortController().signal,
+    signal,
     closing: false,
     suspended: false,
     getState: async () => "active",

@@ -14,8 +14,7 @@ import {
   type Time,
   type WaitOptions,
 } from "../index.ts";
-import { type Definition, RUN_KEYS, type RunOptions } from "./definition.ts";
-import { inlineJob } from "./inline-job.ts";
+import type { Definition, RunOptions } from "./definition.ts";
 import { type AnyMeta, CALL_KEYS, type CallOptions, overlay, toJobOptions } from "./options.ts";
 
 /** What a task needs of its app. */
@@ -118,12 +117,7 @@ export class Task<TInput = void, TResult = unknown, TMeta = AnyMeta, TContext = 
 
   /** Checks the input and runs the handler here and now, once, with no Redis. */
   async run(input: TInput, options: RunOptions<TContext, TMeta> = {}): Promise<TResult> {
-    checkOptionNames(options, RUN_KEYS, "run options");
-    const { meta } = overlay(this.#options, { meta: options.meta });
-    const parsed = await this.#definition.parse(input, meta);
-    const ctx = options.ctx ?? (await this.#host.context());
-    const job = inlineJob(this.name, input, options.signal);
-    return (await this.#definition.handler({ ...parsed, ctx, job })) as TResult;
+    return (await this.#definition.runInline(input, options, this.#options, this.#host.context)) as TResult;
   }
 
   /** Creates the task's schedule or replaces it. If its timing is unchanged, its next run stays where it is. */
