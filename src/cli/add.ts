@@ -1,5 +1,5 @@
 import { type JobOptions, MoonqError } from "../index.ts";
-import { type Call, type Command, usageError } from "./command.ts";
+import { type Call, type Command, usageError, withExtent } from "./command.ts";
 import { type Line, openInput, readLines } from "./lines.ts";
 import { flawOf, readPayloads } from "./payloads.ts";
 import { count, plural } from "./text.ts";
@@ -46,8 +46,7 @@ async function readFile(call: Call, path: string): Promise<unknown[]> {
     if (lines.length === 0) throw new MoonqError("INVALID_FILE", "the file is empty");
     return readPayloads(lines);
   } catch (error) {
-    if (!(error instanceof MoonqError)) throw error;
-    throw new MoonqError(error.code, `${error.message}; nothing was added`);
+    throw withExtent(error, "nothing was added");
   }
 }
 
@@ -60,10 +59,10 @@ async function addFile(call: Call, name: string, path: string, opts: JobOptions)
   const addAll = async (advance: (by: number) => void): Promise<void> => {
     for (let from = 0; from < payloads.length; from += BATCH) {
       const batch = payloads.slice(from, from + BATCH).map((data) => ({ name, data, opts }));
-      const jobs = await queue.addBulk(batch).catch((error: MoonqError) => {
+      const jobs = await queue.addBulk(batch).catch((error: unknown) => {
         if (from === 0) throw error;
         const extent = `the first ${count(from)} payloads were added, and some of the next ${count(batch.length)} may be`;
-        throw new MoonqError(error.code, `${error.message}; ${extent}`);
+        throw withExtent(error, extent);
       });
       added += jobs.filter((job) => !job.duplicate).length;
       advance(jobs.length);

@@ -13,10 +13,19 @@ export interface Command {
 }
 
 export const YES: Options = { yes: ["", "Do not ask first"] };
+export const OLDER_THAN: Options = {
+  "older-than": ["DURATION", "Only jobs that finished, or if unfinished were added, this long ago"],
+};
 
 const DEFAULT_URL = "redis://127.0.0.1:6379";
 
 export const usageError = (message: string): MoonqError => new MoonqError("INVALID_USAGE", message);
+
+/** Adds to an error of moonq's how much of the command was done. */
+export function withExtent(error: unknown, extent: string): unknown {
+  if (!(error instanceof MoonqError)) return error;
+  return new MoonqError(error.code, `${error.message}; ${extent}`, { cause: error });
+}
 
 /** One run of a command: its arguments, its terminal, and the connections that it has opened. */
 export class Call {

@@ -1,8 +1,9 @@
 import { JOB_STATES, type Job, type JobState, MoonqError, type Queue } from "../index.ts";
-import { type Call, type Command, usageError, YES } from "./command.ts";
+import { type Call, type Command, OLDER_THAN, usageError, YES } from "./command.ts";
 import { count, plural, span } from "./text.ts";
 
 const PAST = { retry: "retried", cancel: "cancelled", remove: "removed" } as const;
+const ONGOING = { retry: "Retrying", cancel: "Cancelling", remove: "Deleting" } as const;
 
 type Action = keyof typeof PAST;
 
@@ -51,6 +52,27 @@ async function actOnEach(call: Call, action: Action, question?: (jobs: string) =
   if (refusals.length > 0) throw new MoonqError("WRONG_STATE", refusals.join("; "));
 }
 
+/** A sweep tells nothing until it ends, so its progress is read from how a state's count moves. */
+async function sweep(
+  call: Call,
+  action: Action,
+  queue: Queue,
+  state: JobState,
+  work: () => Promise<number>,
+): Promise<void> {
+  let last = (await queue.getJobCounts())[state];
+  const total = await call.terminal.progress(ONGOING[action], (advance) => {
+    const look = async (): Promise<void> => {
+      const now = (await queue.getJobCounts())[state];
+      advance(Math.abs(last - now));
+      last = now;
+    };
+    const timer = setInterval(() => look().catch(() => {}), 200);
+    return work().finally(() => clearInterval(timer));
+  });
+  await report(call, action, total);
+}
+
 function checkTarget(call: Call, option: string): void {
   if (call.has(option) === call.args.length > 1)
     throw usageError(`give either the ids of jobs or --${option}`);
@@ -67,7 +89,7 @@ export const retry: Command = {
     const { failed } = await queue.getJobCounts();
     if (failed === 0) return report(call, "retry", 0);
     await call.confirm(`Retry ${plural(failed, "failed job")} of ${MoonqError.show(queue.name)}?`);
-    await report(call, "retry", await sweep(call, "Retrying", queue, "failed", () => queue.retryAll()));
+    await sweep(call, "retry", queue, "failed", () => queue.retryAll());
   },
 };
 
@@ -84,11 +106,7 @@ export const cancel: Command = {
     await call.confirm(
       `Cancel every unfinished job of ${MoonqError.show(queue.name)} with the reference ${MoonqError.show(reference)}?`,
     );
-    await report(
-      call,
-      "cancel",
-      await sweep(call, "Cancelling", queue, "cancelled", () => queue.cancel({ reference })),
-    );
+    await sweep(call, "cancel", queue, "cancelled", () => queue.cancel({ reference }));
   },
 };
 
@@ -104,7 +122,7 @@ export const clean: Command = {
   summary: "Delete the jobs of one state",
   options: {
     state: ["STATE", "Required: any state but active"],
-    "older-than": ["DURATION", "Only jobs that finished, or if unfinished were added, this long ago"],
+    ...OLDER_THAN,
     ...YES,
   },
   async run(call) {
@@ -115,33 +133,9 @@ export const clean: Command = {
     const jobs = `the jobs of ${MoonqError.show(queue.name)} in the state ${state}`;
     const which = olderThan ? `that are older than ${span(olderThan, 5)} (at most ${total})` : `(${total})`;
     await call.confirm(`Delete ${jobs} ${which} for good?`);
-    await report(
-      call,
-      "remove",
-      await sweep(call, "Deleting", queue, state, () => queue.clean({ state, olderThan })),
-    );
+    await sweep(call, "remove", queue, state, () => queue.clean({ state, olderThan }));
   },
 };
-
-/** A sweep tells nothing until it ends, so its progress is read from how a state's count moves. */
-async function sweep(
-  call: Call,
-  label: string,
-  queue: Queue,
-  state: JobState,
-  work: () => Promise<number>,
-): Promise<number> {
-  let last = (await queue.getJobCounts())[state];
-  return call.terminal.progress(label, (advance) => {
-    const look = async (): Promise<void> => {
-      const now = (await queue.getJobCounts())[state];
-      advance(Math.abs(last - now));
-      last = now;
-    };
-    const timer = setInterval(() => look().catch(() => {}), 200);
-    return work().finally(() => clearInterval(timer));
-  });
-}
 
 function switcher(action: "pause" | "resume", summary: string): Command {
   return {

@@ -3,7 +3,7 @@ import { type FileHandle, open, rm } from "node:fs/promises";
 import { dirname } from "node:path";
 import process from "node:process";
 import { type ExportEntry, JOB_STATES, MoonqError, type Queue } from "../index.ts";
-import { type Call, type Command, usageError, YES } from "./command.ts";
+import { type Call, type Command, OLDER_THAN, usageError, YES } from "./command.ts";
 import { openScratch, readLines } from "./lines.ts";
 import { count, plural, printable, span } from "./text.ts";
 
@@ -112,7 +112,7 @@ export const exportQueue: Command = {
   options: {
     file: ["FILE", "A new file to write. Default: standard output"],
     state: ["STATE", "Only the jobs of this state"],
-    "older-than": ["DURATION", "Only jobs that finished, or if unfinished were added, this long ago"],
+    ...OLDER_THAN,
     remove: ["", "Delete the exported jobs once they are on the disk; needs a finished --state"],
     ...YES,
   },

@@ -1,6 +1,6 @@
 import type { FileHandle } from "node:fs/promises";
 import { checkExportEntry, type ExportEntry, MoonqError } from "../index.ts";
-import { type Command, usageError } from "./command.ts";
+import { type Command, usageError, withExtent } from "./command.ts";
 import { badLine, openInput, parseLine, readLines } from "./lines.ts";
 import { count, plural } from "./text.ts";
 
@@ -39,8 +39,7 @@ async function checkWhole(file: FileHandle, advance: () => void): Promise<number
   try {
     for await (const _ of readEntries(file, advance)) total++;
   } catch (error) {
-    if (!(error instanceof MoonqError)) throw error;
-    throw new MoonqError(error.code, `${error.message}; nothing was imported`);
+    throw withExtent(error, "nothing was imported");
   }
   return total;
 }

@@ -44,9 +44,15 @@ export class Terminal {
     return this.print(this.json ? [JSON.stringify(value)] : lines);
   }
 
-  /** One of an endless series of results. A failure to write it ends `untilStopped`. */
-  event(value: unknown, line: string): void {
-    this.result(value, [line]).catch(() => {});
+  /** What has just happened to a job or the queue, on one line. A failure to write it ends `untilStopped`. */
+  event(event: string, about: { jobId?: string; [detail: string]: unknown } = {}): void {
+    const time = new Date().toISOString();
+    const { jobId = "", ...details } = about;
+    const words = Object.entries(details)
+      .filter(([, value]) => value !== undefined && value !== false)
+      .map(([key, value]) => `${key}=${JSON.stringify(value)}`);
+    const line = [time, event.padEnd(9), jobId, ...words].join("  ").trimEnd();
+    this.result({ time, event, ...about }, [line]).catch(() => {});
   }
 
   /** Cuts lines to the terminal's width, if there is one. */

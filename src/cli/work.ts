@@ -2,7 +2,6 @@ import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { MoonqError, type Processor, type Serializer, Worker, type WorkerOptions } from "../index.ts";
 import { type Call, type Command, usageError } from "./command.ts";
-import { printEvent } from "./tail.ts";
 import { count, plural } from "./text.ts";
 
 const ECHO_TIME = 300;
@@ -59,11 +58,11 @@ export const work: Command = {
     const { terminal } = call;
     const timeout = call.duration("grace");
     const worker = call.own(await createWorker(call));
-    worker.on("completed", ({ id, name }) => printEvent(terminal, "completed", { jobId: id, name }));
+    worker.on("completed", ({ id, name }) => terminal.event("completed", { jobId: id, name }));
     worker.on("failed", ({ id, name }, error, { final }) =>
-      printEvent(terminal, "failed", { jobId: id, name, failedReason: error.message, final }),
+      terminal.event("failed", { jobId: id, name, failedReason: error.message, final }),
     );
-    worker.on("stalled", (jobId) => printEvent(terminal, "stalled", { jobId }));
+    worker.on("stalled", (jobId) => terminal.event("stalled", { jobId }));
     worker.on("error", (error) => terminal.note(`moonq: ${error.message}`));
     await worker.waitUntilReady();
 
