@@ -53,8 +53,7 @@ async function listener(call: Call, password: string | undefined): Promise<Reque
     const refusal = refusalOf(context.req.raw, password);
     if (refusal) return refusal;
     // Looking for new queues scans all keys, so it is done for a reload of the front page, not for each poll.
-    if (context.req.path === "/")
-      await discover().catch((error: Error) => call.terminal.note(`moonq: ${error.message}`));
+    if (context.req.path === "/") await discover().catch((error: unknown) => call.terminal.error(error));
     await next();
     return context.header("x-frame-options", "DENY");
   });

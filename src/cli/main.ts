@@ -35,7 +35,7 @@ const COMMON: Options = {
 const SHORT: Record<string, string> = { help: "h", yes: "y", file: "f" };
 
 const EXIT_CODES: [RegExp, number][] = [
-  [/^(INVALID_\w+|UNKNOWN_OPTION|UNSUPPORTED_FORMAT|PAYLOAD_TOO_LARGE|\w+_REQUIRED|FILE_EXISTS)$/, 2],
+  [/^(INVALID_\w+|UNKNOWN_\w+|UNSUPPORTED_FORMAT|PAYLOAD_TOO_LARGE|\w+_REQUIRED|FILE_EXISTS)$/, 2],
   [/^(QUEUE|JOB)_NOT_FOUND$/, 3],
   [/^(REDIS_\w+|OUTCOME_UNKNOWN|UNSUPPORTED_SERVER)$/, 4],
 ];
@@ -119,11 +119,10 @@ export async function main(argv: string[], host: Host): Promise<number> {
     await dispatch(argv, terminal);
     return 0;
   } catch (error) {
-    const { code = "INTERNAL_ERROR", message = String(error) } = Object(error) as Partial<MoonqError>;
     // The reader has seen enough. This is the code of a process that SIGPIPE ended.
-    if (code === "EPIPE") return 141;
-    terminal.note(terminal.json ? JSON.stringify({ error: { code, message } }) : `moonq: ${message}`);
-    return (error instanceof MoonqError && EXIT_CODES.find(([codes]) => codes.test(code))?.[1]) || 1;
+    if (Object(error).code === "EPIPE") return 141;
+    terminal.error(error);
+    return (error instanceof MoonqError && EXIT_CODES.find(([codes]) => codes.test(error.code))?.[1]) || 1;
   } finally {
     terminal.close();
   }

@@ -17,7 +17,7 @@ export const tail: Command = {
     });
     const events = call.own(new QueueEvents(call.args[0] ?? "", call.redis));
     for (const event of EVENTS) events.on(event, (about?: { jobId: string }) => terminal.event(event, about));
-    events.on("error", (error) => terminal.note(`moonq: ${error.message}`));
+    events.on("error", (error) => terminal.error(error));
     await events.waitUntilReady();
     const stopped = terminal.untilStopped();
     terminal.note("Listening. Ctrl-C to stop.");

@@ -74,6 +74,12 @@ export class Terminal {
     this.host.stderr.write(`${printable(line)}\n`);
   }
 
+  /** A fault, whether or not it ends the command. */
+  error(error: unknown): void {
+    const { code = "INTERNAL_ERROR", message = String(error) } = Object(error) as Partial<MoonqError>;
+    this.note(this.json ? JSON.stringify({ error: { code, message } }) : `moonq: ${message}`);
+  }
+
   /** Asks in a terminal, and refuses without one. */
   async confirm(question: string): Promise<void> {
     const { stdin: input, stderr: output } = this.host;

@@ -63,7 +63,7 @@ export const work: Command = {
       terminal.event("failed", { jobId: id, name, failedReason: error.message, final }),
     );
     worker.on("stalled", (jobId) => terminal.event("stalled", { jobId }));
-    worker.on("error", (error) => terminal.note(`moonq: ${error.message}`));
+    worker.on("error", (error) => terminal.error(error));
     await worker.waitUntilReady();
 
     const stopped = terminal.untilStopped().then(() => {

@@ -4,6 +4,7 @@ import { request } from "node:http";
 import { isLoopback } from "../../src/cli/dashboard-guard.ts";
 import { json, moonq, start, tempFile } from "../support/cli.ts";
 import { redisUrl, test, until } from "../support/harness.ts";
+import { startProxy } from "../support/proxy.ts";
 import { spawnScript } from "../support/runtime.ts";
 import { startServer } from "../support/servers.ts";
 import { startCluster } from "../support/topologies.ts";
@@ -44,6 +45,7 @@ test("bad usage exits with 2 and names the cause", async (t) => {
     "retry q": /either the ids of jobs or --all/,
     "add q n {to:1}": /the data must be JSON/,
     'add q n {} --opts {"atempts":2}': /did you mean "attempts"/,
+    'add q n {} --opts {"dependsOn":["typo"]}': /"typo"/,
     "stats q --url user:hunter2@host": /^moonq: --url must be a redis:\/\/ or rediss:\/\/ URL\n$/,
   };
   for (const [line, message] of Object.entries(cases)) {
@@ -301,6 +303,18 @@ test("tail prints events in order, also of a queue that is yet to be made, and e
   );
   assert.deepEqual([events[2].jobId, events[2].returnValue], ["a", 42]);
   assert.equal((await headed.done).code, 141);
+});
+
+test("with --json, a fault that does not end the command is JSON too", async (t) => {
+  await t.queue().add("n", {});
+  const proxy = await startProxy(redisUrl);
+  t.defer(() => proxy.stop());
+  const tail = start(t, ["tail", "q", "--json", "--url", proxy.url, "--timeout", "1s"]);
+  await until(() => tail.err.includes("Listening"));
+  await proxy.stop();
+  const line = await until(() => tail.err.split("\n")[1]);
+  assert.equal(JSON.parse(line).error.code, "REDIS_UNAVAILABLE");
+  assert.equal((await tail.stop()).code, 0);
 });
 
 test("work --once runs what is ready with a module's function, queue and options", async (t) => {
