@@ -172,6 +172,16 @@ test("an error in authorize lets nobody in, and reaches only onError", async (t)
   assert.deepEqual(heard, [secret]);
 });
 
+test("an onError that throws or rejects changes no answer", async (t) => {
+  const queue = t.queue();
+  await queue.close();
+  const throwing = () => {
+    throw new Error("the tracker is down");
+  };
+  for (const onError of [throwing, async () => throwing()])
+    assertRefused(await clientOf(queue, { onError }).get("counts"), 503, "CLOSED");
+});
+
 test("a body over the limit is refused without being read to its end", async (t) => {
   const api = clientOf(t.queue(), { maxBodySize: 100 });
   const sized = (bytes) => ({ name: "n", data: "x".repeat(bytes - '{"name":"n","data":""}'.length) });

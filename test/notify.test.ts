@@ -296,6 +296,34 @@ test("Throttled holds its channel on every worker, uses no attempt, and spares t
   assert.equal((await getCampaign(queue, "c")).failed, 0);
 });
 
+test("a logger that throws does not cost a throttled message its attempt", async (t) => {
+  const queue = t.queue();
+  const tries = counter();
+  const send = (n) => {
+    if (tries(n) === 1) throw new Throttled(1);
+  };
+  const broken = () => {
+    throw new Error("the log is full");
+  };
+  await dispatchCampaign(queue, campaign(1, { jobOptions: { attempts: 1 } }));
+  notifyWorker(t, { sms: { send } }, { logger: { warn: broken, error: broken } });
+  assert.deepEqual(await finished(queue), { enqueued: 1, sent: 1, failed: 0, cancelled: 0, errors: {} });
+});
+
+test("a failure to store the limits reaches every error listener, whatever the others do", async (t) => {
+  const proxy = await startProxy(redisUrl);
+  t.defer(() => proxy.stop());
+  proxy.silence();
+  const worker = notifyWorker(t, { sms: recorder() }, { connection: proxy.url, requestTimeout: 100 });
+  const throwing = () => {
+    throw new Error("the tracker is down");
+  };
+  worker.on("error", async () => throwing()).on("error", throwing);
+  const errors = collect(worker, "error");
+  const [error] = await until(() => errors[0]);
+  assert.equal(error.code, "REDIS_UNAVAILABLE");
+});
+
 test("cancelling stops the dispatch and the sending, and counts the send that was under way", async (t) => {
   const queue = t.queue();
   const [sending, release] = [gate(), gate()];

@@ -1,3 +1,4 @@
+import process from "node:process";
 import { checkOptionNames, MoonqError, type Queue } from "../index.ts";
 import { readBody } from "./body.ts";
 import { failure } from "./responses.ts";
@@ -22,7 +23,7 @@ export interface HandlerOptions {
   basePath?: string;
   /** The most bytes that a request's body may take. Default 1 MiB. */
   maxBodySize?: number;
-  /** Hears the cause of every answer with a 5xx status. */
+  /** Hears the cause of every answer with a 5xx status. What it throws or rejects with is a process warning. */
   onError?(error: unknown, request: Request): void;
 }
 
@@ -96,12 +97,23 @@ export function createHandler(options: HandlerOptions): (request: Request) => Pr
     return route.answer({ queue, id: id ?? "", query, body });
   }
 
+  async function report(error: unknown, request: Request): Promise<void> {
+    try {
+      await onError(error, request);
+    } catch (thrown) {
+      process.emitWarning(
+        `onError failed: ${Object(thrown).message ?? MoonqError.show(thrown)}`,
+        "MoonqWarning",
+      );
+    }
+  }
+
   return async (request) => {
     try {
       return await handle(request);
     } catch (error) {
       const response = failure(error);
-      if (response.status >= 500) onError(error, request);
+      if (response.status >= 500) void report(error, request);
       return response;
     }
   };

@@ -46,6 +46,16 @@ const fieldsOf = (job: Job<Delivery, void>): object => ({
   reference: job.opts.reference,
 });
 
+function warn(thrown: unknown): void {
+  const { message = String(thrown), code } = Object(thrown) as Partial<MoonqError>;
+  process.emitWarning(message, { type: "MoonqWarning", code: typeof code === "string" ? code : undefined });
+}
+
+/** Calls a listener or a logger so that it can harm neither a job nor the process. */
+function guarded(call: () => unknown): void {
+  (async () => call())().catch(warn);
+}
+
 /** A Worker that takes no job until its channels' limits are in Redis. */
 class NotifyWorker extends Worker<Delivery, void> {
   readonly #channels: Map<string, Channel>;
@@ -124,7 +134,7 @@ class NotifyWorker extends Worker<Delivery, void> {
         () => 0,
         () => delay,
       );
-      this.#logger?.warn({ ...fieldsOf(job), delay }, "channel throttled");
+      guarded(() => this.#logger?.warn({ ...fieldsOf(job), delay }, "channel throttled"));
       throw new RetryLater(wait);
     }
   }
@@ -142,11 +152,9 @@ class NotifyWorker extends Worker<Delivery, void> {
 
   /** As for any worker's fault: with no listener, or one that throws, it is a process warning. */
   #report(error: Error): void {
-    try {
-      this.emit("error", error);
-    } catch {
-      process.emitWarning(error.message, { type: "MoonqWarning", code: (error as MoonqError).code });
-    }
+    const listeners = this.rawListeners("error");
+    if (listeners.length === 0) warn(error);
+    for (const listener of listeners) guarded(() => listener.call(this, error));
   }
 }
 
