@@ -95,7 +95,8 @@ export function webPushChannel(
   client: WebPushClient,
   options: WebPushOptions = {},
 ): Channel<WebPushSubscription, WebPushMessage> {
-  checkClient(client, "sendNotification", "webPushChannel takes the web-push module");
+  for (const method of ["sendNotification", "generateRequestDetails"])
+    checkClient(client, method, "webPushChannel takes the web-push module");
   checkOptionNames(options, ["vapidDetails", "agent", "proxy", "timeout", "rateLimit"], "Web Push options");
   const { rateLimit, ...settings } = { ...options, timeout: requestTimeout(options.timeout) };
   // A 429 holds its push service, not the channel: subscribers choose the endpoints, and one must not stop all.

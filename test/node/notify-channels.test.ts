@@ -328,4 +328,8 @@ test("a wrong client is refused without being shown", async () => {
       (error) => error.code === "INVALID_OPTION" && !error.message.includes(SECRET),
     );
   }
+  assert.throws(() => webPushChannel({ sendNotification: webPush.sendNotification }), {
+    code: "INVALID_OPTION",
+    message: /no generateRequestDetails\(\)/,
+  });
 });
