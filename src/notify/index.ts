@@ -1,6 +1,6 @@
 export { type Campaign, cancelCampaign, deleteCampaign, getCampaign } from "./campaign.ts";
 export { type Channel, type ChannelOptions, Throttled } from "./channel.ts";
-export type { Channels } from "./delivery.ts";
+export type { Channels, Delivery } from "./delivery.ts";
 export {
   type CampaignOptions,
   type DispatchProgress,
