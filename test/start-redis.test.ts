@@ -144,6 +144,7 @@ test("bad options are refused with a MoonqError", async () => {
     message: /got 70000/,
   });
   await assert.rejects(startRedis({ binary, args: "--port 1" }), { code: "INVALID_OPTION", message: /args/ });
+  await assert.rejects(startRedis({ binary, env: ["TZ=UTC"] }), { code: "INVALID_OPTION", message: /env/ });
   await assert.rejects(startRedis({ binary, prot: 1 }), { code: "UNKNOWN_OPTION" });
   await assert.rejects(startRedis({ binary: "" }), MoonqError);
 });

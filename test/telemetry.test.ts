@@ -269,7 +269,7 @@ test("a traced queue refuses bad input as an untraced one does, in an error span
     await assert.rejects(queue.add("a", {}, opts), { code: "INVALID_OPTION" });
   await assert.rejects(queue.addBulk([null]), { code: "INVALID_OPTION" });
   for (const span of await spans("send q", 6)) assert.equal(span.attributes["error.type"], "INVALID_OPTION");
-  assert.throws(() => traceWorker(queue), { code: "INVALID_OPTION" });
+  assert.throws(() => traceWorker(queue), { code: "INVALID_OPTION", message: /a Worker, got .*Queue/ });
   assert.throws(() => traceQueue(queue, { tracer: {} }), { code: "UNKNOWN_OPTION" });
   assert.throws(() => traceQueue(queue, { tracerProvider: {} }), { code: "INVALID_OPTION" });
 });

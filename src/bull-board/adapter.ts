@@ -38,7 +38,7 @@ export class MoonqAdapter<
 
   constructor(queue: Queue<TData, TResult, TName>, options: MoonqAdapterOptions = {}) {
     if (typeof queue?.getLimits !== "function")
-      throw new MoonqError("INVALID_OPTION", "MoonqAdapter's first argument must be a moonq Queue");
+      throw MoonqError.invalid("MoonqAdapter's first argument", "a moonq Queue", queue);
     checkOptionNames(options, OPTIONS, "adapter options");
     // Bull Board takes anything but true for false, which would leave the board writable.
     if (options.readOnlyMode !== undefined && typeof options.readOnlyMode !== "boolean")

@@ -29,7 +29,7 @@ export interface HandlerOptions {
 
 function byName(queues: unknown): Map<string, Queue> {
   if (!Array.isArray(queues) || !queues.every((queue) => typeof queue?.claim === "function"))
-    throw new MoonqError("INVALID_OPTION", "queues must be an array of Queue objects");
+    throw MoonqError.invalid("queues", "an array of Queue objects", queues);
   const named = new Map<string, Queue>();
   for (const queue of queues as Queue[]) {
     if (named.has(queue.name))

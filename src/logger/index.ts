@@ -23,7 +23,7 @@ export function attachLogger<TData, TResult, TName extends string>(
   logger: Logger,
 ): () => void {
   if (typeof worker?.runOnce !== "function")
-    throw new MoonqError("INVALID_OPTION", "attachLogger's first argument must be a Worker");
+    throw MoonqError.invalid("attachLogger's first argument", "a Worker", worker);
   if (!LEVELS.every((level) => typeof logger?.[level] === "function"))
     throw MoonqError.invalid("logger", `an object with the methods ${LEVELS.join(", ")}`, logger);
   const log = (level: keyof Logger, message: string, fields?: object): void =>

@@ -19,7 +19,7 @@ export function referenceOf(id: unknown): string {
 
 export function checkQueue(queue: unknown): void {
   if (typeof Object(queue).openTally !== "function")
-    throw new MoonqError("INVALID_OPTION", `the first argument must be a Queue, got ${typeof queue}`);
+    throw MoonqError.invalid("the first argument", "a Queue", queue);
 }
 
 export function toCampaign({ added, completed, failed, cancelled, errors }: Tally): Campaign {

@@ -83,7 +83,7 @@ export function traceQueue<TData, TResult, TName extends string>(
   options: TraceOptions = {},
 ): Queue<TData, TResult, TName> {
   if (typeof queue?.addGraph !== "function")
-    throw new MoonqError("INVALID_OPTION", "traceQueue's first argument must be a Queue");
+    throw MoonqError.invalid("traceQueue's first argument", "a Queue", queue);
   const start = spans("send", queue.name, options);
   const { meta } = queue.defaultJobOptions;
   return queue.use(async (jobs, next) => {
@@ -113,7 +113,7 @@ export function traceWorker<TData, TResult, TName extends string>(
   options: TraceOptions = {},
 ): Worker<TData, TResult, TName> {
   if (typeof worker?.runOnce !== "function")
-    throw new MoonqError("INVALID_OPTION", "traceWorker's first argument must be a Worker");
+    throw MoonqError.invalid("traceWorker's first argument", "a Worker", worker);
   const start = spans("process", worker.name, options);
   return worker.use(async (job, next) => {
     // Not from the active context, which is that of whatever made the worker or ran before.

@@ -65,11 +65,14 @@ export async function startRedis(options: StartRedisOptions = {}): Promise<Redis
 
 function checkOptions(options: StartRedisOptions): void {
   checkOptionNames(options, ["binary", "args", "env", "port", "dir"], "startRedis options");
-  const { port, args = [] } = options;
+  const { port, args = [], env = {} } = options;
   if (port !== undefined && !(Number.isInteger(port) && port >= 1 && port <= 65_535))
     throw MoonqError.invalid("port", "an integer from 1 to 65535", port);
   if (!Array.isArray(args) || args.some((arg) => typeof arg !== "string"))
     throw MoonqError.invalid("args", "an array of strings", args);
+  // The value is not shown: it may hold a secret.
+  if (typeof env !== "object" || env === null || Array.isArray(env))
+    throw new MoonqError("INVALID_OPTION", "env must be an object of variables by name");
   for (const key of ["binary", "dir"] as const) {
     const path = options[key];
     if (path !== undefined && (typeof path !== "string" || path === ""))
