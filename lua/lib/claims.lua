@@ -75,6 +75,9 @@ function Claims.take(count, lock)
       local short = not form or form == LINED or form == RANKED or (form == SERIAL and not settings.recheck)
       local started = short and id ~= '' and run.jobs[id] == nil
       if started then
+        if queue.active + size == CROWD or (size == 0 and queue.active > CROWD) then
+          write('HSET', keys.statuses, id, WIDE)
+        end
         write('HSET', keys.statuses, id, form == SERIAL and lock .. string.match(statuses[i], ' .*') or lock)
       elseif id ~= '' then
         local job = Jobs.load(id, statuses[i])

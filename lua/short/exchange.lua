@@ -3,10 +3,10 @@
 -- answers nil, and the client sends the call there.
 
 local meta, jobs, statuses, line, leases, wake, completed, notes = unpack(KEYS)
--- `done` and `ended` are JSON lists of ids: the completed jobs, and those of their lease if it ends, with
--- "=" for the same. The results follow from ARGV[2].
-local lane, number, count, lockDuration, lock, waited, done, ended, name =
-  string.match(ARGV[1], '^(%S+) (%d+)   (%d+) (%d+) (%S*) (%d+) ([^\n]*)\n([^\n]*)\n(.*)$')
+-- ARGV[2] is the JSON list of the completed jobs' ids, and their results follow. `ended` lists the ids of
+-- their lease if it ends, or is "=" if ARGV[2] is that list just as the lease has it.
+local lane, number, count, lockDuration, lock, waited, ended, name =
+  string.match(ARGV[1], '^(%S+) (%d+)   (%d+) (%d+) (%S*) (%d+) ([^\n]*)\n(.*)$')
 
 local receiptField, metricField = 'receipt:' .. lane, 'metric:' .. name
 local version, counters, settings, receipt, metric =
@@ -34,9 +34,9 @@ end
 -- One read checks that the reported jobs are under their lock and that the next ones are plain.
 count = math.min(count, tail - head)
 local ids = count > 0 and redis.call('LRANGE', line, '0', string.format('%d', count - 1)) or {}
-local both = cjson.decode(done)
+local both = cjson.decode(ARGV[2])
 local reported = #both
-local lease = ended == '' and '' or lock .. cjson.encode(ended == '=' and both or cjson.decode(ended))
+local lease = ended == '' and '' or lock .. (ended == '=' and ARGV[2] or cjson.encode(cjson.decode(ended)))
 if #ids ~= count then
   return nil
 end
@@ -54,15 +54,18 @@ end
 local time = string.format('%d', now)
 redis.call('ZREM', leases, lease)
 local fields, size = {}, 0
+if count > 0 and active + count > CROWD then
+  fields, size = { ids[1], WIDE }, 2
+end
 if reported > 0 and completed then
   local finished, scored, results = lock .. ':' .. time, {}, {}
   for i = 1, reported do
     fields[size + 1], fields[size + 2] = both[i], finished
-    scored[size + 1], scored[size + 2] = string.format('%d', micros + i), both[i]
+    scored[2 * i - 1], scored[2 * i] = string.format('%d', micros + i), both[i]
     size = size + 2
-    if (ARGV[i + 1] or '') ~= '' then
+    if (ARGV[i + 2] or '') ~= '' then
       results[#results + 1] = 'result:' .. both[i]
-      results[#results + 1] = ARGV[i + 1]
+      results[#results + 1] = ARGV[i + 2]
     end
   end
   redis.call('ZADD', completed, unpack(scored))

@@ -137,10 +137,13 @@ function shortForm(
   const { lock = "", name = "", waited = 0, ids = [], keep } = report ?? {};
   const done = JSON.stringify(ids);
   const lease = ended[0] ? JSON.stringify(ended[0].ids) : "";
+  // Lua and JavaScript write the same JSON for letters and digits, but not for all text.
+  const same = lease === done && /^[\w",[\]]*$/.test(done);
   // JSON has no line break in it; the name, which may, comes last.
-  const values = `${count} ${lockDuration} ${lock} ${waited} ${done}\n${lease === done ? "=" : lease}\n${name}`;
+  const values = `${count} ${lockDuration} ${lock} ${waited} ${same ? "=" : lease}\n${name}`;
   const keeps = report && !keep;
-  return { script: "short/exchange", keys: keeps ? KEEPING : REMOVING, values, texts: keeps ? results : [] };
+  const texts = keeps ? [done, ...results] : [done];
+  return { script: "short/exchange", keys: keeps ? KEEPING : REMOVING, values, texts };
 }
 
 export async function exchange(
