@@ -1,8 +1,10 @@
 -- What ../add.lua does when all jobs are plain and nobody listens, with nothing else. In any other case,
 -- a repeated call included, it writes nothing and answers nil, and the client sends the call there.
+-- Otherwise it answers the time alone.
 
 local meta, jobs, line, wake = unpack(KEYS)
-local lane, number, afterLane, afterNumber, ids = string.match(ARGV[1], '^(%S+) (%d+) (%S*) (%d*) (.*)$')
+-- The rest of ARGV[1] is the ids, which are all of one length. The records follow.
+local lane, number, afterLane, afterNumber, at = string.match(ARGV[1], '^(%S+) (%d+) (%S*) (%d*) ()')
 
 local receiptField = 'receipt:' .. lane
 local version, counters, settings, receipt =
@@ -20,17 +22,18 @@ local clock = redis.call('TIME')
 local now = string.format('%d', clock[1] * 1000 + clock[2] / 1000)
 local changes, head, tail, rest = struct.unpack('<dddc72', counters)
 
-ids = cjson.decode(ids)
-local fields, count = {}, #ids
+local count = #ARGV - 1
+local ids, fields, width = {}, {}, (#ARGV[1] + 1 - at) / count
 for i = 1, count do
+  ids[i], at = string.sub(ARGV[1], at, at + width - 1), at + width
   fields[2 * i - 1] = ids[i]
-  fields[2 * i] = string.format('%s %d ', now, tail + i - 1) .. ARGV[i + 1]
+  fields[2 * i] = now .. string.format(' %d ', tail + i - 1) .. ARGV[i + 1]
 end
 redis.call('HSET', jobs, unpack(fields))
 redis.call('RPUSH', line, unpack(ids))
 redis.call('ZADD', wake, '0', 'wake')
 
-local answer = '{"addedAt":' .. now .. '}'
-counters = struct.pack('<ddd', changes + 1, head, tail + count) .. rest
-redis.call('HSET', meta, 'counters', counters, receiptField, number .. ' ' .. now .. ' ' .. answer)
-return { now, answer }
+counters = struct.pack('<dddc72', changes + 1, head, tail + count, rest)
+receipt = number .. ' ' .. now .. ' {"addedAt":' .. now .. '}'
+redis.call('HSET', meta, 'counters', counters, receiptField, receipt)
+return now

@@ -1,7 +1,7 @@
 import process from "node:process";
 import type { Draft } from "../draft.ts";
 import { MoonqError } from "../moonq-error.ts";
-import { AddBatch, type Added, addBatch } from "../store/adds.ts";
+import { AddBatch, type Added, addBatch, addedOf } from "../store/adds.ts";
 import type { Store } from "../store/store.ts";
 
 /** One caller's drafts, which may span several batches. */
@@ -61,7 +61,6 @@ export class AddBatcher {
 
   add(drafts: Draft[], whole: boolean): Promise<Added> {
     this.#latest = new Promise((resolve, reject) => {
-      const [since, error, duplicates] = [undefined, undefined, undefined];
       this.#orders.push({
         drafts,
         whole,
@@ -69,9 +68,9 @@ export class AddBatcher {
         settled: 0,
         stored: 0,
         addedAt: 0,
-        duplicates,
-        since,
-        error,
+        duplicates: undefined,
+        since: undefined,
+        error: undefined,
         resolve,
         reject,
       });
@@ -141,7 +140,7 @@ export class AddBatcher {
 
   async #submit(batch: AddBatch, shares: Share[], timeout: number): Promise<void> {
     try {
-      const { addedAt, duplicates } = await addBatch(this.#store, batch, timeout);
+      const { addedAt, duplicates } = addedOf(await addBatch(this.#store, batch, timeout));
       this.#lastSuccess = performance.now();
       let position = 0;
       for (const { order, from, count } of shares) {

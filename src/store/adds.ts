@@ -21,8 +21,9 @@ export interface Added {
   duplicates: Map<number, string> | undefined;
 }
 
-interface Answer {
-  addedAt: number;
+export interface AddAnswer {
+  /** Default: the time of the reply. */
+  addedAt?: number;
   duplicates?: [number, string][];
 }
 
@@ -91,10 +92,10 @@ export class AddBatch {
     return taken.length;
   }
 
-  /** The same call for lua/short/add.lua, if all its jobs are plain. */
+  /** The same call for lua/short/add.lua, if all its jobs are plain and have generated ids. */
   short(): ShortCall | undefined {
     if (this.#rules || this.#custom.length > 0) return undefined;
-    return { script: "short/add", keys: SHORT_KEYS, values: JSON.stringify(this.#ids), texts: this.records };
+    return { script: "short/add", keys: SHORT_KEYS, values: this.#ids.join(""), texts: this.records };
   }
 
   request(): object {
@@ -138,9 +139,10 @@ export async function callAdding<T>(
   }
 }
 
-export function addedOf({ addedAt, duplicates }: Answer, offset = 0, found?: Added["duplicates"]): Added {
-  for (const [position, id] of duplicates ?? []) found = (found ?? new Map()).set(offset + position - 1, id);
-  return { addedAt, duplicates: found };
+export function addedOf({ now, answer }: Reply<AddAnswer>, offset = 0, found?: Added["duplicates"]): Added {
+  for (const [position, id] of answer.duplicates ?? [])
+    found = (found ?? new Map()).set(offset + position - 1, id);
+  return { addedAt: answer.addedAt ?? now, duplicates: found };
 }
 
 /** Whether a graph can share a batch with others' jobs: it is small, and nothing in it can be refused. */
@@ -155,9 +157,13 @@ export function isSociable(drafts: Draft[]): boolean {
 }
 
 /** Adds one batch, after the batch before it. */
-export async function addBatch(store: Store, batch: AddBatch, timeout: number): Promise<Added> {
-  const options = { texts: batch.records, ordered: true, durable: true, timeout, short: batch.short() };
-  return addedOf((await callAdding<Answer>(store, "add", batch.request(), options)).answer);
+export function addBatch(store: Store, batch: AddBatch, timeout: number): Promise<Reply<AddAnswer>> {
+  const short = batch.short();
+  const options = { texts: batch.records, ordered: true, durable: true, timeout, short };
+  // Nothing refuses plain jobs.
+  return short
+    ? store.call("add", () => batch.request(), options)
+    : callAdding(store, "add", batch.request(), options);
 }
 
 function split(drafts: Draft[], parent?: Parent): AddBatch[] {
@@ -196,15 +202,15 @@ export async function addTogether(store: Store, drafts: Draft[], parent?: Parent
     };
     const texts = parent && last ? [...batch.records, parent.text] : batch.records;
     try {
-      const { answer } = await callAdding<Answer>(store, "add", request, {
+      const reply = await callAdding<AddAnswer>(store, "add", request, {
         texts,
         ordered: true,
         durable: last,
       });
-      added = addedOf(answer, offset, added.duplicates);
+      added = addedOf(reply, offset, added.duplicates);
       offset += batch.size;
       // The jobs are safe by now: if this client cannot finish releasing them, a worker will.
-      if (answer.unsettled && last) await store.settle().catch(() => {});
+      if (reply.answer.unsettled && last) await store.settle().catch(() => {});
     } catch (error) {
       const { code, cause } = error as MoonqError;
       if (gate && code !== "OUTCOME_UNKNOWN" && code !== "REDIS_UNAVAILABLE") {

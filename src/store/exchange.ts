@@ -136,11 +136,13 @@ function shortForm(
   if (ended[0] && ended[0].lock !== report?.lock) return undefined;
   const { lock = "", name = "", waited = 0, ids = [], keep } = report ?? {};
   const done = JSON.stringify(ids);
-  const lease = ended[0] ? JSON.stringify(ended[0].ids) : "";
+  const held = ended[0]?.ids;
   // Lua and JavaScript write the same JSON for letters and digits, but not for all text.
-  const same = lease === done && /^[\w",[\]]*$/.test(done);
+  const same =
+    held?.length === ids.length && held.every((id, i) => id === ids[i]) && !/[^\w",[\]]/.test(done);
+  const lease = same ? "=" : held ? JSON.stringify(held) : "";
   // JSON has no line break in it; the name, which may, comes last.
-  const values = `${count} ${lockDuration} ${lock} ${waited} ${same ? "=" : lease}\n${name}`;
+  const values = `${count} ${lockDuration} ${lock} ${waited} ${lease}\n${name}`;
   const keeps = report && !keep;
   const texts = keeps ? [done, ...results] : [done];
   return { script: "short/exchange", keys: keeps ? KEEPING : REMOVING, values, texts };

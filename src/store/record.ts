@@ -116,17 +116,27 @@ export function storedFrom({ id, name, options, data }: Draft, now: number): Sto
   return { id, name, options, data, timestamp: now, status: due > now ? { state, due } : { state } };
 }
 
+type Header = Pick<StoredJob, "name" | "options"> & { text: string };
+
+/** Claimed jobs mostly share their header with the one before. Nothing changes a claimed job's options. */
+let claimedHeader: Header | undefined;
+
+function parseHeader(text: string): Header {
+  const [name, options = {}] = JSON.parse(text) as [unknown, StoredOptions?];
+  if (typeof name !== "string" || typeof options !== "object" || !options) throw new Error("no header");
+  return { name, options, text };
+}
+
 /** Never throws: a record that cannot be read gives a job that says so. */
-export function decodeRecord(id: string, record: string, status: Status): StoredJob {
+export function decodeRecord(id: string, record: string, status: Status, shares = false): StoredJob {
   // A small record starts with "<addedAt> <position> ".
-  const start = record.indexOf("[");
   const end = record.indexOf("\n");
+  const text = end < 0 ? "" : record.slice(record.indexOf("["), end);
   const timestamp = status.addedAt ?? (Number.parseInt(record, 10) || 0);
   try {
-    const [name, options = {}] = JSON.parse(record.slice(start, end)) as [unknown, StoredOptions?];
-    if (typeof name !== "string" || typeof options !== "object" || !options || end < 0)
-      throw new Error("no header");
-    return { id, name, options, timestamp, data: record.slice(end + 1), status };
+    const header = shares && claimedHeader?.text === text ? claimedHeader : parseHeader(text);
+    if (shares) claimedHeader = header;
+    return { id, name: header.name, options: header.options, timestamp, data: record.slice(end + 1), status };
   } catch {
     const damaged = record === "" ? "it is missing" : "its header is damaged";
     return { id, name: "", options: {}, timestamp, data: "", status, damaged };
@@ -163,7 +173,9 @@ export function decodeJobs(ids: string[], texts: (string | null)[], plain: Statu
     const view = views[i];
     if (typeof record !== "string") continue;
     jobs.push(
-      view ? decodeViewed(ids[i] as string, record, view) : decodeRecord(ids[i] as string, record, plain),
+      view
+        ? decodeViewed(ids[i] as string, record, view)
+        : decodeRecord(ids[i] as string, record, plain, true),
     );
   }
   return jobs;

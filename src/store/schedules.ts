@@ -1,5 +1,5 @@
 import type { Draft } from "../draft.ts";
-import { AddBatch, type Added, addedOf, callAdding } from "./adds.ts";
+import { type AddAnswer, AddBatch, type Added, addedOf, callAdding } from "./adds.ts";
 import type { Store } from "./store.ts";
 
 /** A schedule as it was read. The store does not look into its text. */
@@ -52,6 +52,6 @@ export async function writeSchedule(
     delete: text === undefined,
   };
   const options = { texts: [...batch.records, text ?? ""], durable: true };
-  const { answer } = await callAdding<Parameters<typeof addedOf>[0]>(store, "schedule", request, options);
-  return answer.refused ? undefined : addedOf(answer);
+  const reply = await callAdding<AddAnswer>(store, "schedule", request, options);
+  return reply.answer.refused ? undefined : addedOf(reply);
 }

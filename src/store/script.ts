@@ -40,24 +40,33 @@ async function sendDurably(
   );
 }
 
+function send(link: Link, command: string, args: string[], durability?: Durability): Promise<unknown> {
+  return durability ? sendDurably(link, command, args, durability) : link.send(command, args);
+}
+
+/** Takes a reply or an error. Callbacks, as each promise on the way adds to a round trip. */
+export interface Outcome {
+  resolve(raw: unknown): void;
+  reject(error: unknown): void;
+}
+
 /** Runs a script by its hash, and by its text if this server does not have it. `args` start with `scriptHead`. */
 export function evaluate(
   link: Link,
   script: Script,
   args: string[],
+  { resolve, reject }: Outcome,
   durability?: Durability,
-): Promise<unknown> {
-  const send = (command: string, all: string[]): Promise<unknown> =>
-    durability ? sendDurably(link, command, all, durability) : link.send(command, all);
-  return new Promise((resolve, reject) => {
-    send("evalsha", args).then(resolve, (error: unknown) => {
-      if (!/\bNOSCRIPT\b/.test(String(error))) reject(error);
-      else send("eval", args.with(0, scripts[script].parts.join("\n"))).then(resolve, reject);
-    });
+): void {
+  send(link, "evalsha", args, durability).then(resolve, (error: unknown) => {
+    if (!/\bNOSCRIPT\b/.test(String(error))) reject(error);
+    else send(link, "eval", args.with(0, scripts[script].parts.join("\n")), durability).then(resolve, reject);
   });
 }
 
+/** A script replies with the time, then its answer and texts if it has any. */
 export function toReply<T>(raw: unknown): Reply<T> {
+  if (typeof raw === "string") return { now: Number(raw), answer: {} as Reply<T>["answer"], texts: [] };
   const elements = raw as string[];
   const answer = JSON.parse(elements[1] as string) as Reply<T>["answer"];
   if (answer.refused === "version") {

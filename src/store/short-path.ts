@@ -1,6 +1,5 @@
 import type { KeyName } from "./keys.ts";
-import type { Link } from "./link.ts";
-import { evaluate, type Script, scriptHead } from "./script.ts";
+import { type Script, scriptHead } from "./script.ts";
 
 /** A call as a script of lua/short/ takes it, less its lane. */
 export interface ShortCall {
@@ -34,14 +33,14 @@ export class ShortPath {
     return false;
   }
 
-  /** Resolves to null if the script declines. */
-  send(link: Link, { script, keys, values, texts }: ShortCall, place: string): Promise<unknown> {
+  /** The arguments of EVALSHA, for a call at `place` in its lane. */
+  arguments({ script, keys, values, texts }: ShortCall, place: string): string[] {
     let head = this.#heads.get(keys);
     if (!head) {
       head = scriptHead(script, keys.map(this.#key));
       this.#heads.set(keys, head);
     }
-    return evaluate(link, script, head.concat(`${place} ${values}`, texts));
+    return head.concat(`${place} ${values}`, texts);
   }
 
   record(hit: boolean): void {

@@ -6,7 +6,15 @@ import { sleep, within } from "../timer.ts";
 import { Connection, type ConnectionHooks } from "./connection.ts";
 import { DEFAULT_PREFIX, KEY_NAMES, type KeyName, keyStem } from "./keys.ts";
 import type { Driver, Link } from "./link.ts";
-import { type Durability, evaluate, type Reply, type Script, scriptHead, toReply } from "./script.ts";
+import {
+  type Durability,
+  evaluate,
+  type Outcome,
+  type Reply,
+  type Script,
+  scriptHead,
+  toReply,
+} from "./script.ts";
 import { checkServer } from "./server.ts";
 import { type ShortCall, ShortPath } from "./short-path.ts";
 
@@ -40,10 +48,15 @@ interface Lane {
   call?: Promise<unknown>;
 }
 
-/** A call's place in its lane. */
-interface Place {
+/** A changing call, and its place in its lane. */
+interface Call {
+  script: Script;
+  request: object;
+  options: CallOptions;
   lane: Lane;
   number: number;
+  /** The call that must have run before it. */
+  previous: Pick<Call, "lane" | "number"> | undefined;
 }
 
 /** How long closing waits on a server that says nothing. */
@@ -69,7 +82,7 @@ export class Store {
   };
   #freeLanes: Lane[] = [];
   #durable: Connection | undefined;
-  #previous: Place | undefined;
+  #previous: Call["previous"];
   #clockOffset = Date.now() - performance.now();
   #heardAt = 0;
   #checked = false;
@@ -131,7 +144,9 @@ export class Store {
   async read<T>(script: Script, request: object, timeout = this.timeout): Promise<Reply<T>> {
     this.assertOpen();
     const args = scriptHead(script, this.#keys).concat(JSON.stringify(request));
-    return this.#hear(await this.connection.request((link) => evaluate(link, script, args), timeout));
+    const attempt = (link: Link): Promise<unknown> =>
+      new Promise((resolve, reject) => evaluate(link, script, args, { resolve, reject }));
+    return this.#hear(await this.connection.request(attempt, timeout));
   }
 
   /**
@@ -140,12 +155,12 @@ export class Store {
    */
   call<T>(script: Script, request: object, options: CallOptions = {}): Promise<Reply<T>> {
     const lane = this.#freeLanes.pop() ?? this.#newLane();
-    const place = { lane, number: ++lane.number };
+    const number = ++lane.number;
     const previous = options.ordered ? this.#previous : undefined;
-    if (options.ordered) this.#previous = place;
-    const call = this.#call<T>(script, request, options, place, previous);
-    lane.call = call;
-    return call;
+    if (options.ordered) this.#previous = { lane, number };
+    const reply = this.#call<T>({ script, request, options, lane, number, previous });
+    lane.call = reply;
+    return reply;
   }
 
   /** Makes a call, then finishes any work that it had to leave for later. */
@@ -206,20 +221,14 @@ export class Store {
     return lane;
   }
 
-  async #call<T>(
-    script: Script,
-    request: object,
-    options: CallOptions,
-    place: Place,
-    previous?: Place,
-  ): Promise<Reply<T>> {
-    const { timeout = this.timeout, insist } = options;
-    const durability = options.durable ? this.#durability : undefined;
+  async #call<T>(call: Call): Promise<Reply<T>> {
+    const { timeout = this.timeout, insist, durable } = call.options;
+    const durability = durable ? this.#durability : undefined;
     // WAIT stalls its connection.
     if (durability) this.#durable ??= this.extraConnection(this.#connectionHooks);
     const connection = (durability && this.#durable) || this.connection;
     const attempt = (link: Link): Promise<unknown> =>
-      this.#send(link, script, request, options, place, previous, durability);
+      new Promise((resolve, reject) => this.#send(link, call, { resolve, reject }, durability));
     const deadline = performance.now() + timeout;
     try {
       for (let left = timeout; ; left = insist ? timeout : Math.max(deadline - performance.now(), 1)) {
@@ -236,49 +245,52 @@ export class Store {
               "Redis keeps refusing the call as too old: its clock is jumping",
             );
           }
+          const { previous } = call;
           if (previous?.lane.number === previous?.number) await previous?.lane.call?.catch(() => {});
-          previous = undefined;
+          call.previous = undefined;
         } catch (error) {
-          place.lane.doubtful ||= (error as MoonqError).code === "OUTCOME_UNKNOWN";
+          call.lane.doubtful ||= (error as MoonqError).code === "OUTCOME_UNKNOWN";
           if (!this.#open || !(await insist?.(error as MoonqError))) throw error;
         }
       }
     } finally {
-      this.#freeLanes.push(place.lane);
-      if (this.#previous === place) this.#previous = undefined;
+      this.#freeLanes.push(call.lane);
+      if (this.#previous?.lane === call.lane) this.#previous = undefined;
     }
   }
 
-  #send(
-    link: Link,
-    script: Script,
-    request: object,
-    { texts = [], short }: CallOptions,
-    { lane, number }: Place,
-    previous?: Place,
-    durability?: Durability,
-  ): Promise<unknown> {
-    const full = (): Promise<unknown> => {
-      const after = previous && { lane: previous.lane.name, number: previous.number };
-      const head = JSON.stringify({ lane: lane.name, number, sentAt: this.now(), after });
-      const body = JSON.stringify(typeof request === "function" ? request() : request);
-      const text = body === "{}" ? head : `${head.slice(0, -1)},${body.slice(1)}`;
-      return evaluate(link, script, scriptHead(script, this.#keys).concat(text, texts), durability);
+  /** Every way takes as many promise steps, so replies that come together reach their callers in order. */
+  #send(link: Link, call: Call, outcome: Outcome, durability?: Durability): void {
+    const { lane, number, previous } = call;
+    const { short } = call.options;
+    // A lane's first call has no receipt to go by.
+    if (!short || durability || number === 1 || !this.#shortPath.worthTrying()) {
+      this.#sendInFull(link, call, outcome, durability);
+      return;
+    }
+    const after = previous ? `${previous.lane.name} ${previous.number}` : " ";
+    const resolve = (raw: unknown): void => {
+      this.#shortPath.record(raw !== null);
+      if (raw === null) this.#sendInFull(link, call, outcome);
+      else outcome.resolve(raw);
     };
-    // Every way takes as many promise steps, so replies that come together reach their callers in order.
-    return new Promise((resolve, reject) => {
-      // A lane's first call has no receipt to go by.
-      if (!short || durability || number === 1 || !this.#shortPath.worthTrying()) {
-        full().then(resolve, reject);
-        return;
-      }
-      const after = previous ? `${previous.lane.name} ${previous.number}` : " ";
-      this.#shortPath.send(link, short, `${lane.name} ${number} ${after}`).then((raw) => {
-        this.#shortPath.record(raw !== null);
-        if (raw === null) full().then(resolve, reject);
-        else resolve(raw);
-      }, reject);
-    });
+    const args = this.#shortPath.arguments(short, `${lane.name} ${number} ${after}`);
+    evaluate(link, short.script, args, { resolve, reject: outcome.reject });
+  }
+
+  #sendInFull(link: Link, call: Call, outcome: Outcome, durability?: Durability): void {
+    const { script, request, options, lane, number, previous } = call;
+    const after = previous && { lane: previous.lane.name, number: previous.number };
+    const head = JSON.stringify({ lane: lane.name, number, sentAt: this.now(), after });
+    const body = JSON.stringify(typeof request === "function" ? request() : request);
+    const text = body === "{}" ? head : `${head.slice(0, -1)},${body.slice(1)}`;
+    evaluate(
+      link,
+      script,
+      scriptHead(script, this.#keys).concat(text, options.texts ?? []),
+      outcome,
+      durability,
+    );
   }
 
   #hear<T>(raw: unknown): Reply<T> {

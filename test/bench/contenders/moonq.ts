@@ -26,5 +26,6 @@ export const openConsumer: Contender["openConsumer"] = async (connection, handle
     ...(options.keepCompleted ? {} : { removeOnComplete: true }),
   });
   worker.on("error", abort);
+  await worker.waitUntilReady();
   return { start: () => void worker.run(), close: () => worker.close() };
 };
