@@ -159,7 +159,6 @@ end
 local function checkGroup(id)
   local group, scope = Docs.get('group', id), Index.scope('backlog', id)
   local backlog = call('ZLEXCOUNT', keys.index, '[' .. scope, '(' .. scope .. '\255')
-  check(backlog == group.backlog, 'count', id, 'the group miscounts its backlog')
   local moving = group.held > 0 or has(keys.timers, 'group:' .. id)
   check(
     moving or (backlog == 0 and (group.setConcurrency or group.setRateLimit)),

@@ -13,17 +13,17 @@ async function open(t) {
 test("a queue stored in format 1 reads as it was written", async (t) => {
   const queue = await open(t);
   assert.deepEqual(await queue.verify(), { ok: true, problems: [], complete: true });
-  const counts = { wait: 13, active: 2, delayed: 5, blocked: 2, completed: 3, failed: 2, cancelled: 1 };
+  const counts = { wait: 14, active: 3, delayed: 5, blocked: 3, completed: 4, failed: 2, cancelled: 1 };
   assert.deepEqual(await queue.getJobCounts(), counts);
   assert.deepEqual(await queue.getLimits(), { paused: true, concurrency: 10 });
   assert.equal((await queue.getLimits({ group: "limited" })).concurrency, 1);
 
-  const waiting = (await queue.getJobs({ state: "wait", limit: 3 })).jobs;
+  const waiting = (await queue.getJobs({ state: "wait", limit: 4 })).jobs;
   assert.deepEqual(
     waiting.map((job) => job.id),
-    ["wait-urgent", "wait-1", "wait-2"],
+    ["wait-urgent", "wait-needed", "wait-1", "wait-2"],
   );
-  assert.deepEqual(waiting[2].data, { text: "é \ud83d", list: [], big: Number.MAX_SAFE_INTEGER });
+  assert.deepEqual(waiting[3].data, { text: "é \ud83d", list: [], big: Number.MAX_SAFE_INTEGER });
   assert.deepEqual((await queue.getJob("completed-short")).returnValue, { ran: "completed-short" });
 
   const failed = await queue.getJob("failed");
@@ -45,7 +45,7 @@ test("a queue stored in format 1 reads as it was written", async (t) => {
   );
   const { added, completed, errors } = await queue.getTally("order-1");
   assert.deepEqual({ added, completed, errors }, { added: 2, completed: 1, errors: { BROKE: 1 } });
-  assert.equal((await queue.getMetrics()).byName.completed.completed, 4);
+  assert.equal((await queue.getMetrics()).byName.completed.completed, 5);
   assert.equal((await queue.getJobScheduler("nightly")).tz, "Europe/Paris");
   assert.equal((await queue.add("wait", {}, { deduplication: { id: "once" } })).id, "wait-unique");
 });
@@ -54,7 +54,7 @@ test("a queue stored in format 1 runs to its end", async (t) => {
   const queue = await open(t);
   // Waits and locks are ended by hand, so that it does not matter what the date is.
   const statuses = new Map(stored.keys.statuses.entries);
-  for (const id of ["active-plain", "active-group"])
+  for (const id of ["active-needed", "active-plain", "active-group"])
     assert.ok(await queue.extendLock(id, statuses.get(id).split(" ")[0], 1));
   for (const job of (await queue.getJobs({ state: "delayed" })).jobs) await queue.promote(job.id);
   await queue.retry("failed");
@@ -73,7 +73,7 @@ test("a queue stored in format 1 runs to its end", async (t) => {
     ran.push(job.id);
     return { first, data: job.data, children };
   });
-  await t.counts({ wait: 0, active: 0, delayed: 0, blocked: 0, completed: 31, failed: 0, cancelled: 0 });
+  await t.counts({ wait: 0, active: 0, delayed: 0, blocked: 0, completed: 35, failed: 0, cancelled: 0 });
 
   const result = async (id) => (await queue.getJob(id)).returnValue;
   assert.equal((await result("sleeper")).first, "stored by the first run");
@@ -88,6 +88,9 @@ test("a queue stored in format 1 runs to its end", async (t) => {
     ran.filter((id) => /^(active-group|serial)/.test(id)),
     ["active-group", "serial-2", "serial-3"],
   );
+  const handed = await (await queue.getJob("blocked-on-three")).getDependencyResults();
+  assert.deepEqual(Object.keys(handed), ["completed-needed", "active-needed", "wait-needed"]);
+  assert.deepEqual(handed["completed-needed"], { ran: "completed-needed" });
   assert.equal(new Set(ran).size, ran.length);
   assert.equal((await queue.getTally("order-1")).completed, 2);
 });

@@ -1,17 +1,13 @@
 -- Adds the jobs of a request, all or none.
 --
 --   request.ids     their ids; ARGV[2] on are their records
---   request.rules   by position, for each job that is not plain: the start of its status
+--   request.rules   the start of each job's status, or false for a plain one
 --   request.custom  the positions of the ids that a user chose, which may exist already
 --   request.edges   { dependent, dependencies } pairs
 --   request.gate    set when the add takes several calls
 --   request.parent  the running job whose children these are
 
-local ids, rules, gate, parent = request.ids or {}, request.rules, request.gate, request.parent
-
-local function ruleAt(position)
-  return rules and rules[tostring(position)]
-end
+local ids, rules, gate, parent = request.ids or {}, request.rules or {}, request.gate, request.parent
 
 local function unsettled(job)
   return job and (job.state == 'removed' or (job.state == 'staged' and not (gate and job.gate == gate.id)))
@@ -41,7 +37,7 @@ function Adds.check()
   end
   local existing, seen = {}, {}
   for _, position in ipairs(request.custom or {}) do
-    local id, rule = ids[position], ruleAt(position)
+    local id, rule = ids[position], rules[position]
     if call('HEXISTS', keys.jobs, id) == 1 then
       if unsettled(Jobs.load(id)) then
         return { refused = 'busy', detail = id }
@@ -53,8 +49,8 @@ function Adds.check()
       seen[id] = true
     end
   end
-  for _, rule in pairs(rules or {}) do
-    if rule.deduplication then
+  for _, rule in ipairs(rules) do
+    if rule and rule.deduplication then
       local id, holder = Deduplication.holder(rule.deduplication)
       if holder and holder.state == 'staged' and unsettled(holder) then
         return { refused = 'busy', detail = id }
@@ -151,7 +147,7 @@ function Adds.write(existing, fresh)
   end
   local stamp = string.format('%d ', now)
   for position, id in ipairs(ids) do
-    local rule = rules and ruleAt(position)
+    local rule = rules[position]
     local other = existing[position] or (fresh[id] == false and id)
     if not other and rule and rule.deduplication then
       other = deduplicate(rule)

@@ -4,7 +4,7 @@
 -- the batch. Whether a job is still held is for its own status to say.
 
 local MAX_BYTES = 1024 * 1024
-local LINED, RANKED, SERIAL = string.byte('-^+', 1, 3)
+local LINED, RANKED, TAILED = string.byte('-^+', 1, 3)
 
 function Claims.lease(lock, ids)
   return lock .. cjson.encode(ids)
@@ -72,13 +72,14 @@ function Claims.take(count, lock)
     local statuses = call('HMGET', keys.statuses, unpack(ids))
     for i, id in ipairs(ids) do
       local form = statuses[i] and string.byte(statuses[i])
-      local short = not form or form == LINED or form == RANKED or (form == SERIAL and not settings.recheck)
+      local short = not form or form == LINED or form == RANKED or (form == TAILED and not settings.recheck)
       local started = short and id ~= '' and run.jobs[id] == nil
       if started then
         if queue.active + size == CROWD or (size == 0 and queue.active > CROWD) then
           write('HSET', keys.statuses, id, WIDE)
         end
-        write('HSET', keys.statuses, id, form == SERIAL and lock .. string.match(statuses[i], ' .*') or lock)
+        local tail = form == TAILED and string.sub(statuses[i], (string.find(statuses[i], ' ', 1, true)))
+        write('HSET', keys.statuses, id, tail and lock .. tail or lock)
       elseif id ~= '' then
         local job = Jobs.load(id, statuses[i])
         started = job and (job.state == 'wait' or job.state == 'unreadable') and start(job, lock)

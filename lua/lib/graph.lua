@@ -6,6 +6,8 @@
 --
 -- Telling copies the dependency's present state, not a change, so it can be late or repeated.
 
+local FEW = 4
+
 local function says(dependency)
   if not dependency then
     return 'removed'
@@ -61,7 +63,12 @@ local function tell(job, id, dependency, before)
   count(job, word, 1)
   if word == 'completed' then
     local data = job.inherit and Jobs.data(dependency) or ''
-    Notes.set(job, name, word .. '\n' .. Notes.result(dependency) .. '\n' .. data, before)
+    Notes.set(
+      job,
+      name,
+      word .. '\n' .. (dependency.handing or Notes.result(dependency)) .. '\n' .. data,
+      before
+    )
   elseif word == 'pending' then
     Notes.set(job, name, word, before)
   elseif word then
@@ -127,6 +134,25 @@ local function visit(job, direction, id)
   elseif other and other.parent == job.id and Jobs.find(id) and not Jobs.FINISHED[other.state] then
     Life.cancel(other, 'its parent "' .. job.id .. '" was cancelled')
   end
+end
+
+-- The whole walk at once, for a job that is completing, has nothing but a few dependents, and so is never
+-- loaded. `goes` says that the job is not kept. Returns false, having done nothing, if there is more to do.
+function Graph.handOver(id, result, goes)
+  local prefix = Notes.field(id, 'edge:out:')
+  local edges = run.budget > 0 and Index.members(prefix, FEW + 1)
+  if not edges or #edges > FEW then
+    return false
+  end
+  local job = { id = id, state = 'completed', handing = result or '' }
+  for _, edge in ipairs(edges) do
+    spend(1)
+    visit(job, 'out', string.sub(edge, #prefix + 1))
+    if goes then
+      Index.remove(edge)
+    end
+  end
+  return true
 end
 
 -- Goes on with the walk as far as the budget allows. Returns whether it has ended.

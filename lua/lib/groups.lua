@@ -2,16 +2,21 @@
 -- on to Wait. When one ends, the next joins the tail there, which makes groups take turns.
 --
 -- group.held counts the slots. Those in Wait are named in group.line and counted in group.lined, so that
--- limits and priorities can be applied to them. A serial group has neither to apply, and names none.
+-- limits and priorities can be applied to them. A serial group has neither to apply, and names none, so
+-- its record is just its count of slots.
 
 -- The most jobs that one group has in Wait, however many it may run: the length of its turn.
 local TURN = 32
+
+-- The record of a group that has no limit but its one slot, which is taken.
+local BUSY =
+  { ['{"held":1}'] = true, ['{"held":1,"concurrency":1}'] = true, ['{"concurrency":1,"held":1}'] = true }
 
 local touched, order = {}, {}
 
 function Groups.touch(id)
   if not touched[id] then
-    local group = Docs.get('group', id) or { held = 0, lined = 0, backlog = 0, line = {}, window = {} }
+    local group = Docs.get('group', id) or { held = 0 }
     touched[id] = Docs.set('group', id, group)
     order[#order + 1] = id
   end
@@ -37,6 +42,7 @@ local function allowance(group)
   end
   local limit = rateLimit(group)
   if limit then
+    group.window = group.window or {}
     return Rate.allowance(group.window, limit)
   end
   return math.huge
@@ -46,9 +52,9 @@ local function member(job)
   return Index.scope('backlog', job.group.id) .. job.groupEntry .. job.id
 end
 
-local function countBacklog(group, change)
-  group.backlog = group.backlog + change
-  queue.backlog = queue.backlog + change
+local function enterBacklog(job)
+  Index.add(member(job))
+  queue.backlog = queue.backlog + 1
 end
 
 local function isSerial(group)
@@ -57,8 +63,8 @@ end
 
 local function line(group, job, front)
   if not (job.ordered and isSerial(group)) then
+    group.line, group.lined = group.line or {}, (group.lined or 0) + 1
     group.line[job.id] = rank(job)
-    group.lined = group.lined + 1
     job.lined = true
   end
   Wait.push(job, front)
@@ -78,21 +84,20 @@ function Groups.hold(job)
   job.slot = true
 end
 
-function Groups.free(id)
+local function free(id)
   local group = Groups.touch(id)
   group.held = group.held - 1
 end
 
 function Groups.release(job)
-  Groups.free(job.group.id)
+  free(job.group.id)
   job.slot = nil
 end
 
-local function demote(group, job)
+local function demote(job)
   Groups.release(job)
   job.groupEntry = job.groupEntry or Index.entry(Wait.ZERO, true)
-  Index.add(member(job))
-  countBacklog(group, 1)
+  enterBacklog(job)
   Jobs.save(job)
 end
 
@@ -102,7 +107,8 @@ function Groups.leave(job)
     Wait.remove(job)
   else
     Index.remove(member(job))
-    countBacklog(Groups.touch(job.group.id), -1)
+    queue.backlog = queue.backlog - 1
+    Groups.touch(job.group.id)
   end
 end
 
@@ -120,24 +126,23 @@ function Groups.join(job, front)
     job.priority = nil
   end
   local priority = rank(job)
-  for id, other in pairs(group.line) do
+  for id, other in pairs(group.line or {}) do
     local outranked = other > priority and Jobs.load(id)
     if outranked then
       Groups.leave(outranked)
-      demote(group, outranked)
+      demote(outranked)
     end
   end
   job.groupEntry = Index.entry(Wait.ZERO + priority)
-  Index.add(member(job))
-  countBacklog(group, 1)
+  enterBacklog(job)
 end
 
 -- Whether a job that a claim has reached may start. Limits are judged here, as they may have changed
 -- since it got its slot; a job that may not goes back to its place in the backlog.
 function Groups.start(job)
   local group = Groups.touch(job.group.id)
-  if allowance(group) <= 0 or group.held - group.lined > concurrency(group) then
-    demote(group, job)
+  if allowance(group) <= 0 or group.held - (group.lined or 0) > concurrency(group) then
+    demote(job)
     return false
   end
   local limit = rateLimit(group)
@@ -149,7 +154,7 @@ end
 
 -- An empty group is forgotten, once no limit needs its past.
 local function retire(id, group)
-  local latest = group.window[#group.window]
+  local latest = group.window and group.window[#group.window]
   local needed =
     math.max(group.heldUntil or 0, latest and group.rateLimit and Rate.frees(latest, group.rateLimit) or 0)
   if needed > now then
@@ -161,37 +166,25 @@ local function retire(id, group)
   Docs.set('group', id, nil)
 end
 
--- Gives a job of the backlog a slot.
-local function give(group, groupId, id)
-  local status = run.jobs[id] == nil and call('HGET', keys.statuses, id) or nil
-  if status and string.sub(status, 1, 1) == '#' and isSerial(group) then
-    write('HSET', keys.statuses, id, string.format('+%d ', Wait.append(id)) .. groupId)
-    group.held = group.held + 1
-    return
-  end
-  local job = Jobs.load(id, status)
-  if job then
-    Groups.hold(job)
-    line(group, job)
-    Jobs.save(job)
-  end
-end
-
 function Groups.admit(id)
-  local group = Groups.touch(id)
+  local group, scope = Groups.touch(id), Index.scope('backlog', id)
   local allowed, reopens = allowance(group)
-  local room = math.min(concurrency(group) - group.held, math.min(TURN, allowed) - group.lined, group.backlog)
-  if room > 0 then
-    local scope = Index.scope('backlog', id)
-    for _, entry in ipairs(Index.list(scope, room)) do
-      Index.remove(scope .. entry)
-      countBacklog(group, -1)
-      give(group, id, Index.id(entry))
+  local room = math.min(concurrency(group) - group.held, math.min(TURN, allowed) - (group.lined or 0))
+  for i, member in ipairs(room > 0 and Index.members(scope, room) or {}) do
+    Index.remove(member)
+    queue.backlog = queue.backlog - 1
+    local job = Jobs.load(Index.id(member, #scope))
+    if job then
+      Groups.hold(job)
+      line(group, job)
+      Jobs.save(job)
     end
-    spend(room - 1)
+    spend(i > 1 and 1 or 0)
   end
-  local again = group.backlog > 0 and allowed <= 0 and reopens
-  if group.held + group.backlog == 0 and not group.setConcurrency and not group.setRateLimit then
+  local again
+  if allowed <= 0 and Index.members(scope, 1)[1] then
+    again = reopens
+  elseif group.held == 0 and not group.setConcurrency and not group.setRateLimit then
     again = retire(id, group)
   end
   if again then
@@ -207,6 +200,29 @@ function Groups.admitAll()
   for _, id in ipairs(ids) do
     if touched[id] then
       Groups.admit(id)
+    end
+  end
+end
+
+-- Frees the slots of serial jobs that have completed, one for each of `groupIds`. A slot that can go
+-- straight to another serial job leaves its group's record as it is, so that is not even decoded.
+function Groups.passOn(groupIds)
+  local fields, members, ids = {}, {}, {}
+  for i, groupId in ipairs(groupIds) do
+    fields[i] = 'group:' .. groupId
+  end
+  for i, record in ipairs(call('HMGET', keys.meta, unpack(fields))) do
+    local scope = Index.scope('backlog', groupIds[i])
+    members[i] = BUSY[record] and not touched[groupIds[i]] and Index.members(scope, 1)[1] or false
+    ids[i] = members[i] and Index.id(members[i], #scope) or ''
+  end
+  for i, status in ipairs(call('HMGET', keys.statuses, unpack(ids))) do
+    if status and string.sub(status, 1, 1) == '#' and run.jobs[ids[i]] == nil then
+      Index.remove(members[i])
+      queue.backlog = queue.backlog - 1
+      write('HSET', keys.statuses, ids[i], string.format('+%d #', Wait.append(ids[i])) .. groupIds[i])
+    else
+      free(groupIds[i])
     end
   end
 end

@@ -1,8 +1,16 @@
 -- Sorted sets in which every score is 0, so that members sort as text and a prefix names a range.
 
+-- Lua and Redis both turn a number into text as a float, which is slow, and the same few keep coming.
+local numerals = {}
+
+local function numeral(number)
+  numerals[number] = numerals[number] or string.format('%d', number)
+  return numerals[number]
+end
+
 -- The prefix of all that `owner` has of one kind. The length keeps any owner's text apart from the rest.
 function Index.scope(kind, owner)
-  return kind .. ':' .. #owner .. ':' .. owner .. ':'
+  return kind .. ':' .. numeral(#owner) .. ':' .. owner .. ':'
 end
 
 -- Splits a member of the index key into kind, owner and the rest.
@@ -24,8 +32,9 @@ function Index.rank(member)
   return tonumber(string.sub(member, 1, 6), 16) * 16777216 + tonumber(string.sub(member, 7, 12), 16)
 end
 
-function Index.id(member)
-  return string.sub(member, 25)
+-- `skip` is the length of the member's scope, if it has one.
+function Index.id(member, skip)
+  return string.sub(member, 25 + (skip or 0))
 end
 
 function Index.add(member)
@@ -40,11 +49,16 @@ function Index.has(member)
   return call('ZSCORE', keys.index, member) ~= false
 end
 
--- Up to `count` members that start with `prefix`, without it, from after `cursor`.
-function Index.list(prefix, count, cursor)
+-- Up to `count` members that start with `prefix`, from after the one that goes on with `cursor`.
+function Index.members(prefix, count, cursor)
   local from = cursor and cursor ~= '' and '(' .. prefix .. cursor or '[' .. prefix
   -- Byte 255 is in no UTF-8 text, so it sorts after all of it.
-  local members = call('ZRANGEBYLEX', keys.index, from, '(' .. prefix .. '\255', 'LIMIT', '0', count)
+  return call('ZRANGEBYLEX', keys.index, from, '(' .. prefix .. '\255', 'LIMIT', '0', numeral(count))
+end
+
+-- The same, without the prefix.
+function Index.list(prefix, count, cursor)
+  local members = Index.members(prefix, count, cursor)
   for i, member in ipairs(members) do
     members[i] = string.sub(member, #prefix + 1)
   end

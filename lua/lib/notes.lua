@@ -1,8 +1,11 @@
 -- Named texts that belong to a job: progress, logs, attempts, steps and edges. Each is listed in the
 -- index, which is how all of them go when the job does.
 
+local scopes = {}
+
 function Notes.field(id, name)
-  return Index.scope('note', id) .. name
+  scopes[id] = scopes[id] or Index.scope('note', id)
+  return scopes[id] .. name
 end
 
 function Notes.get(job, name)

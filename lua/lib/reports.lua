@@ -64,24 +64,26 @@ local function completePlain(id, result, finished)
   end
 end
 
+local function after(text, start)
+  return string.find(text, start, 1, true) == 1 and string.sub(text, #start + 1)
+end
+
 local COUNTED = { completed = true, failed = true, retried = true }
 
 -- `statuses` holds those of the report's jobs after `offset`. Returns how many jobs it recorded.
 local function record(report, statuses, offset, refused)
-  local lock, keep, recorded = report.lock, report.keep, 0
-  local short = report.kind == 'completed' and keep ~= false
+  local lock, keep, recorded, groups = report.lock, report.keep, 0, {}
+  local short, tailed = report.kind == 'completed' and keep ~= false, lock .. ' '
   local finished = short and keep ~= true and not Retention.drops(keep) and string.format('%s:%d', lock, now)
   for i, id in ipairs(report.ids) do
     local text, status = report.text and ARGV[report.text + i - 1], statuses[offset + i]
-    local group = status
-      and status ~= lock
-      and string.sub(status, 1, #lock + 1) == lock .. ' '
-      and string.sub(status, #lock + 2)
-    if short and (status == lock or group) and run.jobs[id] == nil then
-      if group then
-        Groups.free(group)
+    -- The tail of a short status under this lock, or "" if it has none.
+    local tail = short and status and run.jobs[id] == nil and (status == lock and '' or after(status, tailed))
+    if tail and (tail ~= '>' or Graph.handOver(id, text, not finished)) then
+      if #tail > 1 then
+        groups[#groups + 1] = string.sub(tail, 2)
       end
-      completePlain(id, text, finished)
+      completePlain(id, text, tail == '>' and finished and finished .. ' >' or finished)
       queue.active = queue.active - 1
       recorded = recorded + 1
     else
@@ -93,6 +95,9 @@ local function record(report, statuses, offset, refused)
         refused[#refused + 1] = { id, lock, job and (job.was or job.state) }
       end
     end
+  end
+  if groups[1] then
+    Groups.passOn(groups)
   end
   if recorded > 0 and COUNTED[report.kind] then
     local ran = not report.unstarted and (now - string.match(lock, '%d+$')) * recorded

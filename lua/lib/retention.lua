@@ -39,7 +39,7 @@ function Retention.trim(state, keep, added)
   local statuses = call('HMGET', keys.statuses, unpack(ids))
   for i, id in ipairs(ids) do
     write('ZREM', keys[state], id)
-    if run.jobs[id] or (statuses[i] and string.byte(statuses[i]) == 123) then
+    if run.jobs[id] or (statuses[i] and string.find(statuses[i], '[{>]')) then
       Life.remove(Jobs.load(id, statuses[i]))
     else
       write('HDEL', keys.jobs, id)

@@ -6,10 +6,12 @@
 --   active      its lock, "<worker>:<lane>:<number>:<startedAt>"
 --   completed   "<lock>:<finishedAt>"
 --
--- A serial job, a plain one in a group that just runs one job at a time, has three more:
+-- Two kinds of job that are otherwise plain carry a tail: "#<group>" if the job is serial, that is, in a
+-- group that just runs one job at a time, and ">" if it has dependents.
 --
---   waiting     "#<entry><group>" in the backlog, and "+<position> <group>" in the line
---   active      "<lock> <group>"
+--   waiting     "+<position> <tail>" in the line, and "#<entry><group>" in a backlog
+--   active      "<lock> <tail>"
+--   completed   "<lock>:<finishedAt> >"
 --
 -- Any other status is a JSON object.
 
@@ -52,10 +54,12 @@ local function parse(status)
       ordered = true,
     }
   end
-  local head, group = string.match(status, '^(%S+) (.+)$')
+  local head, tail = string.match(status, '^(%S+) (.+)$')
   local job = head and form == '+' and { state = 'wait', position = tonumber(head) } or locked(head or status)
-  if group then
-    job.group, job.ordered, job.slot, job.bare = { id = group }, true, true, nil
+  if tail == '>' then
+    job.dependents, job.notes, job.bare = true, true, nil
+  elseif tail then
+    job.group, job.ordered, job.slot, job.bare = { id = string.sub(tail, 2) }, true, true, nil
   end
   return job
 end
@@ -87,24 +91,31 @@ local PLAIN = {
 local PLAIN_ACTIVE = { lock = true, worker = true, startedAt = true }
 
 local SERIAL = { group = true, groupEntry = true, ordered = true, slot = true }
+local NEEDED = { dependents = true, notes = true }
 
-local function isSerial(job)
+-- The tail that a job would carry, and the fields that it stands for.
+local function tailOf(job)
   local group = job.group
-  local simple = (group.concurrency or 1) == 1 and not group.rateLimit and not job.priority
-  return simple and job.ordered and (job.state == 'wait' or job.state == 'active')
+  if job.priority or (job.state ~= 'wait' and job.state ~= 'active') then
+    return nil
+  elseif group and job.ordered and (group.concurrency or 1) == 1 and not group.rateLimit then
+    return '#' .. group.id, SERIAL
+  elseif job.dependents then
+    return '>', NEEDED
+  end
 end
 
 function Status.encode(job)
-  local state, serial = job.state, job.group and isSerial(job)
+  local state, tail, implied = job.state, tailOf(job)
   for field in pairs(job) do
-    if not (PLAIN[field] or (serial and SERIAL[field]) or (state == 'active' and PLAIN_ACTIVE[field])) then
+    if not (PLAIN[field] or (tail and implied[field]) or (state == 'active' and PLAIN_ACTIVE[field])) then
       return Status.json(job)
     end
   end
-  if serial and not job.slot then
+  if job.group and not job.slot then
     return '#' .. job.groupEntry .. job.group.id
-  elseif serial then
-    return (job.lock or string.format('+%d', job.position)) .. ' ' .. job.group.id
+  elseif tail then
+    return (job.lock or string.format('+%d', job.position)) .. ' ' .. tail
   elseif state == 'wait' then
     return job.priority and '^' .. job.entry or string.format('-%d', job.position)
   elseif state == 'delayed' then

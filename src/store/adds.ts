@@ -41,7 +41,7 @@ const unlessEmpty = <T>(list: T[]): T[] | undefined => (list.length > 0 ? list :
 export class AddBatch {
   readonly records: string[] = [];
   readonly #ids: string[] = [];
-  #rules: Record<number, object> | undefined;
+  #rules: (object | false)[] | undefined;
   readonly #custom: number[] = [];
   readonly #edges: [string, string[]][] = [];
   #weight = 0;
@@ -70,10 +70,8 @@ export class AddBatch {
     this.#bytes += record.length;
     this.#replaces ||= draft.options.deduplication?.replace === true;
     this.#weight += rule ? RULE_WEIGHT : 1;
-    if (rule) {
-      this.#rules ??= {};
-      this.#rules[position] = rule;
-    }
+    if (rule) this.#rules ??= new Array(position - 1).fill(false);
+    this.#rules?.push(rule ?? false);
     if (draft.options.jobId !== undefined || draft.id.startsWith("scheduler:")) this.#custom.push(position);
   }
 

@@ -1,6 +1,6 @@
 import * as check from "../check.ts";
 import { blame, type Draft, type Drafter, type JobInput } from "../draft.ts";
-import { forbid } from "../job-options.ts";
+import { forbid, type StoredOptions } from "../job-options.ts";
 import { MoonqError } from "../moonq-error.ts";
 
 /** A job in `addGraph`. */
@@ -71,7 +71,8 @@ export function renamed(draft: Draft, id: string, rename: (id: string) => string
   return { ...draft, id, options };
 }
 
-function draftNode(drafter: Drafter, node: GraphNode, known: Set<string>): Draft {
+/** A node's draft, which depends on refs alone, and the options that the node gave. */
+function draftNode(drafter: Drafter, node: GraphNode, known: Set<string>): [Draft, StoredOptions] {
   const options = drafter.options(node.opts);
   forbid(options, ["deduplication"], "in a graph");
   const inside = node.dependsOn === undefined ? [] : refs(node.dependsOn, "dependsOn");
@@ -83,7 +84,7 @@ function draftNode(drafter: Drafter, node: GraphNode, known: Set<string>): Draft
   if (unknown !== undefined) {
     throw new MoonqError("INVALID_GRAPH", `it depends on the unknown ref ${MoonqError.show(unknown)}`);
   }
-  return draft;
+  return [draft, options];
 }
 
 /** Checks a graph and gives its drafts, in the order of `nodes`, with refs turned into ids. */
@@ -102,24 +103,25 @@ export function draftGraph(drafter: Drafter, nodes: readonly GraphNode[]): Draft
   const refOf = new Map<string, string>();
   const unlinked = nodes.map((node: GraphNode) => {
     try {
-      const draft = draftNode(drafter, node, known);
+      const [draft, own] = draftNode(drafter, node, known);
       if (refOf.has(draft.id))
         throw new MoonqError("INVALID_GRAPH", `the jobId ${MoonqError.show(draft.id)} is used twice`);
       idOf.set(node.ref, draft.id);
       refOf.set(draft.id, node.ref);
-      return { draft, outside: node.opts?.dependsOn ?? [] };
+      return { draft, own };
     } catch (error) {
       throw blame(error, `the node ${MoonqError.show(node.ref)}`);
     }
   });
-  let edges = 0;
-  const drafts = unlinked.map(({ draft, outside }) => {
+  const drafts = unlinked.map(({ draft, own }) => {
+    // Most such jobs then share one options object, which is encoded once.
+    if (!draft.options.dependsOn?.length) return { ...draft, options: own };
     const linked = renamed(draft, draft.id, (ref) => idOf.get(ref) ?? ref);
-    if (outside.length > 0)
-      linked.options.dependsOn = [...new Set([...(linked.options.dependsOn ?? []), ...outside])];
-    edges += linked.options.dependsOn?.length ?? 0;
+    if (own.dependsOn)
+      linked.options.dependsOn = [...new Set([...(linked.options.dependsOn ?? []), ...own.dependsOn])];
     return linked;
   });
+  const edges = drafts.reduce((total, { options }) => total + (options.dependsOn?.length ?? 0), 0);
   checkGraphSize("dependencies", edges, MAX_GRAPH_EDGES);
   checkAcyclic(drafts, (draft) => refOf.get(draft.id) ?? draft.id);
   return drafts;

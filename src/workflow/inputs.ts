@@ -37,30 +37,30 @@ export function isMergeable(value: unknown): value is Record<string, unknown> {
   );
 }
 
-/** Copies data with null in place of each marker, and says where the markers were. */
+/** Gives data with null in place of each marker, copying only what holds one, and says where they were. */
 export function takeResultSlots(data: unknown): { rest: unknown; slots: ResultSlot[] } {
   const slots: ResultSlot[] = [];
-  const ancestors = new Set<unknown>();
+  const ancestors: unknown[] = [];
   const at: (string | number)[] = [];
-  const child = (key: string | number, value: unknown): unknown => {
-    at.push(key);
-    const copy = visit(value);
-    at.pop();
-    return copy;
-  };
   const visit = (value: unknown): unknown => {
     if (value instanceof ResultMarker) {
       slots.push({ at: [...at], id: value.ref, path: value.path });
       return null;
     }
-    if (!(Array.isArray(value) || isMergeable(value)) || ancestors.has(value) || at.length > 500)
+    if (!(Array.isArray(value) || isMergeable(value)) || ancestors.includes(value) || at.length > 500)
       return value;
-    ancestors.add(value);
-    const copy = Array.isArray(value)
-      ? value.map((item, i) => child(i, item))
-      : Object.fromEntries(Object.entries(value).map(([key, item]) => [key, child(key, item)]));
-    ancestors.delete(value);
-    return copy;
+    const found = slots.length;
+    const keys = Array.isArray(value) ? [...value.keys()] : Object.keys(value);
+    ancestors.push(value);
+    const items = keys.map((key) => {
+      at.push(key);
+      const item = visit((value as Record<string, unknown>)[key]);
+      at.pop();
+      return item;
+    });
+    ancestors.pop();
+    if (slots.length === found) return value;
+    return Array.isArray(value) ? items : Object.fromEntries(keys.map((key, i) => [key, items[i]]));
   };
   return { rest: visit(data), slots };
 }

@@ -51,10 +51,15 @@ await new Worker(
 await add("completed-short");
 const short = await queue.claim();
 await queue.complete(short.id, short.token, { ran: short.id });
+await add("completed-needed");
+await add("active-needed");
 await add("active-plain");
 await add("active-group", { group: { id: "serial" } });
-await queue.claim({ lockDuration: "1m" });
-await queue.claim({ lockDuration: "1m" });
+await add("wait-needed");
+await add("blocked-on-three", { dependsOn: ["completed-needed", "active-needed", "wait-needed"] });
+const needed = await queue.claim();
+await queue.complete(needed.id, needed.token, { ran: needed.id });
+for (let i = 0; i < 3; i++) await queue.claim({ lockDuration: "1m" });
 
 await add("wait-1");
 await add("wait-removed");

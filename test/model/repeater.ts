@@ -5,6 +5,8 @@ const NAMES = new Map(Object.entries(scripts).map(([name, { sha }]) => [sha, nam
 
 /** A reply less its time, and with its JSON parsed, as Lua writes an object's fields in any order. */
 function meaning(reply) {
+  // The short add replies with its time alone, which is when the jobs were added.
+  if (typeof reply === "string") return [[{ addedAt: Number(reply) }]];
   const parse = (line) => (line.startsWith("{") ? JSON.parse(line) : line);
   return reply.slice(1).map((text) => (typeof text === "string" ? text.split(/[\n\t]/).map(parse) : null));
 }
