@@ -32,8 +32,11 @@ export class Run implements Hold {
   lost = false;
   suspended = false;
   wakeAt: number | undefined;
-  /** Called when the handler has stopped at a wait, and so will never return. */
-  onSuspend: (() => void) | undefined;
+  /**
+   * Called when the handler has stopped at a wait, and so will never return. Assign it no function literal:
+   * V8 makes such a function in its old generation, where it keeps the job's data alive long after the run.
+   */
+  onSuspend: ((run: Run) => void) | undefined;
   cancelTimeout: (() => void) | undefined;
   readonly #owner: RunOwner;
   /** Made on demand: most handlers never look at their signal. */
@@ -70,7 +73,7 @@ export class Run implements Hold {
     if (this.report || this.suspended) return;
     this.suspended = true;
     this.wakeAt = wakeAt;
-    this.onSuspend?.();
+    this.onSuspend?.(this);
   }
 
   progressed(progress: Progress): void {

@@ -74,12 +74,14 @@ export class Runner {
     if (timeout && !run.report) run.cancelTimeout ??= after(timeout, () => this.#timeOut(run, timeout));
   };
 
+  readonly #suspended = (run: Run): void => this.#finish(run, undefined);
+
   async #process(run: Run): Promise<void> {
     this.#hooks.started(run);
     // A listener may have closed the worker by force.
     if (run.report) return;
     try {
-      if (this.middleware.length === 0) run.onSuspend = () => this.#finish(run, undefined);
+      if (this.middleware.length === 0) run.onSuspend = this.#suspended;
       this.#finish(
         run,
         await (this.middleware.length === 0
@@ -104,7 +106,8 @@ export class Runner {
       run.cancelTimeout = undefined;
     }
     return new Promise((resolve, reject) => {
-      run.onSuspend = () => resolve(undefined);
+      const suspended = (): void => resolve(undefined);
+      run.onSuspend = suspended;
       Promise.resolve(this.#executor.execute(run, this.#begin)).then(resolve, reject);
     });
   }
