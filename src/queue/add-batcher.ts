@@ -31,6 +31,8 @@ interface Share {
 const MAX_IN_FLIGHT = 4;
 const MIN_SPLIT = 64;
 
+const addLoad = (total: number, { load }: { load: number }): number => total + load;
+
 function finish(order: Order, count: number): void {
   order.settled += count;
   const { error, stored, drafts } = order;
@@ -47,7 +49,8 @@ function finish(order: Order, count: number): void {
 /** Puts the adds of one tick into one script call, in order, and gives each caller its own outcome. */
 export class AddBatcher {
   readonly #store: Store;
-  readonly #calls: Promise<void>[] = [];
+  /** The calls in flight, with their loads. */
+  readonly #calls: { done: Promise<void>; load: number }[] = [];
   #orders: Order[] = [];
   #next = 0;
   #untaken = 0;
@@ -83,7 +86,7 @@ export class AddBatcher {
 
   /** Resolves when every add so far has its outcome. */
   idle(): Promise<unknown> {
-    return Promise.allSettled([...this.#calls, this.#latest]);
+    return Promise.allSettled([...this.#calls.map(({ done }) => done), this.#latest]);
   }
 
   /** Sends what there is room for. Returns whether that was all. */
@@ -92,7 +95,7 @@ export class AddBatcher {
     // In halves, so that Redis stores one while this process writes or answers the other.
     const split = this.#calls.length === 0 && this.#untaken >= MIN_SPLIT;
     const limit = Math.ceil(this.#untaken / (split ? 2 : 1));
-    while (this.#calls.length < MAX_IN_FLIGHT && this.#untaken > 0) this.#send(limit);
+    while (this.#untaken > 0 && this.#calls.reduce(addLoad, 0) < MAX_IN_FLIGHT) this.#send(limit);
     for (let i = this.#orders.length - 1; i >= this.#next && this.#orders[i]?.since === undefined; i--) {
       (this.#orders[i] as Order).since = performance.now();
     }
@@ -131,10 +134,11 @@ export class AddBatcher {
       if (order.taken === drafts.length) this.#next++;
     }
     if (!shares[0]) return;
-    const call = this.#submit(batch, shares, Math.max(this.#timeLeft(shares[0].order), 1)).then(() => {
+    const done = this.#submit(batch, shares, Math.max(this.#timeLeft(shares[0].order), 1)).then(() => {
       this.#calls.splice(this.#calls.indexOf(call), 1);
       if (this.#untaken > 0 && !this.#scheduled) this.flush();
     });
+    const call = { done, load: batch.load };
     this.#calls.push(call);
   }
 

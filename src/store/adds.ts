@@ -56,6 +56,11 @@ export class AddBatch {
     return this.#weight >= MAX_WEIGHT || this.#bytes >= MAX_BYTES;
   }
 
+  /** How much of a call in flight it counts for. A few large jobs fill a command long before they busy Redis. */
+  get load(): number {
+    return this.full ? Math.min(Math.max(this.#weight / MAX_WEIGHT, this.#bytes / 2 ** 20), 1) : 1;
+  }
+
   /** A call looks for existing ids before it writes, so it would miss one that a replacement in it frees. */
   takes(draft: Draft): boolean {
     return !this.full && !(this.#replaces && draft.options.jobId !== undefined);

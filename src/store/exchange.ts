@@ -148,21 +148,27 @@ function shortForm(
   return { script: "short/exchange", keys: keeps ? KEEPING : REMOVING, values, texts };
 }
 
+interface ExchangeOptions extends Pick<CallOptions, "insist" | "timeout"> {
+  /** Whether to leave expired leases alone, which is judged anew each time that the call is sent. */
+  lenient?(): boolean;
+  /** As the last exchange answered. From then on the short script would decline. */
+  due?: number;
+}
+
 export async function exchange(
   store: Store,
   request: ExchangeRequest,
   reports: Report[],
-  { insist, timeout, lenient }: Pick<CallOptions, "insist" | "timeout"> & { lenient?: () => boolean } = {},
+  { insist, timeout, lenient, due = Number.POSITIVE_INFINITY }: ExchangeOptions = {},
 ): Promise<Exchanged> {
   const results: string[] = [];
   const merged = reports.length > 0 ? merge(reports, results) : undefined;
-  // Whether to leave expired leases alone is judged anew each time that the call is sent.
   const body = (): object => ({ ...request, reports: merged, lenient: lenient?.() || undefined });
   const { now, answer, texts } = await store.call<ExchangeAnswer>("exchange", body, {
     texts: results,
     insist,
     timeout,
-    short: shortForm(request, merged, results),
+    short: due > store.now() + 1 ? shortForm(request, merged, results) : undefined,
   });
   const { lock, ids } = answer;
   if (!lock || !ids) return { now, answer, jobs: [] };

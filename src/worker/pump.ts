@@ -68,6 +68,8 @@ export class Pump {
   /** Schedules that could not be fired are left until then. */
   #fireAfter = 0;
   #scheduled = false;
+  /** When Redis next has something to promote, recover or sweep. */
+  #due = 0;
   #startedAt = 0;
   #announcedAt = Number.NEGATIVE_INFINITY;
   #recoveredAt = Number.NEGATIVE_INFINITY;
@@ -245,6 +247,7 @@ export class Pump {
     const exchanged = await exchange(this.#store, this.#request(runs, count), reports, {
       insist,
       lenient,
+      due: this.#due,
     }).catch(() => {});
     if (!exchanged || stopped.aborted) return;
     this.trouble = undefined;
@@ -278,6 +281,7 @@ export class Pump {
     this.#more = answer.more ?? false;
     const due = answer.due ?? Number.POSITIVE_INFINITY;
     const nextRun = Math.max(answer.nextRun ?? Number.POSITIVE_INFINITY, this.#fireAfter);
+    this.#due = due;
     if (due <= now) this.#look = true;
     if (nextRun <= now && this.allowance > 0) void this.#fire(stopped);
     const next = Math.min(due, nextRun > now ? nextRun : Number.POSITIVE_INFINITY);
