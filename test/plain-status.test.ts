@@ -46,3 +46,45 @@ test("a promoted job can be taken out of the middle of the line", async (t) => {
     [0, 2],
   );
 });
+
+for (const removeOnComplete of [true, undefined, 1]) {
+  test(`a plain job tells few or many dependents its data and result (removeOnComplete ${removeOnComplete})`, async (t) => {
+    const queue = t.queue();
+    const sizes = [1, 4, 5, 60];
+    for (const size of sizes) {
+      const { id } = await queue.add("source", { size });
+      const opts = { dependsOn: [id], inherit: true };
+      await queue.addBulk(Array.from({ length: size }, () => ({ name: "dependent", data: {}, opts })));
+    }
+    const seen = [];
+    const handler = ({ name, data }) => (name === "source" ? { twice: data.size * 2 } : seen.push(data));
+    t.worker(handler, { concurrency: 4, removeOnComplete });
+    await until(() => seen.length === 70);
+    assert.deepEqual(
+      seen.toSorted((a, b) => a.size - b.size),
+      sizes.flatMap((size) => Array(size).fill({ size, twice: size * 2 })),
+    );
+    await t.counts({ active: 0, completed: removeOnComplete === true ? 0 : (removeOnComplete ?? 74) });
+    if (removeOnComplete === undefined) assert.equal(await queue.clean({ state: "completed" }), 74);
+    if (removeOnComplete !== 1) assert.equal(await t.redis.exists(t.key("notes")), 0);
+  });
+}
+
+test("a lease ends with its jobs, whatever characters their ids have", async (t) => {
+  const queue = t.queue();
+  const ids = ["a", "b", "c", "a/b", "é", 'q"\\', "\x7f", "x y", "d"];
+  for (const jobId of ids) await queue.add("job", null, { jobId });
+  t.worker(() => {});
+  await t.counts({ completed: ids.length });
+  assert.equal(await t.redis.zcard(t.key("leases")), 0);
+});
+
+for (const opts of [undefined, { priority: 1 }]) {
+  test(`the statuses of many running jobs are not searched one by one (${JSON.stringify(opts)})`, async (t) => {
+    const queue = t.queue();
+    t.worker(() => new Promise(() => {}), { concurrency: 40 });
+    await queue.addBulk(Array.from({ length: 40 }, () => ({ name: "job", data: null, opts })));
+    await t.counts({ active: 40 });
+    assert.equal(await t.redis.object("ENCODING", t.key("statuses")), "hashtable");
+  });
+}
