@@ -1,6 +1,6 @@
 import { type Duration, MAX_DURATION } from "./duration.ts";
 
-export interface BackoffOptions<D = Duration> {
+export interface BackoffOptions<D extends Duration = Duration> {
   /** "exponential" waits `delay` × 2^(attemptsMade − 1). */
   type: "fixed" | "exponential";
   delay: D;

@@ -36,7 +36,7 @@ export type { MetricSet, Metrics, OutcomeCounts, TimeSummary } from "./queue/met
 export type { CancelByReference, CleanOptions, GroupLimits } from "./queue/operations.ts";
 export type { AddHook, FlowJobs } from "./queue/producer.ts";
 export { listQueues, Queue, type QueueEventMap } from "./queue.ts";
-export { type JobEventMap, QueueEvents } from "./queue-events.ts";
+export { QueueEvents, type QueueEventsEventMap } from "./queue-events.ts";
 export type { QueueOptions } from "./queue-options.ts";
 export type { RepeatOptions, RepeatOptions as SchedulerRepeatOptions } from "./schedule/repeat.ts";
 export type { JobTemplate } from "./schedule/template.ts";
@@ -45,6 +45,7 @@ export type { WorkerInfo } from "./store/exchange.ts";
 export { checkExportEntry, type ExportEntry } from "./store/export-entry.ts";
 export type { ImportCounts } from "./store/import.ts";
 export type { ConnectionOptions, RedisClient } from "./store/ioredis.ts";
+export type { ClientAdapter } from "./store/link.ts";
 export type { JobCounts } from "./store/reads.ts";
 export { JOB_STATES, type JobState } from "./store/record.ts";
 export type { Tally } from "./store/tally.ts";

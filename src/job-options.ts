@@ -8,15 +8,15 @@ import { MoonqError } from "./moonq-error.ts";
  * What to keep of finished jobs: `true` removes a job as it finishes, a number keeps that many of the
  * latest, and `age` keeps those that finished within it. On a job, `false` spares it from all trimming.
  */
-export type Retention<D = Duration> = boolean | number | { count?: number; age?: D };
+export type Retention<D extends Duration = Duration> = boolean | number | { count?: number; age?: D };
 
 /** At most `max` jobs start in any span of `duration`. */
-export interface RateLimit<D = Duration> {
+export interface RateLimit<D extends Duration = Duration> {
   max: number;
   duration: D;
 }
 
-export interface GroupOptions<D = Duration> {
+export interface GroupOptions<D extends Duration = Duration> {
   id: string;
   /** How many of the group's jobs may run at once, across all workers. Default 1. */
   concurrency?: number;
@@ -25,7 +25,7 @@ export interface GroupOptions<D = Duration> {
   rateLimit?: RateLimit<D>;
 }
 
-export interface DeduplicationOptions<D = Duration> {
+export interface DeduplicationOptions<D extends Duration = Duration> {
   id: string;
   /** Hold the id for this long, finished or not, instead of until the job finishes. */
   ttl?: D;
@@ -33,7 +33,7 @@ export interface DeduplicationOptions<D = Duration> {
   replace?: boolean;
 }
 
-export interface JobOptions<D = Duration, T = Time> {
+export interface JobOptions<D extends Duration = Duration, T extends Time = Time> {
   /** Adding an id that exists gives back the stored job, with `duplicate` set. Default: a random id. */
   jobId?: string;
   /** How long to wait before the job may start. */
@@ -61,7 +61,7 @@ export interface JobOptions<D = Duration, T = Time> {
   /** An application key, such as a user or an order, by which jobs are listed, cancelled and tallied. */
   reference?: string;
   /** Ids of jobs in this queue that must complete first. */
-  dependsOn?: string[];
+  dependsOn?: readonly string[];
   /** What a failed dependency does to this job. Default "fail". */
   onDependencyFailure?: "fail" | "continue" | "wait";
   /** When the job starts, merge each dependency's data and result under its own data. */

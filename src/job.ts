@@ -298,26 +298,22 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
 /** A job's fields, without its methods. */
 export type JobJson<TData = unknown, TResult = unknown, TName extends string = string> = Pick<
   Job<TData, TResult, TName>,
-  | (
-      | "id"
-      | "name"
-      | "data"
-      | "opts"
-      | "state"
-      | "timestamp"
-      | "delay"
-      | "dueOn"
-      | "processedOn"
-      | "finishedOn"
-    )
-  | (
-      | "attemptsMade"
-      | "deferrals"
-      | "progress"
-      | "returnValue"
-      | "failedReason"
-      | "failedCode"
-      | "stacktrace"
-      | "duplicate"
-    )
+  | "id"
+  | "name"
+  | "data"
+  | "opts"
+  | "state"
+  | "timestamp"
+  | "delay"
+  | "dueOn"
+  | "processedOn"
+  | "finishedOn"
+  | "attemptsMade"
+  | "deferrals"
+  | "progress"
+  | "returnValue"
+  | "failedReason"
+  | "failedCode"
+  | "stacktrace"
+  | "duplicate"
 >;

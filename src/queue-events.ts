@@ -7,7 +7,7 @@ import { feedOf, type StreamEvent } from "./store/feed.ts";
 
 type About<T = unknown> = [event: { jobId: string } & T];
 
-export interface JobEventMap<TResult = unknown> {
+export interface QueueEventsEventMap<TResult = unknown> {
   waiting: About;
   delayed: About<{ dueOn: number }>;
   blocked: About;
@@ -34,7 +34,7 @@ export interface JobEventMap<TResult = unknown> {
 const BARE = ["waiting", "blocked", "active", "stalled", "cancelled", "removed"] as const;
 
 /** What happens to a queue's jobs, in any process, from when it is ready. It resumes after a reconnect. */
-export class QueueEvents<TResult = unknown> extends EventEmitter<JobEventMap<TResult>> {
+export class QueueEvents<TResult = unknown> extends EventEmitter<QueueEventsEventMap<TResult>> {
   readonly name: string;
   readonly #context: StoreContext;
   #closing: Promise<void> | undefined;
@@ -70,7 +70,7 @@ export class QueueEvents<TResult = unknown> extends EventEmitter<JobEventMap<TRe
   }
 
   #forward([event, jobId, detail]: StreamEvent): void {
-    if (this.listenerCount(event as keyof JobEventMap) === 0) return;
+    if (this.listenerCount(event as keyof QueueEventsEventMap) === 0) return;
     const bare = BARE.find((name) => name === event);
     try {
       if (bare) fire(this, bare, { jobId });

@@ -219,7 +219,10 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     });
   }
 
-  /** At most `max` jobs start in any span of `duration`, across all workers. null lifts the limit. */
+  /** At most `max` jobs start in any span of `duration`, across all workers. */
+  setGlobalRateLimit(max: number, duration: Duration): Promise<void>;
+  /** Lifts the limit. */
+  setGlobalRateLimit(max: null): Promise<void>;
   async setGlobalRateLimit(max: number | null, duration?: Duration): Promise<void> {
     await configure(this.#store, {
       rateLimit: max !== null && rateLimit({ max, duration }, "the rate limit"),

@@ -211,7 +211,7 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
         () => engine.pump.quiet || (engine.pump.trouble !== undefined && engine.pump.running === 0),
       );
       if (engine.pump.trouble) throw engine.pump.trouble;
-      return engine.takeCounts();
+      return engine.counts();
     } finally {
       cancel?.();
       await engine.stop();

@@ -296,3 +296,15 @@ test("lowering a group's concurrency to 1 does not shut a child out behind its p
   );
   assert.deepEqual(await queue.addAndWait("parent", null, { group }, { timeout: "30s" }), [7]);
 });
+
+test("a parent that has been cancelled adds no children, and is told why", async (t) => {
+  const queue = t.queue();
+  let refusal;
+  t.worker(async (job) => {
+    await queue.cancel(job.id);
+    refusal = await job.runChildren("late", [{ name: "child", data: null }]).catch((error) => error);
+  });
+  await queue.add("parent", null);
+  assert.equal((await until(() => refusal)).code, "JOB_CANCELLED");
+  await t.counts({ cancelled: 1, wait: 0, active: 0, completed: 0 });
+});

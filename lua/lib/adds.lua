@@ -33,7 +33,7 @@ function Adds.check()
     return { refused = 'abandoned' }
   end
   if parent and (Jobs.load(parent.id) or {}).lock ~= parent.lock then
-    return { refused = 'lock' }
+    return { refused = 'lock', detail = (Jobs.find(parent.id) or {}).state }
   end
   local existing, seen = {}, {}
   for _, position in ipairs(request.custom or {}) do

@@ -1,4 +1,5 @@
--- Opens every script but those in short/: the keys, the request, the clock, the queue's own record and buffered writes.
+-- Opens every script but those in short/: the keys, the request, the clock, the queue's own record and
+-- buffered writes.
 --
 -- ARGV[1] is the request, as JSON. Later arguments are users' texts, which Lua never decodes.
 -- A reply is { now, answer as JSON, texts... }.

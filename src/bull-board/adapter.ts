@@ -198,7 +198,7 @@ export class MoonqAdapter<
     const meta = {
       count: metrics[type],
       prevCount: metrics[type] - current,
-      prevTS: metrics.minutes.at(-1)?.time ?? 0,
+      prevTS: metrics.minutes.at(-1)?.timestamp ?? 0,
     };
     return { meta, data, count: data.length };
   }

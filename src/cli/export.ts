@@ -74,7 +74,7 @@ async function writeOut(
       lines.push(line);
       size += line.length;
       if (entry.type === "job") {
-        if (written) marks += `${JSON.stringify([entry.id, entry.status.finishedAt])}\n`;
+        if (written) marks += `${JSON.stringify([entry.id, entry.finishedOn])}\n`;
         jobs++;
         advance();
       }

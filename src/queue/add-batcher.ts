@@ -1,7 +1,8 @@
 import process from "node:process";
 import type { Draft } from "../draft.ts";
 import { MoonqError } from "../moonq-error.ts";
-import { AddBatch, type Added, addBatch, addedOf } from "../store/adds.ts";
+import { AddBatch } from "../store/add-batch.ts";
+import { type Added, addBatch, addedOf } from "../store/adds.ts";
 import type { Store } from "../store/store.ts";
 
 /** One caller's drafts, which may span several batches. */

@@ -20,8 +20,8 @@ export interface TimeSummary {
 }
 
 export interface MetricSet extends OutcomeCounts {
-  /** The last 60 minutes, oldest first. `time` is the minute's start. */
-  minutes: (OutcomeCounts & { time: number })[];
+  /** The last 60 minutes, oldest first. `timestamp` is the minute's start. */
+  minutes: (OutcomeCounts & { timestamp: number })[];
   runTime: TimeSummary;
   /** From when a job could have started until it did. */
   waitTime: TimeSummary;
@@ -81,7 +81,7 @@ function summarise(metrics: StoredMetric[], now: number): MetricSet {
   const times = (total: number): TimeSummary => ({ count, total, mean: count > 0 ? total / count : 0 });
   const minutes = Array.from({ length: MINUTES }, (_, i) => {
     const minute = Math.floor(now / 60_000) - MINUTES + 1 + i;
-    return { time: minute * 60_000, ...counts(stored.filter((each) => each.minute === minute)) };
+    return { timestamp: minute * 60_000, ...counts(stored.filter((each) => each.minute === minute)) };
   });
   return {
     ...counts(totals),

@@ -5,7 +5,7 @@ import { cronRuns, type NextRun } from "./cron.ts";
 import { invalidPattern } from "./cron-pattern.ts";
 
 /** When a schedule runs: by `pattern` or `every`. */
-export interface RepeatOptions<D = Duration, T = Time> {
+export interface RepeatOptions<D extends Duration = Duration, T extends Time = Time> {
   /** A cron pattern of 5 fields, or 6 with seconds first. */
   pattern?: string;
   /** The pattern's time zone. Default "UTC". */

@@ -1,5 +1,5 @@
 import { MoonqError } from "../moonq-error.ts";
-import type { Driver, Link } from "./link.ts";
+import { type ClientAdapter, type Link, toAdapter } from "./link.ts";
 
 /** A `Bun.RedisClient`. */
 interface BunRedisClient {
@@ -62,7 +62,7 @@ function borrow(client: BunRedisClient): Link {
  * Makes a `connection` of a `Bun.RedisClient`, which you close yourself. Queues send through it; workers and
  * event listeners open connections of their own with its options.
  */
-export function fromBunRedis(client: BunRedisClient): Driver {
+export function fromBunRedis(client: BunRedisClient): ClientAdapter {
   if (!["send", "duplicate", "connected"].every((member) => member in Object(client))) {
     // The value is not shown, as it may hold a password.
     throw new MoonqError("INVALID_OPTION", "fromBunRedis takes a Bun.RedisClient, such as Bun.redis");
@@ -81,12 +81,12 @@ export function fromBunRedis(client: BunRedisClient): Driver {
         throw error;
       },
     );
-  return {
+  return toAdapter({
     isReply: (error) => REPLY_CODES.includes(Object(error).code),
     openLink(exclusive) {
       if (!exclusive) return borrow(client);
       template ??= makeTemplate();
       return duplicate(template);
     },
-  };
+  });
 }

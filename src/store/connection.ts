@@ -107,6 +107,15 @@ export class Connection {
     });
   }
 
+  /**
+   * Sends a command that blocks for up to `timeout`, once. Resolves to undefined if the link had to be
+   * replaced meanwhile, as its reply may have been lost.
+   */
+  block(command: string, args: string[], timeout: number): Promise<unknown> {
+    let tries = 0;
+    return this.request(async (link) => (tries++ === 0 ? link.send(command, args) : undefined), timeout);
+  }
+
   /** Takes the link for dead. Requests that were out on it go out again on the next. */
   reset(): void {
     if (!this.#link) return;

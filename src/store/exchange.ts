@@ -191,12 +191,7 @@ const BLOCK_SECONDS = 45;
 
 /** Blocks until there may be something to do (true) or a while has passed (false). */
 export async function awaitWake(store: Store, connection: Connection): Promise<boolean> {
-  let tries = 0;
+  const args = [store.key("wake"), String(BLOCK_SECONDS)];
   // A wake-up can be lost with the connection, so a new connection counts as one.
-  const reply = await connection.request(
-    async (link) =>
-      tries++ === 0 ? link.send("bzpopmin", [store.key("wake"), String(BLOCK_SECONDS)]) : true,
-    BLOCK_SECONDS * 1000 + store.timeout,
-  );
-  return reply !== null;
+  return (await connection.block("bzpopmin", args, BLOCK_SECONDS * 1000 + store.timeout)) !== null;
 }

@@ -2,12 +2,14 @@ import { MoonqError } from "../moonq-error.ts";
 import type { Configuration } from "./control.ts";
 import { JOB_STATES, type JobState } from "./record.ts";
 
-/** A job in an export. The fields beyond these are the format's own: pass them on as they are. */
-export interface JobEntry {
-  type: "job";
-  id: string;
-  name: string;
-  state: JobState;
+/** One item of an export. It is plain JSON, with further fields of the format's own: pass it on whole. */
+export type ExportEntry =
+  | { type: "job"; id: string; name: string; state: JobState; finishedOn?: number }
+  | { type: "queue" | "schedule" | "record" | "tallied" }
+  /** `entries` counts those before it. */
+  | { type: "end"; entries: number };
+
+export interface JobEntry extends Extract<ExportEntry, { type: "job" }> {
   options: object;
   /** Encoded, as are `result` and the notes. */
   data: string;
@@ -16,14 +18,13 @@ export interface JobEntry {
   notes?: [string, string | null][];
 }
 
-/** One item of an export. It is plain JSON. */
-export type ExportEntry =
+/** An item of an export, with all its fields. */
+export type Entry =
   | { type: "queue"; format: number; limits: Configuration }
   | JobEntry
   | { type: "schedule"; key: string; schedule: string; due?: number; watched?: string[] }
   | { type: "record"; kind: "group" | "tally" | "deduplication"; id: string; doc: object }
   | { type: "tallied"; reference: string; ids: string[] }
-  /** `entries` counts those before it. */
   | { type: "end"; entries: number };
 
 export const FORMAT = 1;

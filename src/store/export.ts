@@ -1,5 +1,5 @@
 import { readLimits } from "./control.ts";
-import { type ExportEntry, FORMAT, type JobEntry } from "./export-entry.ts";
+import { type Entry, FORMAT, type JobEntry } from "./export-entry.ts";
 import { inspectPages, readNotes, readSection, type Section, sectionsOf } from "./reads.ts";
 import { JOB_STATES, type JobState, type StoredJob } from "./record.ts";
 import { readSchedules } from "./schedules.ts";
@@ -15,6 +15,7 @@ async function jobEntry(store: Store, job: StoredJob, linked: boolean): Promise<
     id,
     name,
     state,
+    finishedOn: status.finishedAt,
     options,
     data,
     result: result || undefined,
@@ -52,8 +53,8 @@ async function* everyJob(store: Store, began: number): AsyncGenerator<JobEntry> 
   }
 }
 
-async function* everythingElse(store: Store): AsyncGenerator<ExportEntry> {
-  for await (const docs of inspectPages<Omit<ExportEntry & { type: "record" }, "type">>(store, "docs")) {
+async function* everythingElse(store: Store): AsyncGenerator<Entry> {
+  for await (const docs of inspectPages<Omit<Entry & { type: "record" }, "type">>(store, "docs")) {
     for (const doc of docs) {
       yield { type: "record", ...doc };
       if (doc.kind !== "tally") continue;
@@ -64,7 +65,7 @@ async function* everythingElse(store: Store): AsyncGenerator<ExportEntry> {
   }
 }
 
-async function* contents(store: Store, state?: JobState, olderThan = 0): AsyncGenerator<ExportEntry> {
+async function* contents(store: Store, state?: JobState, olderThan = 0): AsyncGenerator<Entry> {
   await store.settle();
   const { paused, concurrency, rateLimit } = await readLimits(store);
   // So that no job stored before the export began can bear the same time.
@@ -100,7 +101,7 @@ export async function* exportQueue(
   store: Store,
   state?: JobState,
   olderThan?: number,
-): AsyncGenerator<ExportEntry> {
+): AsyncGenerator<Entry> {
   let entries = 0;
   for await (const entry of contents(store, state, olderThan)) {
     entries++;

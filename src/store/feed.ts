@@ -105,12 +105,8 @@ class Feed {
       this.#store.key("events"),
       this.#position ?? "$",
     ];
-    let tries = 0;
-    const reply = await this.#connection.request(
-      async (link) => (tries++ === 0 ? link.send("xread", args) : null),
-      BLOCK + this.#store.timeout,
-    );
-    const parts = strings(reply).slice(1);
+    const reply = await this.#connection.block("xread", args, BLOCK + this.#store.timeout);
+    const parts = strings(reply ?? null).slice(1);
     let whole = parts.length > 0;
     for (let i = 0; i < parts.length; i += 3) {
       const [began, count = 0] = split(this.#position ?? "");

@@ -1,6 +1,6 @@
 import { MoonqError } from "../moonq-error.ts";
 import { actOnAll, type Configuration, configure } from "./control.ts";
-import { checkExportEntry, type JobEntry } from "./export-entry.ts";
+import { checkExportEntry, type Entry, type JobEntry } from "./export-entry.ts";
 import { readCounts } from "./reads.ts";
 import { encodeRecord } from "./record.ts";
 import { writeSchedule } from "./schedules.ts";
@@ -83,8 +83,9 @@ export async function importQueue(
   let [jobs, schedules, unended] = [0, 0, 0];
   // A queue that has jobs is in use, and keeps its own limits: a second import must not pause it again.
   const fresh = Object.values(await readCounts(store)).every((count) => count === 0);
-  for await (const entry of entries) {
-    checkExportEntry(entry);
+  for await (const value of entries) {
+    checkExportEntry(value);
+    const entry = value as Entry;
     if (entry.type === "job") {
       jobs++;
       await restorer.job(entry);

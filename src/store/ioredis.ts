@@ -1,7 +1,7 @@
 import { Cluster, type ClusterNode, type ClusterOptions, Redis, type RedisOptions } from "ioredis";
 import { closest } from "../check.ts";
 import { MoonqError } from "../moonq-error.ts";
-import { type Driver, type Link, watchClient } from "./link.ts";
+import { type ClientAdapter, type Driver, type Link, watchClient } from "./link.ts";
 
 /** An ioredis Redis or Cluster, of version 5 or 6. */
 export interface RedisClient {
@@ -9,7 +9,8 @@ export interface RedisClient {
   duplicate(...args: never[]): unknown;
 }
 
-export type ConnectionOptions = (RedisOptions & { url?: string }) | string | URL | RedisClient | Driver;
+export type ConnectionOptions =
+  (RedisOptions & { url?: string }) | string | URL | RedisClient | ClientAdapter;
 
 type Client = Redis | Cluster;
 

@@ -1,6 +1,7 @@
 import type { Draft } from "../draft.ts";
 import { MoonqError } from "../moonq-error.ts";
 import { addTogether, type Parent } from "./adds.ts";
+import { lockError } from "./lock-error.ts";
 import { inspect, readJob, readNotes } from "./reads.ts";
 import type { JobState, StoredJob } from "./record.ts";
 import type { Store } from "./store.ts";
@@ -29,17 +30,10 @@ export interface JobPort {
   state(id: string): Promise<JobState | undefined>;
   job(id: string): Promise<StoredJob | undefined>;
   notes(id: string, prefix: string): Promise<[string, string][]>;
-  dependencies(id: string, ids: string[]): Promise<Edge[]>;
+  dependencies(id: string, ids: readonly string[]): Promise<Edge[]>;
   annotate(annotation: Annotation, text: string): Promise<void>;
   addChildren(drafts: Draft[], parent: Parent): Promise<void>;
   result(id: string, options: { timeout?: number; signal?: AbortSignal }): Promise<string>;
-}
-
-/** Why a job is no longer under a worker's lock, given the state that it is in. */
-export function lockError(id: string, state: string | undefined): MoonqError {
-  return state === "cancelled"
-    ? new MoonqError("JOB_CANCELLED", `the job ${MoonqError.show(id)} was cancelled`)
-    : new MoonqError("LOCK_LOST", `the job ${MoonqError.show(id)} is no longer held by this worker`);
 }
 
 function toEdge([id, text]: [string, string | null]): Edge {

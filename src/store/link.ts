@@ -31,6 +31,16 @@ export interface Driver {
   readonly keyPrefix?: string;
 }
 
+declare const opaque: unique symbol;
+
+/** What `fromNodeRedis` and `fromBunRedis` make of a client. Pass it as `connection`. */
+export interface ClientAdapter {
+  readonly [opaque]: true;
+}
+
+/** Keeps a driver's members out of the public API. */
+export const toAdapter = (driver: Driver): ClientAdapter => driver as unknown as ClientAdapter;
+
 /** Waits for a user's client to be ready by looking at it, as a listener would alter it. */
 export function watchClient(ready: () => boolean, ended: () => boolean): Pick<Link, "opened" | "close"> {
   let timer: ReturnType<typeof setTimeout> | undefined;

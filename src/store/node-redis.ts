@@ -1,5 +1,5 @@
 import { MoonqError } from "../moonq-error.ts";
-import { type Driver, type Link, watchClient } from "./link.ts";
+import { type ClientAdapter, type Link, toAdapter, watchClient } from "./link.ts";
 
 /** What `createClient()` of node-redis 5 or 6 gives. */
 interface NodeRedisClient {
@@ -84,7 +84,7 @@ function borrow(client: NodeRedisClient): Life {
  * Makes a `connection` of a node-redis client, which you connect and close yourself. Queues send through it;
  * workers and event listeners open connections of their own with its options.
  */
-export function fromNodeRedis(client: NodeRedisClient): Driver {
+export function fromNodeRedis(client: NodeRedisClient): ClientAdapter {
   const given = Object(client);
   const fits = ["sendCommand", "duplicate", "destroy", "isReady"].every((member) => member in given);
   if (!fits || "masters" in given || "getMasterNode" in given) {
@@ -95,7 +95,7 @@ export function fromNodeRedis(client: NodeRedisClient): Driver {
     );
   }
   const keyPrefix = String(client.options?.keyPrefix ?? "");
-  return {
+  return toAdapter({
     keyPrefix,
     // Its error classes have no `name`, and a minifier renames them. Only Redis starts with a word in capitals.
     isReply: (error) => error instanceof Error && !("code" in error) && /^[A-Z]{3,}\b/.test(error.message),
@@ -103,5 +103,5 @@ export function fromNodeRedis(client: NodeRedisClient): Driver {
       const [target, life] = exclusive ? duplicate(client) : [client, borrow(client)];
       return link(target, keyPrefix, life);
     },
-  };
+  });
 }

@@ -73,7 +73,7 @@ export async function readNotes(
   store: Store,
   id: string,
   prefix: string,
-  { names, namesOnly }: { names?: string[]; namesOnly?: boolean } = {},
+  { names, namesOnly }: { names?: readonly string[]; namesOnly?: boolean } = {},
 ): Promise<[string, string | null][]> {
   const notes: [string, string | null][] = [];
   for (let more = names?.length !== 0; more; ) {

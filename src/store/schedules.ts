@@ -1,5 +1,6 @@
 import type { Draft } from "../draft.ts";
-import { type AddAnswer, AddBatch, type Added, addedOf, callAdding } from "./adds.ts";
+import { AddBatch } from "./add-batch.ts";
+import { type AddAnswer, type Added, addedOf, callAdding } from "./adds.ts";
 import type { Store } from "./store.ts";
 
 /** A schedule as it was read. The store does not look into its text. */

@@ -4,7 +4,7 @@ import { fire } from "../emitter.ts";
 import { Job, type Progress } from "../job.ts";
 import { MoonqError } from "../moonq-error.ts";
 import { type Exchanged, type Report, renew } from "../store/exchange.ts";
-import { lockError } from "../store/job-port.ts";
+import { lockError } from "../store/lock-error.ts";
 import { readJobs } from "../store/reads.ts";
 import type { StoredJob } from "../store/record.ts";
 import { type HeldLease, Leases } from "./leases.ts";
@@ -103,7 +103,7 @@ export class Engine implements RunOwner {
     this.#review();
   }
 
-  takeCounts(): RunCounts {
+  counts(): RunCounts {
     return { ...this.#counts };
   }
 

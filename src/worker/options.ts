@@ -4,7 +4,7 @@ import { type RateLimit, type Retention, rateLimit, retention } from "../job-opt
 import { MoonqError } from "../moonq-error.ts";
 import { type QueueOptions, type QueueSettings, queueChecks, withConnection } from "../queue-options.ts";
 
-interface OwnOptions<D> {
+interface OwnOptions<D extends Duration> {
   /** How many jobs it runs at once. Default 1. */
   concurrency?: number;
   /** How long a job stays locked without word from its worker. Default 30 s. */

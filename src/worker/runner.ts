@@ -16,8 +16,8 @@ export type Processor<TData = unknown, TResult = unknown, TName extends string =
 /** Wraps processing. `next` runs the rest, and resolves to nothing if the job was suspended. */
 export type Middleware<TData = unknown, TResult = unknown, TName extends string = string> = (
   job: Job<TData, TResult, TName>,
-  next: () => Promise<TResult>,
-) => TResult | Promise<TResult>;
+  next: () => Promise<TResult | undefined>,
+) => TResult | undefined | Promise<TResult | undefined>;
 
 /** What runs a worker's jobs: a function, child processes or batches. */
 export interface Executor {

@@ -1,6 +1,6 @@
 import * as check from "../check.ts";
-import { blame, type Draft, type Drafter, type JobInput } from "../draft.ts";
-import { forbid, type StoredOptions } from "../job-options.ts";
+import { blame, type Draft, type Drafter } from "../draft.ts";
+import { forbid, type JobOptions, type StoredOptions } from "../job-options.ts";
 import { MoonqError } from "../moonq-error.ts";
 
 /** A job in `addGraph`. */
@@ -9,7 +9,7 @@ export interface GraphNode<TData = unknown, TName extends string = string, TRef 
   ref: TRef;
   name: TName;
   data?: TData;
-  opts?: JobInput["opts"];
+  opts?: Omit<JobOptions, "deduplication">;
   /** The refs of the jobs that must complete first. `opts.dependsOn` takes ids of stored jobs. */
   dependsOn?: readonly string[];
 }
@@ -18,7 +18,7 @@ export interface GraphNode<TData = unknown, TName extends string = string, TRef 
 export interface FlowNode<TData = unknown, TName extends string = string> {
   name: TName;
   data?: TData;
-  opts?: JobInput["opts"];
+  opts?: Omit<JobOptions, "deduplication">;
   children?: readonly FlowNode<TData, TName>[];
   /** Only needed for `resultOf`. */
   ref?: string;

@@ -150,7 +150,8 @@ export class Trial {
     const refusal = await port.addChildren(drafts, parent).catch((error) => error.code);
     return (model) => {
       const job = model.jobs.get(parent.id);
-      assert.equal(refusal, job?.lock === run.lock ? undefined : "LOCK_LOST");
+      const lost = job?.state === "cancelled" ? "JOB_CANCELLED" : "LOCK_LOST";
+      assert.equal(refusal, job?.lock === run.lock ? undefined : lost);
       if (!refusal)
         model.addChildren(
           job,

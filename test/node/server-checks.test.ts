@@ -125,7 +125,9 @@ test("the documented ACL rule names exactly the commands that the source sends",
   const known = new Set((await t.redis.command()).map(([name]) => name));
   const words = [
     ...source("lua", ".lua").match(/(?<=')[A-Z]+(?=')/g),
-    ...source("src/store", ".ts").match(/(?<=\bsend\((?:link, )?"|(?<!store)\.call\(")[a-z]+(?=")/g),
+    ...source("src/store", ".ts").match(
+      /(?<=\b(?:send|block)\((?:link, )?"|(?<!store)\.call\(")[a-z]+(?=")/g,
+    ),
   ];
   const sent = words.map((word) => word.toLowerCase()).filter((word) => known.has(word));
   assert.deepEqual(documentedCommands().toSorted(), [...new Set(sent)].sort());
