@@ -219,3 +219,13 @@ test("a result that comes while the caller is disconnected still reaches it", as
   await proxy.accept();
   assert.equal(await result, "kept");
 });
+
+test("a job's completion is heard before its dependent's release", async (t) => {
+  const [queue, events, heard] = [t.queue(), await t.events(), []];
+  for (const name of ["waiting", "completed"]) events.on(name, ({ jobId }) => heard.push(`${name} ${jobId}`));
+  await queue.add("job", null, { jobId: "a" });
+  await queue.add("job", null, { jobId: "b", dependsOn: ["a"] });
+  t.worker(() => {});
+  await until(() => heard.length === 4);
+  assert.deepEqual(heard, ["waiting a", "completed a", "waiting b", "completed b"]);
+});

@@ -320,3 +320,48 @@ test("getLimits gives what is in force, and an impossible limit changes nothing"
   assert.deepEqual(await queue.getLimits(), { paused: false });
   assert.deepEqual(await queue.getLimits({ group: "g" }), { paused: false });
 });
+
+/** A worker whose handlers wait at the gate that their data names, and the runs so far. */
+function gatedWorker(t, gates, options) {
+  const runs = [];
+  const handler = async ({ id, data }) => {
+    runs.push(`${id}:${data}`);
+    await gates[data];
+  };
+  t.worker(handler, { concurrency: 5, ...options }).on("error", () => {});
+  return runs;
+}
+
+test("a late report of a removed job leaves alone its namesake, to which a slot has just passed", async (t) => {
+  const [queue, group, gates] = [t.queue(), { id: "g" }, { old: gate(), held: gate() }];
+  const runs = gatedWorker(t, gates);
+  await queue.add("job", "old", { jobId: "x", group });
+  await queue.add("job", "held", { jobId: "y", group });
+  await until(() => runs.length === 1);
+  await queue.cancel("x");
+  await queue.remove("x");
+  await queue.add("job", "new", { jobId: "x", group });
+  await queue.add("job", "last", { jobId: "z", group });
+  await until(() => runs.length === 2);
+  gates.held.open();
+  gates.old.open();
+  await t.counts({ completed: 3, active: 0, wait: 0 });
+  assert.deepEqual(runs, ["x:old", "y:held", "x:new", "z:last"]);
+});
+
+test("a late report of a removed job does not free its namesake's slot a second time", async (t) => {
+  const [queue, group] = [t.queue(), { id: "g" }];
+  const gates = { old: gate(), new: gate(), plain: gate(), next: gate() };
+  const runs = gatedWorker(t, gates, { removeOnComplete: 1 });
+  await queue.add("job", "old", { jobId: "x", group });
+  await until(() => runs.length === 1);
+  await queue.cancel("x");
+  await queue.remove("x");
+  await queue.add("job", "new", { jobId: "x", group });
+  await queue.add("job", "plain");
+  await queue.addBulk([1, 2, 3].map(() => ({ name: "job", data: "next", opts: { group } })));
+  await until(() => runs.length === 3);
+  for (const name of ["new", "plain", "old"]) gates[name].open();
+  await t.counts({ completed: 1, active: 1, wait: 2 });
+  assert.deepEqual((await queue.verify()).problems, []);
+});

@@ -140,7 +140,8 @@ end
 -- loaded. `goes` says that the job is not kept. Returns false, having done nothing, if there is more to do.
 function Graph.handOver(id, result, goes)
   local prefix = Notes.field(id, 'edge:out:')
-  local edges = run.budget > 0 and Index.members(prefix, FEW + 1)
+  -- A listener must hear of the completion before it hears of the dependents.
+  local edges = run.budget > 0 and not settings.stream and Index.members(prefix, FEW + 1)
   if not edges or #edges > FEW then
     return false
   end

@@ -87,7 +87,8 @@ local function record(report, statuses, offset, refused)
       queue.active = queue.active - 1
       recorded = recorded + 1
     else
-      local job = Jobs.load(id, status)
+      -- An earlier report of this call may have changed the status of a job that is not under this lock.
+      local job = Jobs.load(id, status and string.find(status, lock, 1, true) and status or nil)
       if job and job.lock == lock then
         apply(job, report, text)
         recorded = recorded + 1
