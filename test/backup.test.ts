@@ -455,3 +455,20 @@ test("what is no export, or one of a later format, is refused", async (t) => {
     code: "UNSUPPORTED_FORMAT",
   });
 });
+
+const MOVES = {
+  "out of a group's backlog": { opts: { group: { id: "g" } }, move: (queue) => queue.cancel("a") },
+  "back from cancelled": { prepare: (queue) => queue.cancel("b"), move: (queue) => queue.retry("b") },
+};
+for (const [name, { opts, prepare, move }] of Object.entries(MOVES)) {
+  test(`an export has a job that moves ${name} into a part that it has read`, async (t) => {
+    const queue = t.queue();
+    for (const jobId of ["a", "b"]) await queue.add("job", null, { jobId, ...opts });
+    await prepare?.(queue);
+    const ids = [];
+    for await (const entry of queue.export()) {
+      if (entry.type === "job" && ids.push(entry.id) === 1) await move(queue);
+    }
+    assert.deepEqual(ids, ["a", "b"]);
+  });
+}

@@ -24,12 +24,21 @@ async function jobEntry(store: Store, job: StoredJob, linked: boolean): Promise<
   };
 }
 
+/** Tells whether an id is new. One Set holds no more than 16 million. */
+function newIds(): (id: string) => boolean {
+  const sets = Array.from({ length: 32 }, () => new Set<string>());
+  return (id) => {
+    const set = sets[id.charCodeAt(id.length - 1) % sets.length] as Set<string>;
+    return set.size < set.add(id).size;
+  };
+}
+
 /**
  * Dependents come before the jobs that they wait for, and a group's running job before its backlog, so
- * that workers can run during an import. The last pass takes whatever the ordered ones may have missed
- * by its moving meanwhile; a job may therefore come twice.
+ * that workers can run during an import. The last pass takes whatever the ordered ones have missed by its
+ * moving meanwhile, of which a job need bear no sign.
  */
-async function* everyJob(store: Store, began: number): AsyncGenerator<JobEntry> {
+async function* everyJob(store: Store): AsyncGenerator<JobEntry> {
   const ordered: Section[] = [
     "blocked",
     "delayed",
@@ -39,16 +48,10 @@ async function* everyJob(store: Store, began: number): AsyncGenerator<JobEntry> 
     "failed",
     "cancelled",
   ];
-  const taken = new Set<string>();
+  const isNew = newIds();
   for (const section of [...ordered, "all" as const]) {
     for await (const [job] of readSection(store, { section, count: 200 })) {
-      const { state, readyAt = job.timestamp, parkedAt = 0, startedAt = 0, finishedAt = 0 } = job.status;
-      const moved = Math.max(readyAt, parkedAt, startedAt, finishedAt) >= began;
-      // Active jobs are few, and have no order that paging can rely on.
-      const due = section !== "all" || moved || state === "active";
-      if (!due || (state === "active" && taken.has(job.id))) continue;
-      if (state === "active") taken.add(job.id);
-      yield await jobEntry(store, job, true);
+      if (isNew(job.id)) yield await jobEntry(store, job, true);
     }
   }
 }
@@ -88,7 +91,7 @@ async function* contents(store: Store, state?: JobState, olderThan = 0): AsyncGe
     return;
   }
   yield* everythingElse(store);
-  yield* everyJob(store, began);
+  yield* everyJob(store);
   for (let cursor: string | undefined = "0"; cursor !== undefined; ) {
     const page = await readSchedules(store, { cursor });
     for (const { key, text, due, watched } of page.schedules)
