@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import { Redis } from "ioredis";
 import { Redis as Redis5 } from "ioredis5";
+import { toDriver } from "../src/store/ioredis.ts";
 import { scripts } from "../src/store/scripts.generated.ts";
 import { collect, gate, redisUrl, sleep, test, until } from "./support/harness.ts";
 import { startProxy } from "./support/proxy.ts";
@@ -236,4 +237,24 @@ test("a queue and a worker carry on when Redis comes back empty", async (t) => {
   await until(() => errors.some(([error, job]) => error.code === "LOCK_LOST" && job === lost));
   const { active, completed: kept } = await queue.getJobCounts();
   assert.deepEqual([active, kept, (await queue.verify()).problems], [0, 2, []]);
+});
+
+test("over a slow link, only a few calls of a large bulk wait for one another", async (t) => {
+  const inner = toDriver(t.options.connection, "connection");
+  let [waiting, most] = [0, 0];
+  const openLink = (exclusive) => {
+    const link = inner.openLink(exclusive);
+    const send = async (command, args) => {
+      if (command !== "evalsha") return link.send(command, args);
+      most = Math.max(most, ++waiting);
+      // Over a hundredth of the request timeout.
+      const [reply] = await Promise.all([link.send(command, args), sleep(110)]).finally(() => waiting--);
+      return reply;
+    };
+    return Object.create(link, { send: { value: send } });
+  };
+  const queue = t.queue({ connection: { ...inner, openLink } });
+  await queue.addBulk(Array.from({ length: 20 }, () => ({ name: "job", data: "x".repeat(100_000) })));
+  assert.equal(most, 4);
+  await t.counts({ wait: 20 });
 });

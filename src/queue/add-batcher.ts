@@ -57,6 +57,8 @@ export class AddBatcher {
   #untaken = 0;
   #scheduled = false;
   #lastSuccess = 0;
+  /** Whether replies come so soon that many small calls can queue for one another within their deadlines. */
+  #brisk = false;
   #latest: Promise<Added> | undefined;
 
   constructor(store: Store) {
@@ -139,14 +141,17 @@ export class AddBatcher {
       this.#calls.splice(this.#calls.indexOf(call), 1);
       if (this.#untaken > 0 && !this.#scheduled) this.flush();
     });
-    const call = { done, load: batch.load };
+    const call = { done, load: this.#brisk ? batch.load : 1 };
     this.#calls.push(call);
   }
 
   async #submit(batch: AddBatch, shares: Share[], timeout: number): Promise<void> {
+    const sentAt = performance.now();
     try {
       const { addedAt, duplicates } = addedOf(await addBatch(this.#store, batch, timeout));
       this.#lastSuccess = performance.now();
+      // A small call says little of how long a full one takes.
+      this.#brisk = batch.full && this.#lastSuccess - sentAt < this.#store.timeout / 100;
       let position = 0;
       for (const { order, from, count } of shares) {
         for (let i = 0; duplicates && i < count; i++) {

@@ -50,6 +50,8 @@ export class Trial {
   /** An operation acts on the real queue, and returns a function that does the same to the model. */
   async apply(operation) {
     const model = this.#model;
+    // A lane's first call also sweeps what has expired, which the model leaves to exchanges.
+    if (this.story.length === 0) await Promise.all([1, 2, 3, 4].map(() => this.#queue.resume()));
     this.story.push(JSON.stringify(operation));
     this.#repeater.twice = operation.twice;
     const mirror = await this[operation.kind](operation);
