@@ -1,4 +1,4 @@
-import { Cluster, type ClusterNode, type ClusterOptions, Redis, type RedisOptions } from "ioredis";
+import { Cluster, type ClusterNode, type ClusterOptions, Command, Redis, type RedisOptions } from "ioredis";
 import { closest } from "../check.ts";
 import { MoonqError } from "../moonq-error.ts";
 import { type ClientAdapter, type Driver, type Link, watchClient } from "./link.ts";
@@ -95,10 +95,23 @@ function borrow(client: Client): Pick<Link, "opened" | "close"> {
   );
 }
 
+const AS_TEXT = { replyEncoding: "utf8" } as const;
+
+function sender(client: Client): Pick<Link, "send"> {
+  // A client of another copy of ioredis has to make its own commands, and a prefix has to be applied.
+  if (!(client instanceof Redis) || client.options.keyPrefix)
+    return { send: (name, args) => client.call(name, args) };
+  return {
+    send(name, args) {
+      // Its constructor would flatten and convert them, which takes a twentieth of a round trip.
+      const command = new Command(name, [], AS_TEXT);
+      command.args = args;
+      return client.sendCommand(command) as Promise<unknown>;
+    },
+  };
+}
+
 function link(client: Client, life: Pick<Link, "opened" | "close">): Link {
-  const sender = (target: Client): Pick<Link, "send"> => ({
-    send: (command, args) => target.call(command, args),
-  });
   return {
     ...life,
     ...sender(client),
