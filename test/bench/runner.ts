@@ -9,7 +9,8 @@ import { median } from "./statistics.ts";
 import type { Figures, Task } from "./task.ts";
 
 const HOST = "127.0.0.1";
-const DATABASES = 16;
+/** Those after database 0, in which every new connection says hello before it selects its own. */
+const DATABASES = 15;
 
 /** The median time of a PING, in milliseconds. */
 async function roundTrip(port: number): Promise<string> {
@@ -82,7 +83,7 @@ export class Runner {
     for (let round = 0; round < rounds; round++) {
       const first = round % names.length;
       for (const contender of [...names.slice(first), ...names.slice(0, first)]) {
-        const db = scenario.simultaneous ? tasks.length % DATABASES : names.indexOf(contender);
+        const db = scenario.simultaneous ? 1 + (tasks.length % DATABASES) : names.indexOf(contender);
         tasks.push({
           scenario: scenario.name,
           contender,
