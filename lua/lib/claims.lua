@@ -66,7 +66,7 @@ end
 function Claims.take(count, lock)
   local claimed, size, bytes, passed = {}, 0, 0, 0
   local function full()
-    return size == count or bytes > MAX_BYTES or passed > 250
+    return size == count or bytes > MAX_BYTES or passed > 100
   end
   local function take(ids)
     local statuses = call('HMGET', keys.statuses, unpack(ids))
@@ -90,7 +90,7 @@ function Claims.take(count, lock)
         claimed[size] = id
         emit('active', id)
       else
-        passed = passed + (id == '' and 0.05 or 1)
+        passed = passed + (id == '' and 0.02 or 1)
       end
       if full() then
         return i

@@ -172,6 +172,7 @@ function Life.cancel(job, reason)
 end
 
 function Life.expire(job)
+  spend(1)
   run.expired = run.expired or {}
   table.insert(run.expired, job.id)
   Life.abandon(job, 'failed', 'JOB_EXPIRED', 'the job expired before it started')
