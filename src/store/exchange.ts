@@ -82,8 +82,11 @@ export interface Exchanged {
   jobs: StoredJob[];
 }
 
-/** The most jobs to report, and to claim, in one call. */
-export const MAX_BATCH = 250;
+/**
+ * The most jobs to report, and to claim, in one call. Just after Redis has doubled a large hash, each can
+ * cost it several page faults.
+ */
+export const MAX_BATCH = 125;
 
 interface Merged extends Omit<Report, "id" | "text"> {
   ids: string[];
