@@ -38,7 +38,7 @@ end
 function Life.ready(job, front)
   job.state = 'wait'
   job.readyAt = math.min(job.due or now, now)
-  job.due, job.parkedAt = nil, nil
+  job.due = nil
   if job.group then
     Groups.join(job, front)
   else
@@ -48,7 +48,7 @@ function Life.ready(job, front)
 end
 
 local function park(job, state, rank)
-  job.state, job.parkedAt = state, now
+  job.state = state
   job.entry = Index.entry(rank)
   write('ZADD', keys[state], '0', job.entry .. job.id)
   emit(state, job.id, job.due)

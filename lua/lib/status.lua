@@ -86,7 +86,6 @@ local PLAIN = {
   position = true,
   due = true,
   readyAt = true,
-  parkedAt = true,
 }
 local PLAIN_ACTIVE = { lock = true, worker = true, startedAt = true }
 

@@ -60,7 +60,7 @@ const LIMITS = { concurrency: isCount, rateLimit: shape(all(isCount, "max durati
 const isStatus = shape(
   {},
   {
-    ...all(isNumber, "addedAt readyAt parkedAt startedAt finishedAt expiresAt due priority skipped"),
+    ...all(isNumber, "addedAt readyAt startedAt finishedAt expiresAt due priority skipped"),
     ...all(isNumber, "attempts stalls deferrals size history logs"),
     ...all(isText, "worker reason code cause root reference parent tally onDependencyFailure"),
     ...all(isFlag, "slot ordered pinned notes dependents children"),

@@ -71,10 +71,10 @@ async function* everythingElse(store: Store): AsyncGenerator<Entry> {
 async function* contents(store: Store, state?: JobState, olderThan = 0): AsyncGenerator<Entry> {
   await store.settle();
   const { paused, concurrency, rateLimit } = await readLimits(store);
-  // So that no job stored before the export began can bear the same time.
-  const began = store.now() + 1;
-  while ((await store.ready()) < began);
   const partial = state !== undefined || olderThan > 0;
+  // So that no job stored before a filtered export began can bear the same time.
+  const began = store.now() + 1;
+  while (partial && (await store.ready()) < began);
   yield {
     type: "queue",
     format: FORMAT,

@@ -19,8 +19,6 @@ export interface Status {
   addedAt?: number;
   /** When it last entered the wait state, unless `readyAtOf` can tell. */
   readyAt?: number;
-  /** When it last entered the delayed or blocked state. */
-  parkedAt?: number;
   due?: number;
   startedAt?: number;
   finishedAt?: number;
