@@ -23,19 +23,40 @@ export interface Payload {
 export interface JobSpec {
   name: string;
   data: Payload;
-  opts?: { priority?: number; delay?: number; attempts?: number; group?: { id: string } };
+  opts?: { jobId?: string; priority?: number; delay?: number; attempts?: number; group?: { id: string } };
 }
 
 export interface FlowSpec extends JobSpec {
   children: JobSpec[];
 }
 
-export type Handler = (job: { data: Payload }) => Promise<void>;
+/** A job in a handler. Only moonq's and BullMQ's have the methods. */
+export interface RunningJob {
+  data: Payload;
+  log?(message: string): Promise<unknown>;
+  updateProgress?(progress: number): Promise<unknown>;
+}
+
+export type Handler = (job: RunningJob) => Promise<unknown>;
+
+/** The default job options of a queue as people deploy one. */
+export const DEPLOYED_OPTIONS = {
+  attempts: 3,
+  backoff: { type: "exponential", delay: 1000 },
+  removeOnComplete: { count: 1000 },
+} as const;
+
+export interface ProducerOptions {
+  flows?: boolean;
+  /** Its jobs get `DEPLOYED_OPTIONS`, and a QueueEvents listens for their completion until it closes. */
+  deployed?: boolean;
+}
 
 export interface Producer {
   add(job: JobSpec): Promise<unknown>;
   addBulk(jobs: JobSpec[]): Promise<unknown>;
   addFlows?(flows: FlowSpec[]): Promise<unknown>;
+  addAndWait?(job: JobSpec): Promise<unknown>;
   /** What Redis holds at this moment. */
   counts(): Promise<{ unfinished: number; completed: number; failed: number }>;
   close(): Promise<unknown>;
@@ -57,7 +78,7 @@ export interface Consumer {
 
 /** What each file in contenders/ exports. */
 export interface Contender {
-  openProducer(address: Address, options: { flows?: boolean }): Promise<Producer>;
+  openProducer(address: Address, options: ProducerOptions): Promise<Producer>;
   openConsumer(address: Address, handler: Handler, options: ConsumerOptions): Promise<Consumer>;
 }
 

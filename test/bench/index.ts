@@ -13,7 +13,8 @@ import { contendersIn, table } from "./table.ts";
 
 const LEGEND = [
   "× is moonq's figure divided by the rival's, and ± is half the range of the rounds.",
-  "Workers run at concurrency 100 and remove completed jobs, unless the row says otherwise.",
+  "As deployed: own ids, 3 attempts, backoff, the latest 1,000 kept, 1 KB of data, a result and a listener.",
+  "Other workers run at concurrency 100 and remove completed jobs, unless the row says otherwise.",
 ];
 
 function readOptions(args: string[]): Options {

@@ -24,6 +24,14 @@ export function largeJob(index: number): JobSpec {
   return { name: "email", data: { index, body: LARGE_BODY } };
 }
 
+const DEPLOYED_BODY = LARGE_BODY.slice(0, 900);
+
+/** A job with an id of its own and about 1 KB of data. */
+export function deployedJob(index: number): JobSpec {
+  const { name, data } = plainJob(index);
+  return { name, data: { ...data, body: DEPLOYED_BODY }, opts: { jobId: `order-${index}` } };
+}
+
 /** An integer from `min` to `max` that looks random but depends on `index` alone, so is the same for all. */
 export function seeded(index: number, min: number, max: number): number {
   let bits = Math.imul(index + 1, 0x9e3779b1);

@@ -4,6 +4,7 @@ import { type Measure, once, throughput } from "./passes.ts";
 import type { Bounds, Rival, Row, Scenario } from "./row.ts";
 import { add } from "./workloads/add.ts";
 import { backlog } from "./workloads/backlog.ts";
+import * as deployed from "./workloads/deployed.ts";
 import { delayed, grouped, prioritised, retried, uneven } from "./workloads/features.ts";
 import { fourWorkers, together } from "./workloads/fleet.ts";
 import { flows } from "./workloads/flows.ts";
@@ -35,7 +36,25 @@ function percentiles(name: string, title: string, p50: Bounds, p99: Bounds): Row
 const add100 = throughput(20_000, add(byCallers(100)));
 const process100 = throughput(20_000, processing({ concurrency: 100 }));
 
+/** bee-queue has no retention by count, logs or backoff of this kind, so these rows are against BullMQ. */
+function asDeployed(name: string, title: string, measure: Measure, floor: number): Scenario {
+  const options: RateOptions = { rivals: ["bullmq"], target: { bullmq: floor } };
+  return rate(`deployed-${name}`, `As deployed: ${title}`, measure, options);
+}
+
 const CORE: Scenario[] = [
+  asDeployed("add-1", "one add at a time", throughput(4000, deployed.add(1)), 1.1),
+  asDeployed("add-100", "100 callers of add", throughput(15_000, deployed.add(100)), 2.2),
+  asDeployed("process-1", "process at concurrency 1", throughput(4000, deployed.process(1)), 1.1),
+  asDeployed("process-10", "process at 10", throughput(10_000, deployed.process(10)), 2.2),
+  asDeployed("process-100", "process at 100", throughput(15_000, deployed.process(100)), 4),
+  asDeployed(
+    "progress",
+    "at 50, with a log and two progress updates",
+    throughput(6000, deployed.reporting),
+    2.5,
+  ),
+  asDeployed("wait", "50 callers adding and waiting", throughput(6000, deployed.addAndWait), 3),
   rate("add-bulk", "addBulk in thousands", throughput(20_000, add(inBulk())), {
     target: { bullmq: 5, "bee-queue": 1.5 },
     aim: { bullmq: 7 },

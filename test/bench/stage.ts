@@ -2,7 +2,14 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Redis } from "ioredis";
-import type { Consumer, ConsumerOptions, Contender, Handler, Producer } from "./contender.ts";
+import type {
+  Consumer,
+  ConsumerOptions,
+  Contender,
+  Handler,
+  Producer,
+  ProducerOptions,
+} from "./contender.ts";
 import type { Task } from "./task.ts";
 
 /** A stretch of timed work. */
@@ -24,7 +31,7 @@ export class Stage {
     this.#contender = contender;
   }
 
-  producer(options: { flows?: boolean } = {}): Promise<Producer> {
+  producer(options: ProducerOptions = {}): Promise<Producer> {
     return this.#contender.openProducer(this.task.address, options);
   }
 

@@ -1,7 +1,14 @@
-// BullMQ on ioredis, its default client, with no QueueEvents, metrics or telemetry. Retention is set on
-// the worker, which keeps it out of every stored job, and flows go through FlowProducer's bulk call.
-import { FlowProducer, Queue, Worker } from "bullmq";
-import { abort, type Contender, type FlowSpec, type Payload, QUEUE_NAME } from "../contender.ts";
+// BullMQ on ioredis, its default client, with no metrics or telemetry. In the plain rows retention is set on
+// the worker, which keeps it out of every stored job. Flows go through FlowProducer's bulk call.
+import { FlowProducer, Queue, QueueEvents, Worker } from "bullmq";
+import {
+  abort,
+  type Contender,
+  DEPLOYED_OPTIONS,
+  type FlowSpec,
+  type Payload,
+  QUEUE_NAME,
+} from "../contender.ts";
 
 function toFlow({ name, data, children }: FlowSpec) {
   const queueName = QUEUE_NAME;
@@ -14,20 +21,27 @@ function toFlow({ name, data, children }: FlowSpec) {
 }
 
 export const openProducer: Contender["openProducer"] = async (connection, options) => {
-  const queue = new Queue(QUEUE_NAME, { connection });
+  const defaultJobOptions = options.deployed ? DEPLOYED_OPTIONS : undefined;
+  const queue = new Queue(QUEUE_NAME, { connection, defaultJobOptions });
+  const events = options.deployed ? new QueueEvents(QUEUE_NAME, { connection }) : undefined;
   const flowProducer = options.flows ? new FlowProducer({ connection }) : undefined;
   queue.on("error", abort);
   flowProducer?.on("error", abort);
-  await Promise.all([queue.waitUntilReady(), flowProducer?.waitUntilReady()]);
+  events?.on("error", abort).on("completed", () => {});
+  // Each wait for a result adds listeners to both.
+  for (const emitter of [queue, events]) emitter?.setMaxListeners(0);
+  await Promise.all([queue.waitUntilReady(), flowProducer?.waitUntilReady(), events?.waitUntilReady()]);
   return {
     add: (job) => queue.add(job.name, job.data, job.opts),
     addBulk: (jobs) => queue.addBulk(jobs),
     addFlows: flowProducer && ((flows) => flowProducer.addBulk(flows.map(toFlow))),
+    addAndWait:
+      events && (async (job) => (await queue.add(job.name, job.data, job.opts)).waitUntilFinished(events)),
     async counts() {
       const { completed = 0, failed = 0, ...others } = await queue.getJobCounts();
       return { unfinished: Object.values(others).reduce((sum, count) => sum + count, 0), completed, failed };
     },
-    close: () => Promise.all([queue.close(), flowProducer?.close()]),
+    close: () => Promise.all([queue.close(), flowProducer?.close(), events?.close()]),
   };
 };
 

@@ -1,20 +1,24 @@
 // moonq, from the built package, with every safety setting at its default.
-import { Queue, Worker } from "moonq";
-import { abort, type Contender, type Payload, QUEUE_NAME } from "../contender.ts";
+import { Queue, QueueEvents, Worker } from "moonq";
+import { abort, type Contender, DEPLOYED_OPTIONS, type Payload, QUEUE_NAME } from "../contender.ts";
 
-export const openProducer: Contender["openProducer"] = async (connection) => {
-  const queue = new Queue<Payload>(QUEUE_NAME, { connection });
+export const openProducer: Contender["openProducer"] = async (connection, { deployed }) => {
+  const defaultJobOptions = deployed ? DEPLOYED_OPTIONS : undefined;
+  const queue = new Queue<Payload>(QUEUE_NAME, { connection, defaultJobOptions });
+  const events = deployed ? new QueueEvents(QUEUE_NAME, { connection }) : undefined;
   queue.on("error", abort);
-  await queue.waitUntilReady();
+  events?.on("error", abort).on("completed", () => {});
+  await Promise.all([queue.waitUntilReady(), events?.waitUntilReady()]);
   return {
     add: (job) => queue.add(job.name, job.data, job.opts),
     addBulk: (jobs) => queue.addBulk(jobs),
     addFlows: (flows) => Promise.all(flows.map((flow) => queue.addFlow(flow))),
+    addAndWait: (job) => queue.addAndWait(job.name, job.data, job.opts),
     async counts() {
       const { wait, active, delayed, blocked, completed, failed } = await queue.getJobCounts();
       return { unfinished: wait + active + delayed + blocked, completed, failed };
     },
-    close: () => queue.close(),
+    close: () => Promise.all([queue.close(), events?.close()]),
   };
 };
 
