@@ -1,43 +1,75 @@
-// Imports point one way: extras → the public API → the store. Only the store knows a Redis client.
+// Holds src/ to its layout: a folder uses only those under it, extras use the public API alone, only redis/
+// knows a client, and no chain of imports, of types either, comes back to where it began.
 import { readdirSync, readFileSync } from "node:fs";
-import { dirname, join, relative } from "node:path";
+import { dirname, join } from "node:path";
 
-const CORE_FOLDERS = ["store", "queue", "worker", "schedule", "workflow"];
-/** The public classes and their parts, which the store must not call up to. */
-const FRONTS =
-  /^(index|queue|worker|job|job-scheduler|queue-events|batch-worker|context)\.ts$|^(queue|worker|schedule|workflow)\//;
+/** From the top down. */
+const LAYERS = [
+  "extras",
+  "index.ts",
+  "queue",
+  "worker",
+  "schedule",
+  "job",
+  "workflow",
+  "store",
+  "redis",
+  "record",
+  "base",
+];
+const IMPORT = /^(?:import|export)\b[^;"]*? from "([^"]+)"|\bimport\("([^"]+)"\)/gm;
 
-const extraOf = (file) =>
-  file.includes("/") && !CORE_FOLDERS.includes(file.split("/")[0]) ? file.split("/")[0] : undefined;
+const layerOf = (file) => file.split("/")[0];
+const extraOf = (file) => (layerOf(file) === "extras" ? file.split("/")[1] : undefined);
 
-function objection(file, specifier, typeOnly, dynamic) {
-  if (specifier.startsWith("node:")) return undefined;
-  if (!specifier.startsWith(".")) {
-    if (/^(ioredis|redis|bun)$/.test(specifier))
-      return file.startsWith("store/") ? undefined : "only the store knows a client";
-    if (specifier === "cron-parser") return dynamic ? undefined : "cron-parser loads on first use";
-    return extraOf(file) ? undefined : "the core has no other dependency";
-  }
-  const target = relative("src", join("src", dirname(file), specifier));
+function objectionToPackage(file, name, dynamic) {
+  if (name.startsWith("node:")) return undefined;
+  if (/^(ioredis|redis|bun)$/.test(name))
+    return layerOf(file) === "redis" ? undefined : "only redis/ knows a client";
+  if (name === "cron-parser") return dynamic ? undefined : "cron-parser loads on first use";
+  return extraOf(file) ? undefined : "the core has no other dependency";
+}
+
+function objectionToFile(file, target) {
   if (extraOf(file)) {
-    const isOwn = extraOf(target) === extraOf(file);
-    const isEntry = target === "index.ts" || target === `${extraOf(target)}/index.ts`;
-    return isOwn || isEntry ? undefined : "an extra uses the public API alone";
+    const isEntry = target === "index.ts" || target === `extras/${extraOf(target)}/index.ts`;
+    return isEntry || extraOf(target) === extraOf(file) ? undefined : "an extra uses the public API alone";
   }
-  if (extraOf(target)) return "the core loads no extra";
-  return file.startsWith("store/") && FRONTS.test(target) && !typeOnly
-    ? "the store does not call upwards"
-    : undefined;
+  if (layerOf(file) === "redis" && layerOf(target) === "record") return "redis/ knows nothing of queues";
+  const goesUp = LAYERS.indexOf(layerOf(target)) < LAYERS.indexOf(layerOf(file));
+  return goesUp ? "a folder uses only those under it" : undefined;
 }
 
-const IMPORT = /^(?:import|export)( type)?[^;"]*? from "([^"]+)"|\bimport\("([^"]+)"\)/gm;
-const files = readdirSync("src", { recursive: true }).filter((file) => file.endsWith(".ts"));
+function fail(message) {
+  console.error(message);
+  process.exitCode = 1;
+}
+
+const files = readdirSync("src", { recursive: true })
+  .map((file) => file.replaceAll("\\", "/"))
+  .filter((file) => file.endsWith(".ts"));
+const imports = new Map(files.map((file) => [file, []]));
+
 for (const file of files) {
-  for (const [, typeOnly, specifier, dynamic] of readFileSync(join("src", file), "utf8").matchAll(IMPORT)) {
-    const reason = objection(file, specifier ?? dynamic, typeOnly, dynamic);
-    if (!reason) continue;
-    console.error(`src/${file} imports ${specifier ?? dynamic}: ${reason}`);
-    process.exitCode = 1;
+  if (!LAYERS.includes(layerOf(file))) fail(`src/${file} is in none of the layout's folders`);
+  for (const [, fixed, dynamic] of readFileSync(join("src", file), "utf8").matchAll(IMPORT)) {
+    const specifier = fixed ?? dynamic;
+    const target = specifier.startsWith(".") && join(dirname(file), specifier).replaceAll("\\", "/");
+    const objection = target ? objectionToFile(file, target) : objectionToPackage(file, specifier, dynamic);
+    if (objection) fail(`src/${file} imports ${specifier}: ${objection}`);
+    if (target) imports.get(file).push(target);
   }
 }
+
+const visited = new Set();
+
+function findCircles(file, path) {
+  if (path.includes(file))
+    return fail(`an import circle: ${[...path.slice(path.indexOf(file)), file].join(" → ")}`);
+  if (visited.has(file)) return;
+  visited.add(file);
+  for (const target of imports.get(file) ?? []) findCircles(target, [...path, file]);
+}
+
+for (const file of files) findCircles(file, []);
 console.log(`Checked the imports of ${files.length} files.`);

@@ -7,7 +7,6 @@ import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
 import nodemailer from "nodemailer";
 import { SMTPServer } from "smtp-server";
-import { Queue } from "../src/index.ts";
 import {
   type Campaign,
   createNotifyWorker,
@@ -15,7 +14,8 @@ import {
   dispatchCampaign,
   emailChannel,
   getCampaign,
-} from "../src/notify/index.ts";
+} from "../src/extras/notify/index.ts";
+import { Queue } from "../src/index.ts";
 import { useRedis } from "../test/support/servers.ts";
 
 const users = Array.from({ length: 1000 }, (_, id) => ({

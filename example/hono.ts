@@ -7,8 +7,8 @@ import { serve } from "@hono/node-server";
 import { Hono } from "hono";
 import { requestId } from "hono/request-id";
 import { z } from "zod";
-import { withTasks } from "../src/hono/index.ts";
-import { createTasks, ValidationError } from "../src/tasks/index.ts";
+import { withTasks } from "../src/extras/hono/index.ts";
+import { createTasks, ValidationError } from "../src/extras/tasks/index.ts";
 import { useRedis } from "../test/support/servers.ts";
 
 const redis = await useRedis("REDIS_URL");

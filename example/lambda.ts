@@ -1,7 +1,7 @@
 // A worker with no process of its own: a function that a timer invokes, such as an AWS Lambda.
 import assert from "node:assert/strict";
 import { randomUUID } from "node:crypto";
-import { createTasks } from "../src/tasks/index.ts";
+import { createTasks } from "../src/extras/tasks/index.ts";
 import { useRedis } from "../test/support/servers.ts";
 
 const redis = await useRedis("REDIS_URL");

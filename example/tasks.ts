@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { randomUUID } from "node:crypto";
 import { z } from "zod";
-import { createTasks } from "../src/tasks/index.ts";
+import { createTasks } from "../src/extras/tasks/index.ts";
 import { useRedis } from "../test/support/servers.ts";
 
 const redis = await useRedis("REDIS_URL");

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import { listQueues, Queue } from "../src/index.ts";
-import { fromBunRedis } from "../src/store/bun-redis.ts";
-import { fromNodeRedis } from "../src/store/node-redis.ts";
+import { fromBunRedis } from "../src/redis/bun-redis.ts";
+import { fromNodeRedis } from "../src/redis/node-redis.ts";
 import { openClient } from "./support/clients.ts";
 import { collect, redisUrl, test, until } from "./support/harness.ts";
 import { startProxy } from "./support/proxy.ts";

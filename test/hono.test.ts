@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { Hono } from "hono";
 import { z } from "zod";
-import { withTasks } from "../src/hono/index.ts";
-import { createTasks, defineTask } from "../src/tasks/index.ts";
-import { drainQueue } from "../src/testing/index.ts";
+import { withTasks } from "../src/extras/hono/index.ts";
+import { createTasks, defineTask } from "../src/extras/tasks/index.ts";
+import { drainQueue } from "../src/extras/testing/index.ts";
 import { gate, test } from "./support/harness.ts";
 
 test("each request's jobs carry that request's meta, even when requests overlap", async (t) => {

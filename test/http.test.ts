@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import superjson from "superjson";
-import { createHandler } from "../src/http/index.ts";
+import { createHandler } from "../src/extras/http/index.ts";
 import { test, until } from "./support/harness.ts";
 
 /** Calls a handler without a server, and gives the status with the parsed body. */

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import fc from "fast-check";
 import { Queue } from "../src/index.ts";
-import { toDriver } from "../src/store/ioredis.ts";
+import { toDriver } from "../src/redis/ioredis.ts";
 import { scripts } from "../src/store/scripts.generated.ts";
 import { controlOperations, graphOperations, plainOperations, simpleOperations } from "./model/operations.ts";
 import { Repeater } from "./model/repeater.ts";

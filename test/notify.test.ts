@@ -1,6 +1,5 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
-import { MoonqError, UnrecoverableError } from "../src/index.ts";
 import {
   cancelCampaign,
   createNotifyWorker,
@@ -9,7 +8,8 @@ import {
   getCampaign,
   Throttled,
   telegramChannel,
-} from "../src/notify/index.ts";
+} from "../src/extras/notify/index.ts";
+import { MoonqError, UnrecoverableError } from "../src/index.ts";
 import { counter, deliver, finished, httpServer, notifyWorker } from "./support/campaigns.ts";
 import { collect, gate, redisUrl, test, until } from "./support/harness.ts";
 import { startProxy } from "./support/proxy.ts";

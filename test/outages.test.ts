@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import { Redis } from "ioredis";
 import { Redis as Redis5 } from "ioredis5";
-import { toDriver } from "../src/store/ioredis.ts";
+import { toDriver } from "../src/redis/ioredis.ts";
 import { scripts } from "../src/store/scripts.generated.ts";
 import { collect, gate, redisUrl, sleep, test, until } from "./support/harness.ts";
 import { startProxy } from "./support/proxy.ts";

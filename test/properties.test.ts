@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
-import { backoffDelay } from "../src/backoff.ts";
-import { Codec } from "../src/codec.ts";
-import { MAX_DURATION, parseTime } from "../src/duration.ts";
+import { MAX_DURATION, parseTime } from "../src/base/duration.ts";
 import { parseDuration } from "../src/index.ts";
+import { backoffDelay } from "../src/record/backoff.ts";
+import { Codec } from "../src/record/codec.ts";
 import { cronRuns } from "../src/schedule/cron.ts";
 import { plan, runsOf } from "../src/schedule/repeat.ts";
 import { decodeJobs, decodeRecord, encodeRecord } from "../src/store/record.ts";

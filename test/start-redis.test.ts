@@ -7,8 +7,8 @@ import process from "node:process";
 import { after, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Redis } from "ioredis";
+import { startRedis } from "../src/extras/testing/index.ts";
 import { MoonqError } from "../src/index.ts";
-import { startRedis } from "../src/testing/index.ts";
 import { spawnScript } from "./support/runtime.ts";
 import { findBinary } from "./support/servers.ts";
 

@@ -3,9 +3,9 @@ import { createServer } from "node:net";
 import superjson from "superjson";
 import * as v from "valibot";
 import { z } from "zod";
+import { createTasks, defineTask, ValidationError } from "../src/extras/tasks/index.ts";
+import { drainQueue } from "../src/extras/testing/index.ts";
 import { MoonqError, Worker } from "../src/index.ts";
-import { createTasks, defineTask, ValidationError } from "../src/tasks/index.ts";
-import { drainQueue } from "../src/testing/index.ts";
 import { collect, gate, sleep, test, until } from "./support/harness.ts";
 
 function appOf(t, options = {}) {

@@ -13,10 +13,10 @@ import {
   SimpleSpanProcessor,
 } from "@opentelemetry/sdk-trace-base";
 import pino from "pino";
+import { attachLogger } from "../src/extras/logger/index.ts";
+import { traceQueue, traceWorker } from "../src/extras/otel/index.ts";
+import { renderMetrics } from "../src/extras/prometheus/index.ts";
 import { RetryLater, resultOf } from "../src/index.ts";
-import { attachLogger } from "../src/logger/index.ts";
-import { traceQueue, traceWorker } from "../src/otel/index.ts";
-import { renderMetrics } from "../src/prometheus/index.ts";
 import { gate, sleep, test, until } from "./support/harness.ts";
 
 /** Parses by the text format's grammar, and gives a function that finds one sample's value. */

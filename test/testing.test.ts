@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import superjson from "superjson";
+import { assertEnqueued, drainQueue } from "../src/extras/testing/index.ts";
 import { RetryLater } from "../src/index.ts";
-import { assertEnqueued, drainQueue } from "../src/testing/index.ts";
 import { test } from "./support/harness.ts";
 
 test("drainQueue runs delayed jobs, retries, sleeps, children and follow-ups without waiting", async (t) => {

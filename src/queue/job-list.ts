@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
-import * as check from "../check.ts";
-import { MoonqError } from "../moonq-error.ts";
+import * as check from "../base/check.ts";
+import { MoonqError } from "../base/moonq-error.ts";
 import { readSection, type Section, sectionsOf } from "../store/reads.ts";
 import { JOB_STATES, type JobState, type StoredJob } from "../store/record.ts";
 import type { Store } from "../store/store.ts";

@@ -1,9 +1,10 @@
-import * as check from "../check.ts";
-import type { StoreContext } from "../context.ts";
-import { type Duration, positiveDuration } from "../duration.ts";
-import { toError } from "../handler-errors.ts";
-import { type Hold, Job } from "../job.ts";
-import { MoonqError } from "../moonq-error.ts";
+import * as check from "../base/check.ts";
+import { type Duration, positiveDuration } from "../base/duration.ts";
+import { toError } from "../base/handler-errors.ts";
+import { MoonqError } from "../base/moonq-error.ts";
+import type { StoreContext } from "../job/context.ts";
+import type { Hold } from "../job/hold.ts";
+import { Job } from "../job/job.ts";
 import { fireDue } from "../schedule/schedule.ts";
 import { exchange, type Report, renew } from "../store/exchange.ts";
 import { readJob } from "../store/reads.ts";

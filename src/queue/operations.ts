@@ -1,7 +1,6 @@
-import * as check from "../check.ts";
-import { type Duration, parseDuration } from "../duration.ts";
-import { type RateLimit, rateLimit } from "../job-options.ts";
-import { actOnAll, configure } from "../store/control.ts";
+import * as check from "../base/check.ts";
+import { type Duration, parseDuration } from "../base/duration.ts";
+import { actOnAll } from "../store/control.ts";
 import type { WorkerInfo } from "../store/exchange.ts";
 import { inspectPages, sectionsOf } from "../store/reads.ts";
 import { JOB_STATES, type JobState } from "../store/record.ts";
@@ -20,19 +19,6 @@ export interface CancelByReference {
   active?: boolean;
 }
 
-/** What is left out stays as it is; null goes back to what the group's jobs say. */
-export interface GroupLimits {
-  concurrency?: number | null;
-  rateLimit?: RateLimit | null;
-}
-
-/** null, as users lift a limit, is false to Lua. */
-function liftable<T>(inner: check.Check<T>): check.Check<T | false> {
-  return (value, name) => (value === null ? false : inner(value, name));
-}
-
-export const concurrencyLimit = liftable(check.count(1));
-
 const cleanFields = check.fields<{ state: JobState; olderThan?: number }>(
   { state: check.oneOf(...JOB_STATES.filter((state) => state !== "active")), olderThan: parseDuration },
   ["state"],
@@ -41,12 +27,6 @@ const cancelFields = check.fields<CancelByReference>({ reference: check.text, ac
   "reference",
 ]);
 const referenceField = check.fields<{ reference: string }>({ reference: check.text }, ["reference"]);
-const groupFields = check.fields<{ concurrency?: number | false; rateLimit?: RateLimit<number> | false }>({
-  concurrency: concurrencyLimit,
-  rateLimit: liftable(rateLimit),
-});
-export const groupField = check.fields<{ group?: string }>({ group: check.text });
-
 export const forceField = check.fields<{ force?: boolean }>({ force: check.boolean });
 export const finishedField = check.fields<{ finishedOn?: number }>({ finishedOn: check.integer(0) });
 export const exportFields = check.fields<{ state?: JobState; olderThan?: number }>({
@@ -73,20 +53,6 @@ export async function cancelByReference(store: Store, options: unknown): Promise
 
 export function removeByReference(store: Store, options: unknown): Promise<number> {
   return actOnAll(store, "remove", ["reference"], referenceField(options, "remove options"));
-}
-
-export function setGroupLimits(store: Store, id: unknown, limits: unknown): Promise<void> {
-  return configure(store, {
-    group: check.text(id, "the group's id"),
-    ...groupFields(check.object(limits, "limits"), "group limits"),
-  });
-}
-
-export function hold(store: Store, duration: unknown, options: unknown): Promise<void> {
-  return configure(store, {
-    hold: liftable(parseDuration)(duration, "duration"),
-    ...groupField(options, "rateLimit options"),
-  });
 }
 
 export async function readWorkers(store: Store): Promise<WorkerInfo[]> {

@@ -1,13 +1,13 @@
-import type { StoreContext } from "../context.ts";
-import type { Draft, JobInput } from "../draft.ts";
-import { Job } from "../job.ts";
-import { MoonqError } from "../moonq-error.ts";
+import { MoonqError } from "../base/moonq-error.ts";
+import type { StoreContext } from "../job/context.ts";
+import { Job } from "../job/job.ts";
+import type { Draft, JobInput } from "../record/draft.ts";
 import { isSociable } from "../store/add-batch.ts";
+import { AddBatcher } from "../store/add-batcher.ts";
 import { type Added, addTogether } from "../store/adds.ts";
 import { readJobs } from "../store/reads.ts";
 import { type StoredJob, storedFrom } from "../store/record.ts";
 import { checkAcyclic, draftGraph, type FlowNode, flowToGraph, type GraphNode } from "../workflow/graph.ts";
-import { AddBatcher } from "./add-batcher.ts";
 
 /**
  * Wraps every add: one job, a bulk or a graph. It may pass `next` other data or options for the same jobs,

@@ -1,4 +1,4 @@
-import type { Draft } from "../draft.ts";
+import type { Draft } from "../record/draft.ts";
 import { feedOf } from "../store/feed.ts";
 import { readJob } from "../store/reads.ts";
 import { type StoredJob, storedFrom } from "../store/record.ts";

@@ -1,4 +1,4 @@
-import { MoonqError } from "../moonq-error.ts";
+import { MoonqError } from "../base/moonq-error.ts";
 
 const ALIASES = new Map([
   ["@yearly", "0 0 1 1 *"],

@@ -1,4 +1,4 @@
-import { toError } from "../handler-errors.ts";
+import { toError } from "../base/handler-errors.ts";
 import { invalidPattern, normalisePattern } from "./cron-pattern.ts";
 import { type Zone, zoneOf } from "./zone.ts";
 

@@ -1,6 +1,6 @@
-import * as check from "../check.ts";
-import { type Duration, parseTime, positiveDuration, type Time } from "../duration.ts";
-import { MoonqError } from "../moonq-error.ts";
+import * as check from "../base/check.ts";
+import { type Duration, parseTime, positiveDuration, type Time } from "../base/duration.ts";
+import { MoonqError } from "../base/moonq-error.ts";
 import { cronRuns, type NextRun } from "./cron.ts";
 import { invalidPattern } from "./cron-pattern.ts";
 

@@ -1,6 +1,6 @@
-import type { Draft } from "../draft.ts";
-import { toError } from "../handler-errors.ts";
-import { MoonqError } from "../moonq-error.ts";
+import { toError } from "../base/handler-errors.ts";
+import { MoonqError } from "../base/moonq-error.ts";
+import type { Draft } from "../record/draft.ts";
 import type { Added } from "../store/adds.ts";
 import { type StoredJob, storedFrom } from "../store/record.ts";
 import { type ReadSchedule, readSchedules, writeSchedule } from "../store/schedules.ts";

@@ -1,7 +1,7 @@
-import * as check from "../check.ts";
-import type { Draft, Drafter } from "../draft.ts";
-import { forbid, type JobOptions } from "../job-options.ts";
-import { MoonqError } from "../moonq-error.ts";
+import * as check from "../base/check.ts";
+import { MoonqError } from "../base/moonq-error.ts";
+import type { Draft, Drafter } from "../record/draft.ts";
+import { forbid, type JobOptions } from "../record/job-options.ts";
 import { draftGraph, type FlowNode, flowToGraph, type GraphNode, renamed } from "../workflow/graph.ts";
 
 /** What each run of a schedule adds: a job, a job with `children` as in `addFlow`, or a `graph`. */

@@ -1,4 +1,4 @@
-import { MoonqError } from "../moonq-error.ts";
+import { MoonqError } from "../base/moonq-error.ts";
 
 /** How far a zone's clocks are ahead of UTC at an instant, in milliseconds. */
 export type Zone = (instant: number) => number;

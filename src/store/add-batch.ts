@@ -1,4 +1,4 @@
-import type { Draft } from "../draft.ts";
+import type { Draft } from "../record/draft.ts";
 import { encodeRecord, ruleOf } from "./record.ts";
 import type { ShortCall } from "./short-path.ts";
 

@@ -1,7 +1,7 @@
-import type { Draft } from "../draft.ts";
-import { randomId } from "../id.ts";
-import { MoonqError } from "../moonq-error.ts";
-import { sleep } from "../timer.ts";
+import { randomId } from "../base/id.ts";
+import { MoonqError } from "../base/moonq-error.ts";
+import { sleep } from "../base/timer.ts";
+import type { Draft } from "../record/draft.ts";
 import { AddBatch } from "./add-batch.ts";
 import { lockError } from "./lock-error.ts";
 import type { Reply, Script } from "./script.ts";

@@ -1,7 +1,6 @@
-import type { RateLimit } from "../job-options.ts";
-import { MoonqError } from "../moonq-error.ts";
-import { sleep } from "../timer.ts";
-import { inspect, type Section } from "./reads.ts";
+import { MoonqError } from "../base/moonq-error.ts";
+import { sleep } from "../base/timer.ts";
+import type { Section } from "./reads.ts";
 import type { Store } from "./store.ts";
 
 /** lua/lib/actions.lua has these. */
@@ -45,31 +44,6 @@ export async function actOnAll(
     } while (cursor !== undefined);
   }
   return total;
-}
-
-export interface Limits {
-  paused: boolean;
-  concurrency?: number;
-  rateLimit?: RateLimit<number>;
-  /** The end of a hold by `rateLimit()`, in epoch milliseconds. */
-  heldUntil?: number;
-}
-
-export interface Configuration {
-  group?: string;
-  paused?: boolean;
-  /** false lifts the limit. */
-  concurrency?: number | false;
-  rateLimit?: RateLimit<number> | false;
-  hold?: number | false;
-}
-
-export async function configure(store: Store, configuration: Configuration): Promise<void> {
-  await store.call("configure", configuration);
-}
-
-export async function readLimits(store: Store, group?: string): Promise<Limits> {
-  return { paused: false, ...(await inspect<Partial<Limits>>(store, "limits", { group })) };
 }
 
 export async function obliterate(store: Store, force: boolean): Promise<void> {

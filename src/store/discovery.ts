@@ -1,7 +1,7 @@
-import type { QueueSettings } from "../queue-options.ts";
-import { Connection } from "./connection.ts";
+import { Connection } from "../redis/connection.ts";
+import type { Link } from "../redis/link.ts";
 import { DEFAULT_PREFIX } from "./keys.ts";
-import type { Link } from "./link.ts";
+import type { QueueSettings } from "./queue-options.ts";
 
 /** The names of the queues under a prefix, sorted: a SCAN of every master. */
 export async function findQueues({

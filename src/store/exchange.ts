@@ -1,5 +1,5 @@
-import type { RateLimit, Retention } from "../job-options.ts";
-import type { Connection } from "./connection.ts";
+import type { RateLimit, Retention } from "../record/job-options.ts";
+import type { Connection } from "../redis/connection.ts";
 import { decodeJobs, type StoredJob } from "./record.ts";
 import type { ShortCall } from "./short-path.ts";
 import type { CallOptions, Store } from "./store.ts";

@@ -1,5 +1,5 @@
-import { MoonqError } from "../moonq-error.ts";
-import type { Configuration } from "./control.ts";
+import { MoonqError } from "../base/moonq-error.ts";
+import type { Configuration } from "./limits.ts";
 import { JOB_STATES, type JobState } from "./record.ts";
 
 /** One item of an export. It is plain JSON, with further fields of the format's own: pass it on whole. */

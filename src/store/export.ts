@@ -1,5 +1,5 @@
-import { readLimits } from "./control.ts";
 import { type Entry, FORMAT, type JobEntry } from "./export-entry.ts";
+import { readLimits } from "./limits.ts";
 import { inspectPages, readNotes, readSection, type Section, sectionsOf } from "./reads.ts";
 import { JOB_STATES, type JobState, type StoredJob } from "./record.ts";
 import { readSchedules } from "./schedules.ts";

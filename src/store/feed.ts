@@ -1,5 +1,5 @@
-import { sleep } from "../timer.ts";
-import type { Connection } from "./connection.ts";
+import { sleep } from "../base/timer.ts";
+import type { Connection } from "../redis/connection.ts";
 import type { Store } from "./store.ts";
 
 /** The event's name, the job's id, and a detail that depends on the event. */

@@ -1,6 +1,7 @@
-import { MoonqError } from "../moonq-error.ts";
-import { actOnAll, type Configuration, configure } from "./control.ts";
+import { MoonqError } from "../base/moonq-error.ts";
+import { actOnAll } from "./control.ts";
 import { checkExportEntry, type Entry, type JobEntry } from "./export-entry.ts";
+import { type Configuration, configure } from "./limits.ts";
 import { readCounts } from "./reads.ts";
 import { encodeRecord } from "./record.ts";
 import { writeSchedule } from "./schedules.ts";

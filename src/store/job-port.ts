@@ -1,5 +1,5 @@
-import type { Draft } from "../draft.ts";
-import { MoonqError } from "../moonq-error.ts";
+import { MoonqError } from "../base/moonq-error.ts";
+import type { Draft } from "../record/draft.ts";
 import { addTogether, type Parent } from "./adds.ts";
 import { lockError } from "./lock-error.ts";
 import { inspect, readJob, readNotes } from "./reads.ts";

@@ -1,5 +1,5 @@
-import * as check from "../check.ts";
-import { MoonqError } from "../moonq-error.ts";
+import * as check from "../base/check.ts";
+import { MoonqError } from "../base/moonq-error.ts";
 
 /** In the order of lua/lib/prelude.lua. */
 export const KEY_NAMES = [

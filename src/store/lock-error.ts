@@ -1,4 +1,4 @@
-import { MoonqError } from "../moonq-error.ts";
+import { MoonqError } from "../base/moonq-error.ts";
 
 /** Why a job is no longer under a worker's lock, given the state that it is in. */
 export function lockError(id: string, state: string | undefined): MoonqError {

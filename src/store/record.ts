@@ -1,5 +1,5 @@
-import type { Draft } from "../draft.ts";
-import type { StoredOptions } from "../job-options.ts";
+import type { Draft } from "../record/draft.ts";
+import type { StoredOptions } from "../record/job-options.ts";
 
 export const JOB_STATES = [
   "wait",

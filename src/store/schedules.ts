@@ -1,4 +1,4 @@
-import type { Draft } from "../draft.ts";
+import type { Draft } from "../record/draft.ts";
 import { AddBatch } from "./add-batch.ts";
 import { type AddAnswer, type Added, addedOf, callAdding } from "./adds.ts";
 import type { Store } from "./store.ts";

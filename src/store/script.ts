@@ -1,5 +1,5 @@
-import { MoonqError } from "../moonq-error.ts";
-import type { Link } from "./link.ts";
+import { MoonqError } from "../base/moonq-error.ts";
+import type { Link } from "../redis/link.ts";
 import { scripts } from "./scripts.generated.ts";
 
 export type Script = keyof typeof scripts;

@@ -1,11 +1,12 @@
 import { setMaxListeners } from "node:events";
-import { randomId } from "../id.ts";
-import { MoonqError } from "../moonq-error.ts";
-import type { QueueSettings } from "../queue-options.ts";
-import { sleep, within } from "../timer.ts";
-import { Connection, type ConnectionHooks } from "./connection.ts";
+import { randomId } from "../base/id.ts";
+import { MoonqError } from "../base/moonq-error.ts";
+import { sleep, within } from "../base/timer.ts";
+import { Connection, type ConnectionHooks } from "../redis/connection.ts";
+import type { Driver, Link } from "../redis/link.ts";
+import { checkServer } from "../redis/server.ts";
 import { DEFAULT_PREFIX, KEY_NAMES, type KeyName, keyStem } from "./keys.ts";
-import type { Driver, Link } from "./link.ts";
+import type { QueueSettings } from "./queue-options.ts";
 import {
   type Durability,
   evaluate,
@@ -15,7 +16,6 @@ import {
   scriptHead,
   toReply,
 } from "./script.ts";
-import { checkServer } from "./server.ts";
 import { type ShortCall, ShortPath } from "./short-path.ts";
 
 export interface StoreHooks {

@@ -1,5 +1,5 @@
-import { MoonqError } from "../moonq-error.ts";
-import { after, sleep } from "../timer.ts";
+import { MoonqError } from "../base/moonq-error.ts";
+import { after, sleep } from "../base/timer.ts";
 import { feedOf } from "./feed.ts";
 import type { Store } from "./store.ts";
 

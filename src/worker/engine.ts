@@ -1,16 +1,17 @@
 import type { EventEmitter } from "node:events";
-import type { StoreContext } from "../context.ts";
-import { fire } from "../emitter.ts";
-import { Job, type Progress } from "../job.ts";
-import { MoonqError } from "../moonq-error.ts";
+import { fire } from "../base/emitter.ts";
+import { MoonqError } from "../base/moonq-error.ts";
+import type { StoreContext } from "../job/context.ts";
+import type { Progress } from "../job/hold.ts";
+import { Job } from "../job/job.ts";
 import { type Exchanged, type Report, renew } from "../store/exchange.ts";
 import { lockError } from "../store/lock-error.ts";
 import { readJobs } from "../store/reads.ts";
 import type { StoredJob } from "../store/record.ts";
-import { type HeldLease, Leases } from "./leases.ts";
+import { Leases } from "./leases.ts";
 import type { WorkerSettings } from "./options.ts";
 import { Pump } from "./pump.ts";
-import { Run, type RunOwner } from "./run.ts";
+import { type HeldLease, Run, type RunOwner } from "./run.ts";
 import { type Executor, Runner } from "./runner.ts";
 
 /** Events about a job come once Redis has confirmed what they say. */

@@ -1,6 +1,6 @@
-import type { Job } from "../job.ts";
-import { MoonqError } from "../moonq-error.ts";
-import { after } from "../timer.ts";
+import { MoonqError } from "../base/moonq-error.ts";
+import { after } from "../base/timer.ts";
+import type { Job } from "../job/job.ts";
 import type { Run } from "./run.ts";
 import type { Executor } from "./runner.ts";
 

@@ -1,23 +1,9 @@
-import { Roster } from "../roster.ts";
-import { type Lease, type Lost, renew } from "../store/exchange.ts";
+import { Roster } from "../base/roster.ts";
+import { takeUpTo } from "../base/take.ts";
+import { type Lost, renew } from "../store/exchange.ts";
 import type { Store } from "../store/store.ts";
-import { takeUpTo } from "../take.ts";
 import type { WorkerSettings } from "./options.ts";
-import type { Run } from "./run.ts";
-
-export interface HeldLease extends Lease {
-  seat: number;
-  runs: Run[];
-  /** Runs whose reports have not been sent, and those whose reports are in flight. */
-  open: number;
-  sending: number;
-  /** Whether Redis has been told, or is about to be, that the lease can go. */
-  ended: boolean;
-  /** By `performance.now()`. */
-  renewedAt: number;
-  /** The queue's count of revoked jobs when these were last known to be held. */
-  revoked: number;
-}
+import type { HeldLease, Run } from "./run.ts";
 
 /** How often a worker with running jobs looks for cancellations. */
 const WATCH_INTERVAL = 400;

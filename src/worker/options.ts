@@ -1,8 +1,13 @@
-import * as check from "../check.ts";
-import { type Duration, positiveDuration } from "../duration.ts";
-import { type RateLimit, type Retention, rateLimit, retention } from "../job-options.ts";
-import { MoonqError } from "../moonq-error.ts";
-import { type QueueOptions, type QueueSettings, queueChecks, withConnection } from "../queue-options.ts";
+import * as check from "../base/check.ts";
+import { type Duration, positiveDuration } from "../base/duration.ts";
+import { MoonqError } from "../base/moonq-error.ts";
+import { type RateLimit, type Retention, rateLimit, retention } from "../record/job-options.ts";
+import {
+  type QueueOptions,
+  type QueueSettings,
+  queueChecks,
+  withConnection,
+} from "../store/queue-options.ts";
 
 interface OwnOptions<D extends Duration> {
   /** How many jobs it runs at once. Default 1. */

@@ -1,8 +1,8 @@
-import { backoffDelay } from "../backoff.ts";
-import { type RetryLater, toError, UnrecoverableError } from "../handler-errors.ts";
-import type { Job } from "../job.ts";
-import type { Retention } from "../job-options.ts";
-import { MoonqError } from "../moonq-error.ts";
+import { type RetryLater, toError, UnrecoverableError } from "../base/handler-errors.ts";
+import { MoonqError } from "../base/moonq-error.ts";
+import type { Job } from "../job/job.ts";
+import { backoffDelay } from "../record/backoff.ts";
+import type { Retention } from "../record/job-options.ts";
 import type { Report } from "../store/exchange.ts";
 import { readyAtOf, type StoredJob } from "../store/record.ts";
 

@@ -1,5 +1,7 @@
 import process from "node:process";
-import type { MoonqError } from "../moonq-error.ts";
+import type { MoonqError } from "../base/moonq-error.ts";
+import { takeUpTo } from "../base/take.ts";
+import { sleep } from "../base/timer.ts";
 import { fireDue } from "../schedule/schedule.ts";
 import {
   type Exchanged,
@@ -11,11 +13,9 @@ import {
 } from "../store/exchange.ts";
 import type { StoredJob } from "../store/record.ts";
 import type { Store } from "../store/store.ts";
-import { takeUpTo } from "../take.ts";
-import { sleep } from "../timer.ts";
-import type { HeldLease, Leases } from "./leases.ts";
+import type { Leases } from "./leases.ts";
 import type { WorkerSettings } from "./options.ts";
-import type { Run } from "./run.ts";
+import type { HeldLease, Run } from "./run.ts";
 import { Waker } from "./waker.ts";
 
 export interface PumpHooks {

@@ -1,8 +1,23 @@
-import type { Context } from "../context.ts";
-import { type Hold, Job, type Progress } from "../job.ts";
-import type { Report } from "../store/exchange.ts";
+import type { Context } from "../job/context.ts";
+import type { Hold, Progress } from "../job/hold.ts";
+import { Job } from "../job/job.ts";
+import type { Lease, Report } from "../store/exchange.ts";
 import type { StoredJob } from "../store/record.ts";
-import type { HeldLease } from "./leases.ts";
+
+/** A lease as its worker keeps it. */
+export interface HeldLease extends Lease {
+  seat: number;
+  runs: Run[];
+  /** Runs whose reports have not been sent, and those whose reports are in flight. */
+  open: number;
+  sending: number;
+  /** Whether Redis has been told, or is about to be, that the lease can go. */
+  ended: boolean;
+  /** By `performance.now()`. */
+  renewedAt: number;
+  /** The queue's count of revoked jobs when these were last known to be held. */
+  revoked: number;
+}
 
 /** What a run needs of the one who runs it. */
 export interface RunOwner {

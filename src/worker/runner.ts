@@ -1,9 +1,9 @@
-import type { Context } from "../context.ts";
-import { toError, UnrecoverableError } from "../handler-errors.ts";
-import type { Job } from "../job.ts";
-import { MoonqError } from "../moonq-error.ts";
+import { toError, UnrecoverableError } from "../base/handler-errors.ts";
+import { MoonqError } from "../base/moonq-error.ts";
+import { after } from "../base/timer.ts";
+import type { Context } from "../job/context.ts";
+import type { Job } from "../job/job.ts";
 import type { Report } from "../store/exchange.ts";
-import { after } from "../timer.ts";
 import type { WorkerSettings } from "./options.ts";
 import { completion, failure, obstacle, release, suspension } from "./outcome.ts";
 import type { Run } from "./run.ts";

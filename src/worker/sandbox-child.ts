@@ -1,10 +1,11 @@
 // The program of a child process: it loads the processor file and runs the jobs that its parent sends.
 import process from "node:process";
-import { Codec, type Serializer } from "../codec.ts";
-import { Drafter } from "../draft.ts";
-import { UnrecoverableError } from "../handler-errors.ts";
-import { type Hold, Job } from "../job.ts";
-import { MoonqError } from "../moonq-error.ts";
+import { UnrecoverableError } from "../base/handler-errors.ts";
+import { MoonqError } from "../base/moonq-error.ts";
+import type { Hold } from "../job/hold.ts";
+import { Job } from "../job/job.ts";
+import { Codec, type Serializer } from "../record/codec.ts";
+import { Drafter } from "../record/draft.ts";
 import type { JobPort } from "../store/job-port.ts";
 import type { Processor } from "./runner.ts";
 import { flattenError, reviveError, type ToChild, type ToParent } from "./sandbox.ts";

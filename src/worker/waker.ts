@@ -1,7 +1,7 @@
-import type { Connection } from "../store/connection.ts";
+import { after, sleep } from "../base/timer.ts";
+import type { Connection } from "../redis/connection.ts";
 import { awaitWake } from "../store/exchange.ts";
 import type { Store } from "../store/store.ts";
-import { after, sleep } from "../timer.ts";
 
 /** Tells a worker when to look at the queue: when Redis says so, at a known time, and now and then. */
 export class Waker {

@@ -1,5 +1,5 @@
-import * as check from "../check.ts";
-import { MoonqError } from "../moonq-error.ts";
+import * as check from "../base/check.ts";
+import { MoonqError } from "../base/moonq-error.ts";
 import { readEdges, readJobs } from "../store/reads.ts";
 import type { JobState } from "../store/record.ts";
 import type { Store } from "../store/store.ts";

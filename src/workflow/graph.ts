@@ -1,7 +1,7 @@
-import * as check from "../check.ts";
-import { blame, type Draft, type Drafter } from "../draft.ts";
-import { forbid, type JobOptions, type StoredOptions } from "../job-options.ts";
-import { MoonqError } from "../moonq-error.ts";
+import * as check from "../base/check.ts";
+import { MoonqError } from "../base/moonq-error.ts";
+import { blame, type Draft, type Drafter } from "../record/draft.ts";
+import { forbid, type JobOptions, type StoredOptions } from "../record/job-options.ts";
 
 /** A job in `addGraph`. */
 export interface GraphNode<TData = unknown, TName extends string = string, TRef extends string = string> {

@@ -1,5 +1,5 @@
-import { MoonqError } from "../moonq-error.ts";
-import { valueAt } from "./inputs.ts";
+import { MoonqError } from "../base/moonq-error.ts";
+import { valueAt } from "../record/inputs.ts";
 
 /** What the placeholders of one job stand for. */
 export interface Scope {

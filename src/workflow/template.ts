@@ -1,8 +1,8 @@
-import * as check from "../check.ts";
-import { blame } from "../draft.ts";
-import { MoonqError } from "../moonq-error.ts";
+import * as check from "../base/check.ts";
+import { MoonqError } from "../base/moonq-error.ts";
+import { blame } from "../record/draft.ts";
+import { resultOf, valueAt } from "../record/inputs.ts";
 import { type GraphNode, MAX_GRAPH_JOBS } from "./graph.ts";
-import { resultOf, valueAt } from "./inputs.ts";
 import { compile, type Fill } from "./placeholders.ts";
 
 /**

@@ -5,14 +5,14 @@ import { spawnSync } from "node:child_process";
 import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Redis } from "ioredis";
-import { Queue } from "../../src/index.ts";
 import {
   cancelCampaign,
   createNotifyWorker,
   deleteCampaign,
   dispatchCampaign,
   getCampaign,
-} from "../../src/notify/index.ts";
+} from "../../src/extras/notify/index.ts";
+import { Queue } from "../../src/index.ts";
 import { startServer } from "../support/servers.ts";
 
 const megabytes = (bytes: number) => `${(bytes / 1e6).toFixed(1)} MB`;

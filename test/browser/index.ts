@@ -7,7 +7,7 @@ import { after } from "node:test";
 import { createBullBoard } from "@bull-board/api";
 import { ExpressAdapter } from "@bull-board/express";
 import express from "express";
-import { MoonqAdapter } from "../../src/bull-board/index.ts";
+import { MoonqAdapter } from "../../src/extras/bull-board/index.ts";
 import { useRedis } from "../support/servers.ts";
 import { findChromium, launch } from "./chromium.ts";
 

@@ -6,8 +6,8 @@ import process from "node:process";
 import { after, before, describe, test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Redis } from "ioredis";
+import { assertEnqueued } from "../../src/extras/testing/index.ts";
 import { Queue } from "../../src/index.ts";
-import { assertEnqueued } from "../../src/testing/index.ts";
 import { startServer } from "../support/servers.ts";
 import { Project } from "./project.ts";
 

@@ -1,6 +1,6 @@
 // Watches the script calls that a Queue or Worker makes, without changing them.
-import { toDriver } from "../../src/store/ioredis.ts";
-import type { Driver, Link } from "../../src/store/link.ts";
+import { toDriver } from "../../src/redis/ioredis.ts";
+import type { Driver, Link } from "../../src/redis/link.ts";
 import { scripts } from "../../src/store/scripts.generated.ts";
 
 const NAMES = new Map(Object.entries(scripts).map(([name, { sha }]) => [sha as string, name]));

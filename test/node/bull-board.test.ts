@@ -10,7 +10,7 @@ import express from "express";
 import fastify from "fastify";
 import { Hono } from "hono";
 import superjson from "superjson";
-import { MoonqAdapter } from "../../src/bull-board/index.ts";
+import { MoonqAdapter } from "../../src/extras/bull-board/index.ts";
 import { test, until } from "../support/harness.ts";
 
 async function listening(server) {

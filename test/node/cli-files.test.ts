@@ -215,7 +215,7 @@ async function archiveRedirected(t, blocks) {
   const path = await tempFile(t);
   const file = await open(path, "w");
   t.defer(() => file.close());
-  const command = [process.execPath, "--import", "tsx", "src/cli/index.ts", "export", "q"];
+  const command = [process.execPath, "--import", "tsx", "src/extras/cli/index.ts", "export", "q"];
   const options = ["--state", "completed", "--remove", "--yes", "--prefix", t.prefix, "--url", redisUrl];
   const child = spawn("sh", ["-c", `ulimit -f ${blocks} && exec "$@"`, "sh", ...command, ...options], {
     cwd: ROOT,

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import { request } from "node:http";
-import { isLoopback } from "../../src/cli/dashboard-guard.ts";
+import { isLoopback } from "../../src/extras/cli/dashboard-guard.ts";
 import { json, moonq, start, tempFile } from "../support/cli.ts";
 import { redisUrl, test, until } from "../support/harness.ts";
 import { startProxy } from "../support/proxy.ts";
@@ -346,7 +346,7 @@ test("the real process lets running jobs finish on SIGTERM, puts them back on a 
     "worker.mjs",
   );
   const args = ["work", "q", module, "--concurrency", "2", "--prefix", t.prefix];
-  const child = spawnScript("src/cli/index.ts", args, { REDIS_URL: redisUrl });
+  const child = spawnScript("src/extras/cli/index.ts", args, { REDIS_URL: redisUrl });
   t.defer(() => child.kill("SIGKILL"));
   const exited = once(child, "exit");
   let err = "";

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
+import { startRedis } from "../../src/extras/testing/start-redis.ts";
 import { Queue, Worker } from "../../src/index.ts";
-import { toDriver } from "../../src/store/ioredis.ts";
-import { startRedis } from "../../src/testing/start-redis.ts";
+import { toDriver } from "../../src/redis/ioredis.ts";
 import { redisUrl, test, until } from "../support/harness.ts";
 import { spawnScript } from "../support/runtime.ts";
 import { findBinary } from "../support/servers.ts";

@@ -17,7 +17,7 @@ async function bundle(t, subpath, options) {
   const folder = mkdtempSync(join(tmpdir(), "moonq-peers-"));
   t.after(() => rmSync(folder, { recursive: true }));
   const outfile = join(folder, options.format === "cjs" ? "out.cjs" : "out.mjs");
-  const entryPoints = [`${ROOT}src/${subpath}/index.ts`];
+  const entryPoints = [`${ROOT}src/extras/${subpath}/index.ts`];
   await build({ entryPoints, outfile, bundle: true, platform: "node", logLevel: "error", ...options });
   return outfile;
 }

@@ -10,7 +10,7 @@ import { getMessaging } from "firebase-admin/messaging";
 import nodemailer from "nodemailer";
 import { SMTPServer } from "smtp-server";
 import * as webPush from "web-push";
-import { emailChannel, fcmChannel, webPushChannel } from "../../src/notify/index.ts";
+import { emailChannel, fcmChannel, webPushChannel } from "../../src/extras/notify/index.ts";
 import { counter, deliver, httpServer } from "../support/campaigns.ts";
 import { test } from "../support/harness.ts";
 

@@ -125,7 +125,7 @@ test("the documented ACL rule names exactly the commands that the source sends",
   const known = new Set((await t.redis.command()).map(([name]) => name));
   const words = [
     ...source("lua", ".lua").match(/(?<=')[A-Z]+(?=')/g),
-    ...source("src/store", ".ts").match(
+    ...(source("src/store", ".ts") + source("src/redis", ".ts")).match(
       /(?<=\b(?:send|block)\((?:link, )?"|(?<!store)\.call\(")[a-z]+(?=")/g,
     ),
   ];

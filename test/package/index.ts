@@ -66,7 +66,9 @@ async function checkLoading(project: string) {
   await check('require("moonq") runs jobs', () => runsJobs(project, "node", "job.cjs"));
   await check('import "moonq" loads no extra and no cron-parser', async () => {
     const urls = (await run(project, "node", "loaded.mjs")).stdout.split("\n");
-    assert.ok(["/moonq/dist/queue.js", "/ioredis/"].every((part) => urls.some((url) => url.includes(part))));
+    assert.ok(
+      ["/moonq/dist/queue/queue.js", "/ioredis/"].every((part) => urls.some((url) => url.includes(part))),
+    );
     const extras = [
       ...Object.values(manifest.exports).map((to) => to.default),
       ...Object.values(manifest.bin),

@@ -1,7 +1,7 @@
 // Adds a large graph, or a job's many children, and is killed once a call with the given text has run.
 import process from "node:process";
 import { Queue, Worker } from "../../src/index.ts";
-import { toDriver } from "../../src/store/ioredis.ts";
+import { toDriver } from "../../src/redis/ioredis.ts";
 
 const [url, prefix, name, size, lastWords] = process.argv.slice(2);
 const driver = toDriver(url, "connection");

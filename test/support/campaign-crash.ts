@@ -1,7 +1,7 @@
 // One side of a campaign that kills itself half-way. Arguments: "dispatch" or "send", the URL, the prefix.
 import process from "node:process";
+import { createNotifyWorker, dispatchCampaign } from "../../src/extras/notify/index.ts";
 import { Queue } from "../../src/index.ts";
-import { createNotifyWorker, dispatchCampaign } from "../../src/notify/index.ts";
 
 const [role, connection, prefix] = process.argv.slice(2);
 const die = () => new Promise(() => process.kill(process.pid, "SIGKILL"));

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { inspect } from "node:util";
-import { createNotifyWorker, dispatchCampaign, getCampaign } from "../../src/notify/index.ts";
+import { createNotifyWorker, dispatchCampaign, getCampaign } from "../../src/extras/notify/index.ts";
 import { collect, until } from "./harness.ts";
 
 export function notifyWorker(t, channels, options = {}) {

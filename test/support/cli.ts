@@ -4,7 +4,7 @@ import { mkdtemp, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { PassThrough, Writable } from "node:stream";
-import { main } from "../../src/cli/main.ts";
+import { main } from "../../src/extras/cli/main.ts";
 import { redisUrl } from "./harness.ts";
 
 /** Starts a command on the test's server and prefix. `out` and `err` grow; `done` gives them with the exit code. */

@@ -1,6 +1,6 @@
 // A user's own node-redis or Bun client, wrapped as a `connection`.
-import { fromBunRedis } from "../../src/store/bun-redis.ts";
-import { fromNodeRedis } from "../../src/store/node-redis.ts";
+import { fromBunRedis } from "../../src/redis/bun-redis.ts";
+import { fromNodeRedis } from "../../src/redis/node-redis.ts";
 
 /** `kind` is "node-redis" or "bun-redis". `options` go to the client, which is connected on return. */
 export async function openClient(kind: string, url: string, options = {}) {

@@ -8,8 +8,12 @@ import { delimiter, join } from "node:path";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
+import {
+  type RedisServer,
+  type StartRedisOptions,
+  startRedis,
+} from "../../src/extras/testing/start-redis.ts";
 import { MoonqError } from "../../src/index.ts";
-import { type RedisServer, type StartRedisOptions, startRedis } from "../../src/testing/start-redis.ts";
 
 export interface TestServer extends RedisServer {
   readonly host: string;

@@ -3,7 +3,6 @@ import { getMessaging } from "firebase-admin/messaging";
 import nodemailer from "nodemailer";
 import { createClient } from "redis";
 import * as webPush from "web-push";
-import { Queue } from "../../../src/index.ts";
 import {
   type Channel,
   createNotifyWorker,
@@ -12,10 +11,11 @@ import {
   fcmChannel,
   telegramChannel,
   webPushChannel,
-} from "../../../src/notify/index.ts";
-import { fromNodeRedis } from "../../../src/store/node-redis.ts";
+} from "../../../src/extras/notify/index.ts";
+import { Queue } from "../../../src/index.ts";
+import { fromNodeRedis } from "../../../src/redis/node-redis.ts";
 
-declare module "../../../src/notify/index.ts" {
+declare module "../../../src/extras/notify/index.ts" {
   interface Channels {
     sms: Channel<string, { text: string }>;
   }

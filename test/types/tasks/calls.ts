@@ -2,10 +2,10 @@
 import { Hono } from "hono";
 import * as v from "valibot";
 import { z } from "zod";
-import { type TasksEnv, withTasks } from "../../../src/hono/index.ts";
+import { type TasksEnv, withTasks } from "../../../src/extras/hono/index.ts";
+import { createTasks, defineTask } from "../../../src/extras/tasks/index.ts";
+import { assertEnqueued, drainQueue } from "../../../src/extras/testing/index.ts";
 import type { Job, Queue } from "../../../src/index.ts";
-import { createTasks, defineTask } from "../../../src/tasks/index.ts";
-import { assertEnqueued, drainQueue } from "../../../src/testing/index.ts";
 
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
 /** Compiles only if the value has exactly this type, which `any` has not. */

@@ -1,0 +1,284 @@
+import type * as Board from "@bull-board/api/typings/app";
+import { checkOptionNames, type Job, MoonqError, type Queue } from "../../index.ts";
+import { BoardJob, qualifiedName } from "./board-job.ts";
+import { type FlowRequest, type FlowTree, readFlow } from "./flow.ts";
+import { BaseAdapter } from "./peer.ts";
+import { HiddenFields, Redaction, refuseMask } from "./redaction.ts";
+import { conflict, withInput } from "./status-code.ts";
+import { countOf, readRange, STATUSES, statesOf } from "./statuses.ts";
+
+export interface MoonqAdapterOptions extends Partial<Board.QueueAdapterOptions> {
+  /**
+   * Fields to hide, such as "password" or "card.number": at any depth, through arrays, in any case. Their
+   * values are also masked where the job's errors, logs or result quote them. Default none.
+   */
+  redact?: readonly string[];
+}
+
+const OPTIONS: (keyof MoonqAdapterOptions)[] = [
+  "redact",
+  "readOnlyMode",
+  "allowRetries",
+  "prefix",
+  "description",
+  "displayName",
+  "delimiter",
+  "externalJobUrl",
+  "jobDataSchema",
+];
+
+/** Shows a queue in Bull Board. Its methods are for Bull Board to call, and it never closes the queue. */
+export class MoonqAdapter<
+  TData = unknown,
+  TResult = unknown,
+  TName extends string = string,
+> extends BaseAdapter {
+  readonly #queue: Queue;
+  readonly #hidden: HiddenFields;
+
+  constructor(queue: Queue<TData, TResult, TName>, options: MoonqAdapterOptions = {}) {
+    if (typeof queue?.getLimits !== "function")
+      throw MoonqError.invalid("MoonqAdapter's first argument", "a moonq Queue", queue);
+    checkOptionNames(options, OPTIONS, "adapter options");
+    // Bull Board takes anything but true for false, which would leave the board writable.
+    if (options.readOnlyMode !== undefined && typeof options.readOnlyMode !== "boolean")
+      throw MoonqError.invalid("readOnlyMode", "true or false", options.readOnlyMode);
+    // It offers limits, schedule editing and graphs only for this type.
+    super("bullmq", { ...options, allowCompletedRetries: false });
+    this.#queue = queue as unknown as Queue;
+    this.#hidden = new HiddenFields(options.redact);
+  }
+
+  getName(): string {
+    return `${this.prefix}${this.#queue.name}`;
+  }
+
+  getStatuses(): Board.Status[] {
+    return ["latest", ...STATUSES];
+  }
+
+  getJobStatuses(): Board.JobStatus[] {
+    return [...STATUSES];
+  }
+
+  async getJobCounts(): Promise<Board.JobCounts> {
+    const counts = await this.#queue.getJobCounts();
+    return Object.fromEntries(STATUSES.map((status) => [status, countOf(status, counts)]));
+  }
+
+  async getJob(id: string): Promise<Board.QueueJob | null> {
+    const job = await this.#queue.getJob(id);
+    return job && this.#show(job);
+  }
+
+  async getJobs(statuses: Board.JobStatus[], start = 0, end = -1): Promise<Board.QueueJob[]> {
+    const last = end < 0 ? Number.POSITIVE_INFINITY : end;
+    const pages = await Promise.all(statuses.map((status) => readRange(this.#queue, status, start, last)));
+    // Only "Retry all" retries the jobs of a list. It must not bring back what someone cancelled, and it
+    // stops at a page of jobs that will not be retried, as are those that a dependency stopped.
+    let sweep: Promise<unknown> | undefined;
+    const retry = async (job: Job): Promise<void> => {
+      if (job.state !== "failed" || (await this.#queue.retry(job.id))) return;
+      if ((await job.getState()) === "failed") sweep ??= this.#queue.retryAll();
+      await sweep;
+    };
+    // A job that moved on between two reads is in both.
+    const jobs = new Map(pages.flat().map((job) => [job.id, job]));
+    return [...jobs.values()].map((job) => Object.assign(this.#show(job), { retry: () => retry(job) }));
+  }
+
+  async getJobLogs(id: string): Promise<string[]> {
+    const job = await this.#queue.getJob(id);
+    return job ? this.#show(job).getLogs() : [];
+  }
+
+  async addJob(name: string, data: unknown, options: Board.QueueJobOptions): Promise<Board.QueueJob> {
+    const job = await withInput(() => {
+      // "Duplicate" sends back what the page was shown.
+      refuseMask(data, "data");
+      refuseMask(options, "options");
+      return this.#queue.add(name, data, options);
+    });
+    if (!job.duplicate) return this.#show(job);
+    throw conflict(`nothing was added: job ${MoonqError.show(job.id)} has that jobId or deduplication id`);
+  }
+
+  async clean(status: Board.JobCleanStatus, olderThan: number): Promise<void> {
+    const states = statesOf(status === "wait" ? "waiting" : status).filter((state) => state !== "active");
+    if (states.length === 0) throw conflict(`${MoonqError.show(status)} jobs cannot be cleaned`);
+    for (const state of states) await this.#queue.clean({ state, olderThan });
+  }
+
+  async promoteAll(): Promise<void> {
+    // Without a bound, jobs that are delayed again as fast as they are promoted would keep this going.
+    let left = (await this.#queue.getJobCounts()).delayed;
+    for (let cursor: string | null | undefined; left > 0 && cursor !== null; ) {
+      const page = await this.#queue.getJobs({ state: "delayed", cursor, limit: Math.min(left, 200) });
+      await Promise.all(page.jobs.map((job) => this.#queue.promote(job.id)));
+      left -= page.jobs.length;
+      cursor = page.cursor;
+    }
+  }
+
+  async empty(): Promise<void> {
+    await this.#queue.drain();
+  }
+
+  async obliterate({ force }: Board.ObliterateOptions = {}): Promise<void> {
+    await this.#queue.obliterate({ force }).catch((cause: MoonqError) => {
+      if (cause.code !== "QUEUE_ACTIVE") throw cause;
+      // Bull Board knows this case by its text, and then offers to force it.
+      throw new MoonqError(cause.code, "Cannot obliterate queue with active jobs", { cause });
+    });
+  }
+
+  isPaused(): Promise<boolean> {
+    return this.#queue.isPaused();
+  }
+
+  pause(): Promise<void> {
+    return this.#queue.pause();
+  }
+
+  resume(): Promise<void> {
+    return this.#queue.resume();
+  }
+
+  async getGlobalConcurrency(): Promise<number | null> {
+    return (await this.#queue.getLimits()).concurrency ?? null;
+  }
+
+  setGlobalConcurrency(concurrency: number): Promise<void> {
+    return this.#queue.setGlobalConcurrency(concurrency || null);
+  }
+
+  override get supportsGlobalRateLimit(): boolean {
+    return true;
+  }
+
+  override async getConfiguredRateLimit(): Promise<Board.QueueRateLimit | null> {
+    return (await this.#queue.getLimits()).rateLimit ?? null;
+  }
+
+  override setConfiguredRateLimit({ max, duration }: Board.QueueRateLimit): Promise<void> {
+    return this.#queue.setGlobalRateLimit(max, duration);
+  }
+
+  override removeConfiguredRateLimit(): Promise<void> {
+    return this.#queue.setGlobalRateLimit(null);
+  }
+
+  override async getActiveRateLimitTtl(): Promise<number> {
+    const { heldUntil } = await this.#queue.getLimits();
+    return heldUntil === undefined ? 0 : Math.max(1, heldUntil - Date.now());
+  }
+
+  override releaseActiveRateLimit(): Promise<void> {
+    return this.#queue.rateLimit(null);
+  }
+
+  override getQueueDefaultJobOptions(): Board.QueueDefaultJobOptions {
+    const defaults = this.#queue.defaultJobOptions;
+    return new Redaction(this.#hidden, [defaults]).value(defaults) as Board.QueueDefaultJobOptions;
+  }
+
+  override async getWorkers(): Promise<Board.QueueWorker[]> {
+    return (await this.#queue.getWorkers()).map(({ id, name, pid, active, concurrency, startedAt }) => ({
+      id,
+      name: name ?? id,
+      addr: `pid ${pid}, ${active} of ${concurrency} busy`,
+      age: Math.max(0, Math.round((Date.now() - startedAt) / 1000)),
+    }));
+  }
+
+  async getMetrics(type: Board.MetricsType): Promise<Board.QueueMetrics> {
+    const metrics = await this.#queue.getMetrics();
+    const [current = 0, ...data] = metrics.minutes.map((minute) => minute[type]).reverse();
+    // The page takes the minute that is under way from the difference between the two counts.
+    const meta = {
+      count: metrics[type],
+      prevCount: metrics[type] - current,
+      prevTS: metrics.minutes.at(-1)?.timestamp ?? 0,
+    };
+    return { meta, data, count: data.length };
+  }
+
+  /** A Queue does not give out its server's INFO. */
+  async getRedisInfo(): Promise<null> {
+    return null;
+  }
+
+  async getJobSchedulers(): Promise<Omit<Board.AppJobScheduler, "queueName">[]> {
+    return (await this.#queue.getJobSchedulers()).map((schedule) => {
+      const { id, name, pattern, every, tz, limit, startDate, endDate, next, lastRun, data, opts } = schedule;
+      const template = new Redaction(this.#hidden, [data, opts]).value({
+        data,
+        opts,
+      }) as Board.AppJobScheduler["template"];
+      const timing = { pattern, every, tz, limit, startDate, endDate, next, lastRun };
+      return {
+        id,
+        name: schedule.paused ? `${name} (paused)` : name,
+        ...timing,
+        iterationCount: schedule.count,
+        template,
+      };
+    });
+  }
+
+  async getJobSchedulersCount(): Promise<number> {
+    return (await this.#queue.getJobSchedulers()).length;
+  }
+
+  removeJobScheduler(id: string): Promise<boolean> {
+    return this.#queue.removeJobScheduler(id);
+  }
+
+  override get supportsJobSchedulerRun(): boolean {
+    return true;
+  }
+
+  async runJobSchedulerNow(id: string): Promise<Board.QueueJob | "not-found"> {
+    const job = await this.#queue.runJobScheduler(id);
+    return job ? this.#show(job) : "not-found";
+  }
+
+  override get supportsJobSchedulerUpdate(): boolean {
+    return true;
+  }
+
+  async updateJobScheduler(
+    id: string,
+    edited: Board.JobSchedulerRepeatOptions,
+  ): Promise<Board.JobSchedulerUpdateResult> {
+    const current = await this.#queue.getJobScheduler(id);
+    if (!current) return "not-found";
+    const { startDate, missed, overlap } = current;
+    const repeat = { startDate, missed, overlap, ...edited, tz: edited.pattern && edited.tz };
+    try {
+      await withInput(() => this.#queue.upsertJobScheduler(id, repeat));
+      return "updated";
+    } catch (error) {
+      if ((error as MoonqError).code === "INVALID_CRON") return "invalid-schedule";
+      throw error;
+    }
+  }
+
+  // Bull Board calls the next three on every adapter of its type, though BaseAdapter does not declare them.
+
+  getQueueName(): string {
+    return this.#queue.name;
+  }
+
+  getQueueQualifiedName(): string {
+    return qualifiedName(this.#queue);
+  }
+
+  async getFlowProducer(): Promise<{ getFlow(request: FlowRequest): Promise<FlowTree | null> }> {
+    return { getFlow: (request) => readFlow(this.#queue, this.#hidden, request) };
+  }
+
+  #show(job: Job): BoardJob {
+    return new BoardJob(this.#queue, job, this.#hidden);
+  }
+}

@@ -1,0 +1,62 @@
+import type { JobSummary, Queue } from "../../index.ts";
+import { BoardJob } from "./board-job.ts";
+import type { HiddenFields } from "./redaction.ts";
+
+export interface FlowRequest {
+  id: string;
+  depth: number;
+  maxChildren: number;
+}
+
+/** A job and those that it waits for, in the shape of BullMQ's flows. */
+export interface FlowTree {
+  job: object;
+  children: FlowTree[];
+}
+
+/** Bull Board draws about this many, and asks for more on a click. */
+const MAX_NODES = 200;
+
+function dependencyCounts(dependencies: JobSummary[]): Record<string, number> {
+  const count = (...states: string[]): number =>
+    dependencies.filter(({ state }) => states.includes(state)).length;
+  const processed = count("completed");
+  const failed = count("failed", "cancelled");
+  return { processed, failed, unprocessed: dependencies.length - processed - failed };
+}
+
+/** Reads level by level. The page draws a tree, so a job that several wait for stands under the nearest. */
+export async function readFlow(
+  queue: Queue,
+  hidden: HiddenFields,
+  request: FlowRequest,
+): Promise<FlowTree | null> {
+  const { depth, maxChildren } = request;
+  const roots: FlowTree[] = [];
+  const placed = new Set([request.id]);
+  const pending = [{ id: request.id, level: 1, siblings: roots }];
+  for (const { id, level, siblings } of pending) {
+    const job = await queue.getJob(id);
+    if (!job) continue;
+    const dependencies = (await queue.getDependencies(id)).filter(
+      (each) => each.state !== "removed" && !placed.has(each.id),
+    );
+    const shown = new BoardJob(queue, job, hidden);
+    const children: FlowTree[] = [];
+    siblings.push({
+      job: Object.assign(shown, {
+        name: job.name,
+        progress: shown.toJSON().progress,
+        getDependenciesCount: async () => dependencyCounts(dependencies),
+      }),
+      children,
+    });
+    const room =
+      level < depth ? Math.min(maxChildren, Math.max(MAX_NODES, maxChildren + 1) - pending.length) : 0;
+    for (const dependency of dependencies.slice(0, room)) {
+      placed.add(dependency.id);
+      pending.push({ id: dependency.id, level: level + 1, siblings: children });
+    }
+  }
+  return roots[0] ?? null;
+}

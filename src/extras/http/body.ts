@@ -1,0 +1,55 @@
+import { Buffer } from "node:buffer";
+import { MoonqError } from "../../index.ts";
+
+async function readBytes(request: Request, limit: number): Promise<Uint8Array> {
+  const tooLarge = (): MoonqError =>
+    new MoonqError("BODY_TOO_LARGE", `the body must be at most ${limit} bytes`);
+  if (Number(request.headers.get("content-length")) > limit) throw tooLarge();
+  const chunks: Uint8Array[] = [];
+  let size = 0;
+  // Cancelling the stream would make some servers drop the socket before the answer is out.
+  const reader = request.body?.getReader();
+  while (reader) {
+    const { done, value } = await reader.read().catch((cause: unknown) => {
+      throw new MoonqError("INVALID_BODY", "the body broke off", { cause });
+    });
+    if (done) break;
+    size += value.byteLength;
+    if (size > limit) throw tooLarge();
+    chunks.push(value);
+  }
+  return Buffer.concat(chunks);
+}
+
+/** Other languages have 64-bit integers, which JSON.parse would round without a word. */
+function checkIntegers(json: string): void {
+  if (!/\d{16}/.test(json)) return;
+  const outsideStrings = json.replace(/\\./g, "").replace(/"[^"]*"/g, "");
+  for (const [digits] of outsideStrings.matchAll(/(?<![\d.])\d{16,}(?![\d.e])/gi)) {
+    if (String(Number(digits)) === digits) continue;
+    const message = `the number ${digits.slice(0, 40)} would lose digits: send it as a string`;
+    throw new MoonqError("INVALID_BODY", message);
+  }
+}
+
+/** A request's JSON. No body counts as `{}`. */
+export async function readBody(request: Request, limit: number): Promise<unknown> {
+  // Any page can make a browser post a form, cookies included, but JSON only with the server's consent.
+  const type = request.headers.get("content-type") ?? "";
+  if (request.headers.has("origin") && !/^application\/json\s*(;|$)/i.test(type)) {
+    throw new MoonqError("UNSUPPORTED_MEDIA_TYPE", "a browser must send Content-Type: application/json");
+  }
+  const bytes = await readBytes(request, limit);
+  let text: string;
+  let body: unknown;
+  try {
+    text = new TextDecoder("utf-8", { fatal: true }).decode(bytes);
+    body = text.trim() === "" ? {} : JSON.parse(text);
+  } catch (cause) {
+    throw new MoonqError("INVALID_BODY", `the body must be JSON in UTF-8: ${(cause as Error).message}`, {
+      cause,
+    });
+  }
+  checkIntegers(text);
+  return body;
+}

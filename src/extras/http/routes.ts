@@ -1,0 +1,139 @@
+import {
+  type ClaimOptions,
+  checkOptionNames,
+  type Duration,
+  type Job,
+  type JobInput,
+  type JobQuery,
+  MoonqError,
+  parseDuration,
+  type Queue,
+  UnrecoverableError,
+} from "../../index.ts";
+import { json } from "./responses.ts";
+
+export type Action =
+  "add" | "list" | "get" | "cancel" | "retry" | "counts" | "claim" | "extend" | "complete" | "fail";
+
+interface Call {
+  queue: Queue;
+  id: string;
+  query: URLSearchParams;
+  body: unknown;
+}
+
+interface Route {
+  action: Action;
+  method: "GET" | "POST";
+  /** After /queues/:queue/. */
+  path: string;
+  answer(call: Call): Promise<Response>;
+}
+
+const MAX_PAGE = 1000;
+
+/** Checks only the names: the queue checks the values that it is given. */
+function fields<T>(body: unknown, ...names: (keyof T & string)[]): T {
+  checkOptionNames(body, names, "the body");
+  return body as T;
+}
+
+async function find({ queue, id }: Call): Promise<Job> {
+  const job = await queue.getJob(id);
+  if (!job) throw new MoonqError("JOB_NOT_FOUND", `there is no job ${MoonqError.show(id)}`);
+  return job;
+}
+
+async function add({ queue, body }: Call): Promise<Response> {
+  const inputs = (Array.isArray(body) ? body : [body]).map((input) =>
+    fields<JobInput>(input, "name", "data", "opts"),
+  );
+  const jobs = await queue.addBulk(inputs);
+  return json(Array.isArray(body) ? jobs : jobs[0], jobs.every((job) => job.duplicate) ? 200 : 201);
+}
+
+async function list({ queue, query }: Call): Promise<Response> {
+  const { limit = "100", ...rest } = Object.fromEntries(query);
+  if (!/^[1-9]\d*$/.test(limit) || Number(limit) > MAX_PAGE)
+    throw MoonqError.invalid("limit", `an integer from 1 to ${MAX_PAGE}`, limit);
+  const state = query.has("state") ? query.getAll("state").flatMap((states) => states.split(",")) : undefined;
+  return json(await queue.getJobs({ ...rest, state, limit: Number(limit) } as JobQuery));
+}
+
+async function change(action: "cancel" | "retry", call: Call): Promise<Response> {
+  checkOptionNames(call.body, [], "the body");
+  if (await call.queue[action](call.id)) return json({ ok: true });
+  const { state } = await find(call);
+  const held = action === "retry" && (state === "failed" || state === "cancelled");
+  const why = held
+    ? "a dependency stopped it, or another job has its deduplication id"
+    : `its state is ${state}`;
+  throw new MoonqError("WRONG_STATE", `cannot ${action} job ${MoonqError.show(call.id)}: ${why}`);
+}
+
+async function claim({ queue, body }: Call): Promise<Response> {
+  const job = await queue.claim(fields<ClaimOptions>(body, "lockDuration", "maxStalledCount"));
+  return job ? json({ ...job.toJSON(), token: job.token }) : new Response(null, { status: 204 });
+}
+
+function underLock(held: boolean, id: string): Response {
+  if (held) return json({ ok: true });
+  throw new MoonqError("LOCK_LOST", `job ${MoonqError.show(id)} is not running under this token`);
+}
+
+async function extend({ queue, id, body }: Call): Promise<Response> {
+  const { token, lockDuration } = fields<{ token: string; lockDuration?: Duration }>(
+    body,
+    "token",
+    "lockDuration",
+  );
+  const duration = lockDuration === undefined ? undefined : parseDuration(lockDuration, "lockDuration");
+  return underLock(await queue.extendLock(id, token, duration), id);
+}
+
+async function complete({ queue, id, body }: Call): Promise<Response> {
+  const { token, result } = fields<{ token: string; result?: unknown }>(body, "token", "result");
+  return underLock(await queue.complete(id, token, result), id);
+}
+
+interface Failure {
+  token: string;
+  error: unknown;
+  code?: unknown;
+  stack?: unknown;
+  unrecoverable?: unknown;
+}
+
+async function fail({ queue, id, body }: Call): Promise<Response> {
+  const given = fields<Failure>(body, "token", "error", "code", "stack", "unrecoverable");
+  const { token, error: message, code, stack = "", unrecoverable = false } = given;
+  if (typeof message !== "string") throw MoonqError.invalid("error", "a string", message);
+  if (typeof stack !== "string") throw MoonqError.invalid("stack", "a string", stack);
+  if (code !== undefined && typeof code !== "string") throw MoonqError.invalid("code", "a string", code);
+  if (typeof unrecoverable !== "boolean")
+    throw MoonqError.invalid("unrecoverable", "true or false", unrecoverable);
+  // This server's own stack would say nothing of the worker's failure.
+  const error = Object.assign(unrecoverable ? new UnrecoverableError(message) : new Error(message), {
+    code,
+    stack: stack || message,
+  });
+  return underLock(await queue.fail(id, token, error), id);
+}
+
+export const ROUTES: Route[] = [
+  { action: "add", method: "POST", path: "jobs", answer: add },
+  { action: "list", method: "GET", path: "jobs", answer: list },
+  { action: "get", method: "GET", path: "jobs/:id", answer: async (call) => json(await find(call)) },
+  { action: "cancel", method: "POST", path: "jobs/:id/cancel", answer: (call) => change("cancel", call) },
+  { action: "retry", method: "POST", path: "jobs/:id/retry", answer: (call) => change("retry", call) },
+  {
+    action: "counts",
+    method: "GET",
+    path: "counts",
+    answer: async ({ queue }) => json(await queue.getJobCounts()),
+  },
+  { action: "claim", method: "POST", path: "claim", answer: claim },
+  { action: "extend", method: "POST", path: "jobs/:id/extend", answer: extend },
+  { action: "complete", method: "POST", path: "jobs/:id/complete", answer: complete },
+  { action: "fail", method: "POST", path: "jobs/:id/fail", answer: fail },
+];

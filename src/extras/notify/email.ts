@@ -1,0 +1,133 @@
+import { checkOptionNames, MoonqError } from "../../index.ts";
+import { type Channel, type ChannelOptions, checkClient, failure, oneLine } from "./channel.ts";
+
+type Sender = string | { name: string; address: string };
+
+/** A mail to one recipient. It has no `to`, `cc` or `bcc`, as a retry would send to them again. */
+export interface EmailMessage {
+  subject: string;
+  text?: string;
+  html?: string;
+  /** Default: the channel's, or else the transport's. */
+  from?: Sender;
+  replyTo?: Sender;
+  /** Such as List-Unsubscribe. */
+  headers?: Record<string, string>;
+  /** `content` is text, or bytes in the given `encoding`, such as "base64". */
+  attachments?: {
+    filename: string;
+    content: string;
+    encoding?: string;
+    contentType?: string;
+    cid?: string;
+  }[];
+}
+
+export interface EmailOptions extends ChannelOptions {
+  /** For messages that name no sender. */
+  from?: Sender;
+}
+
+interface SmtpError {
+  code?: string;
+  command?: string;
+  response?: string;
+  responseCode?: number;
+  recipient?: string;
+}
+
+/** One bare address, with nothing that a parser could take for a list, a group or a comment. */
+const ADDRESS = /^[^\s\p{Cc}@,;:<>()[\]"\\]+@[^\s\p{Cc}@,;:<>()[\]"\\]+$/u;
+const HEADER_NAME = /^(?!(?:resent-)?(?:to|cc|bcc)$)[a-z\d][\w-]*$/i;
+
+/** In place of a string, nodemailer takes an object that names a file or a URL to read, or a raw header. */
+function text(value: unknown, name: string): string {
+  if (typeof value !== "string") throw MoonqError.invalid(name, "a string", value);
+  return value;
+}
+
+const line = (value: unknown, name: string): string => oneLine(text(value, name));
+
+function sender(value: unknown, name: string): Sender {
+  if (typeof value !== "object" || value === null) return line(value, name);
+  const given = value as Record<string, unknown>;
+  return { name: line(given.name, `${name}.name`), address: line(given.address, `${name}.address`) };
+}
+
+function headers(value: unknown): object {
+  if (typeof value !== "object") throw MoonqError.invalid("headers", "an object", value);
+  return mapFields(value as object, (content, name) => {
+    if (HEADER_NAME.test(name)) return line(content, `the header ${name}`);
+    throw MoonqError.invalid("a header's name", "letters, digits and dashes, and not To, Cc or Bcc", name);
+  });
+}
+
+function attachments(value: unknown): object[] {
+  if (!Array.isArray(value)) throw MoonqError.invalid("attachments", "an array", value);
+  return value.map((attachment) => {
+    checkOptionNames(attachment, ["filename", "content", "encoding", "contentType", "cid"], "an attachment");
+    return mapFields(attachment, (field, name) =>
+      (name === "content" ? text : line)(field, `an attachment's ${name}`),
+    );
+  });
+}
+
+const FIELDS = { subject: line, text, html: text, from: sender, replyTo: sender, headers, attachments };
+
+function mapFields(fields: object, map: (value: unknown, name: string) => unknown): object {
+  const given = Object.entries(fields).filter(([, value]) => value !== undefined && value !== null);
+  return Object.fromEntries(given.map(([name, value]) => [name, map(value, name)]));
+}
+
+function toMail(message: EmailMessage): object {
+  try {
+    checkOptionNames(message, Object.keys(FIELDS), "the message");
+    return mapFields(message, (value, name) => FIELDS[name as keyof typeof FIELDS](value, name));
+  } catch (error) {
+    throw failure("MESSAGE_REJECTED", (error as Error).message);
+  }
+}
+
+function toFailure({ code = "no code", command, response = "", responseCode = 0 }: SmtpError): Error {
+  // A server may repeat the login in its answer, so that answer is left out.
+  if (["EAUTH", "ENOAUTH", "EOAUTH2"].includes(code) || responseCode === 530)
+    return failure("AUTH_FAILED", `the mail server did not accept the login (${responseCode || code})`);
+  if (code !== "EENVELOPE" && code !== "EMESSAGE")
+    return failure("PROVIDER_UNAVAILABLE", `the mail could not be handed over (${responseCode || code})`);
+  if (!responseCode) return failure("MESSAGE_REJECTED", `the transport refused the mail (${code})`);
+  const reason = `the mail server answered ${command} with ${response}`;
+  if (responseCode < 500) return failure("PROVIDER_UNAVAILABLE", reason);
+  // Policy, quota and a full mailbox also give 550. The enhanced status, if there is one, tells them apart.
+  const status = /^\d{3}[ -](5\.\d+\.\d+)/.exec(response)?.[1];
+  const unknown = status ? /^5\.(1\.([1236]|10)|2\.1)$/.test(status) : [550, 551, 553].includes(responseCode);
+  return failure(command === "RCPT TO" && unknown ? "RECIPIENT_GONE" : "MESSAGE_REJECTED", reason);
+}
+
+/** Email through your nodemailer transport, which you close yourself. A recipient is one bare address. */
+export function emailChannel(
+  transport: { sendMail(mail: object): Promise<unknown> },
+  options: EmailOptions = {},
+): Channel<string, EmailMessage> {
+  checkClient(transport, "sendMail", "emailChannel takes a nodemailer transport");
+  checkOptionNames(options, ["from", "rateLimit"], "email options");
+  const defaults = options.from === undefined ? {} : { from: sender(options.from, "from") };
+  return {
+    rateLimit: options.rateLimit,
+    async send(to, message) {
+      if (typeof to !== "string" || !ADDRESS.test(to))
+        throw failure(
+          "INVALID_RECIPIENT",
+          `the recipient must be one email address, got ${MoonqError.show(to)}`,
+        );
+      const info = await transport
+        .sendMail({ ...defaults, ...toMail(message), to })
+        .catch((error: unknown) => {
+          throw toFailure(Object(error));
+        });
+      // A transport that adds a copy for an archive reports success if only that one is accepted.
+      const { rejectedErrors = [] } = Object(info) as { rejectedErrors?: SmtpError[] };
+      const rejection = rejectedErrors.find(({ recipient }) => recipient?.toLowerCase() === to.toLowerCase());
+      if (rejection) throw toFailure(rejection);
+    },
+  };
+}

@@ -1,0 +1,223 @@
+import {
+  type AddHook,
+  type CloseOptions,
+  checkJobOptions,
+  checkOptionNames,
+  type FlowJobs,
+  type FlowNode,
+  type GraphNode,
+  type Job,
+  MoonqError,
+  type Processor,
+  Queue,
+  type QueueOptions,
+  UnrecoverableError,
+  Worker,
+  type WorkerOptions,
+} from "../../index.ts";
+import { admit } from "./admission.ts";
+import { type Definition, defineTask, TaskDefinition, type TaskSpec } from "./definition.ts";
+import { type AnyMeta, DEFAULT_KEYS, metaOf, overlay, type TaskDefaults } from "./options.ts";
+import { ValidationError } from "./schema.ts";
+import { type Host, Task } from "./task.ts";
+import { defineFunction, type TaskFunction, type TaskFunctionOptions, toFunction } from "./task-function.ts";
+import { type Patience, toPatience, type UnknownTaskOptions, unknownTask } from "./unknown-task.ts";
+
+export interface TasksOptions<TContext = undefined>
+  extends Omit<QueueOptions, "connection" | "defaultJobOptions"> {
+  /** As for a Queue. It is not looked at before Redis is needed, so a build or a unit test can leave it unset. */
+  connection?: QueueOptions["connection"] | undefined;
+  /** The queue's name. Default "default". */
+  queue?: string;
+  /** Services for handlers, never stored. A factory is called when a handler first needs it, and again only if it threw. */
+  context?: TContext | (() => TContext | Promise<TContext>);
+  /** Options for every task. Beneath them are 3 attempts, with exponential backoff from 1 s. */
+  defaults?: TaskDefaults;
+  unknownTask?: UnknownTaskOptions;
+}
+
+/** A Worker's options, less those that it takes from the app. */
+export type WorkOptions = Omit<WorkerOptions, keyof QueueOptions>;
+
+/** A definition whose handler is content with a `TContext`. */
+type Suited<TContext> = Pick<TaskDefinition<TContext, unknown, unknown, unknown>, "name" | "~types">;
+
+type Registered<TDefinition, TContext> = TDefinition extends {
+  "~types": (ctx: never) => { input: infer TInput; result: infer TResult; meta: infer TMeta };
+}
+  ? Task<TInput, TResult, TMeta, TContext>
+  : never;
+
+type JobOf<TNode> = TNode extends { data: infer TInput; "~result"?: infer TResult }
+  ? Job<TInput, TResult>
+  : Job;
+
+const QUEUE_KEYS = ["connection", "prefix", "requestTimeout", "maxPayloadSize", "serializer", "durability"];
+const BUILT_IN: TaskDefaults = { attempts: 3, backoff: { type: "exponential", delay: 1000 } };
+
+/** A set of tasks on one queue. */
+export class TaskApp<TContext = undefined> {
+  readonly #queueName: string;
+  readonly #queueOptions: QueueOptions;
+  readonly #patience: Patience;
+  readonly #makeContext: () => unknown;
+  readonly #tasks = new Map<string, Definition>();
+  readonly #workers = new Set<Worker>();
+  /** Adds that wait for an asynchronous schema, and so are not yet known to the queue. */
+  readonly #admitting = new Set<Promise<unknown>>();
+  readonly #host: Host = {
+    queue: () => this.queue,
+    context: () => this.#loadContext(),
+    admit: async (job) => void (await admit([job], this.#tasks, this.#queueOptions.serializer)),
+  };
+  #queue: Queue | undefined;
+  #context: Promise<unknown> | undefined;
+  #state: "open" | "closing" | "closed" = "open";
+
+  /** Runs a job by its task, for `drainQueue` or a Worker of your own. */
+  readonly processor: Processor = (job) => this.#process(job, undefined);
+
+  /** @internal */
+  constructor(options: TasksOptions<TContext>) {
+    // A URL may hold a password, so it is not echoed.
+    if (typeof options === "string")
+      throw new MoonqError("INVALID_OPTION", "createTasks options must be { connection }, got a string");
+    checkOptionNames(
+      options,
+      [...QUEUE_KEYS, "queue", "context", "defaults", "unknownTask"],
+      "createTasks options",
+    );
+    const { queue = "default", context, defaults = {}, unknownTask, ...queueOptions } = options;
+    if (typeof queue !== "string" || queue === "") throw MoonqError.invalid("queue", "a queue's name", queue);
+    checkOptionNames(defaults, DEFAULT_KEYS, "defaults");
+    checkJobOptions(defaults, "defaults");
+    this.#queueName = queue;
+    this.#queueOptions = { ...queueOptions, defaultJobOptions: overlay(BUILT_IN, defaults) } as QueueOptions;
+    this.#patience = toPatience(unknownTask);
+    this.#makeContext = typeof context === "function" ? (context as () => unknown) : () => context;
+  }
+
+  /** The Queue beneath, to inspect and control. Jobs that are added to it under a task's name are checked too. */
+  get queue(): Queue {
+    this.#queue ??= new Queue(this.#queueName, this.#queueOptions).use(this.#admit);
+    if (this.#state === "closed") void this.#queue.close();
+    return this.#queue;
+  }
+
+  /** Defines a task. Its name must be new to this app. */
+  task<TParsed = void, TInput = TParsed, TResult = unknown, TParsedMeta = AnyMeta, TMeta = TParsedMeta>(
+    name: string,
+    spec: TaskSpec<TContext, TParsed, TInput, TResult, TParsedMeta, TMeta>,
+  ): Task<TInput, TResult, TMeta, TContext> {
+    return this.#bind(defineTask<TContext>()(name, spec) as Definition);
+  }
+
+  /** Turns a named function into one whose calls are jobs. */
+  fn<TArgs extends unknown[], TResult>(
+    work: (...args: TArgs) => TResult | Promise<TResult>,
+    options: TaskFunctionOptions = {},
+  ): TaskFunction<TArgs, TResult> {
+    return toFunction(this.#bind<TArgs, TResult, AnyMeta>(defineFunction(work, options)), work);
+  }
+
+  /** Adds tasks that were declared with `defineTask`, all or none, and gives them back under the same keys. */
+  register<TDefinitions extends Record<string, Suited<TContext>>>(
+    definitions: TDefinitions,
+  ): { [K in keyof TDefinitions]: Registered<TDefinitions[K], TContext> } {
+    if (typeof definitions !== "object" || definitions === null || definitions instanceof TaskDefinition)
+      throw MoonqError.invalid(
+        "register's argument",
+        "an object of definitions, such as { audit }",
+        definitions,
+      );
+    const entries = Object.entries(definitions) as [string, Definition][];
+    const names = new Set<string>();
+    for (const [key, definition] of entries) {
+      if (!(definition instanceof TaskDefinition))
+        throw MoonqError.invalid(MoonqError.show(key), "made by defineTask", definition);
+      if (this.#tasks.has(definition.name) || names.has(definition.name)) throw duplicate(definition);
+      names.add(definition.name);
+    }
+    return Object.fromEntries(entries.map(([key, definition]) => [key, this.#bind(definition)])) as never;
+  }
+
+  /** Adds a tree of `task.node`s, all or none. Each runs after its children. */
+  async addFlow<TRoot extends FlowNode>(root: TRoot): Promise<{ job: JobOf<TRoot>; children: FlowJobs[] }> {
+    return this.queue.addFlow(root) as never;
+  }
+
+  /** Adds `task.node`s that depend on one another, all or none, and gives their jobs by ref. */
+  async addGraph<const TNodes extends readonly GraphNode[]>(
+    nodes: TNodes & NoInfer<readonly { ref: string; dependsOn?: readonly TNodes[number]["ref"][] }[]>,
+  ): Promise<{ [TNode in TNodes[number] as TNode["ref"]]: JobOf<TNode> }> {
+    return this.queue.addGraph(nodes) as never;
+  }
+
+  /** Starts a Worker for the app's tasks, those defined later too. */
+  work(options: WorkOptions = {}): Worker {
+    if (this.#state !== "open") throw new MoonqError("CLOSED", "work() was called on a closed app");
+    if (typeof options !== "object" || options === null)
+      throw MoonqError.invalid("work options", "an object", options);
+    const worker: Worker = new Worker(this.#queueName, (job) => this.#process(job, worker), {
+      ...this.#queueOptions,
+      ...options,
+    });
+    this.#workers.add(worker);
+    return worker.once("closed", () => this.#workers.delete(worker));
+  }
+
+  /** Closes the app's workers as `Worker.close` does, and then its queue: running handlers can still enqueue. */
+  async close(how?: boolean | CloseOptions): Promise<void> {
+    if (this.#state === "open") this.#state = "closing";
+    await Promise.all([...this.#workers].map((worker) => worker.close(how)));
+    await Promise.allSettled(this.#admitting);
+    this.#state = "closed";
+    await this.#queue?.close();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #bind<TInput, TResult, TMeta>(definition: Definition): Task<TInput, TResult, TMeta, TContext> {
+    if (this.#tasks.has(definition.name)) throw duplicate(definition);
+    this.#tasks.set(definition.name, definition);
+    return new Task(definition, this.#host);
+  }
+
+  readonly #admit: AddHook = (jobs, next) => {
+    const admitted = admit(jobs, this.#tasks, this.#queueOptions.serializer);
+    if (!(admitted instanceof Promise)) return next();
+    const adding = admitted.then(next);
+    this.#admitting.add(adding);
+    return adding.finally(() => this.#admitting.delete(adding));
+  };
+
+  #loadContext(): Promise<unknown> {
+    this.#context ??= (async () => this.#makeContext())().catch((error: unknown) => {
+      this.#context = undefined;
+      throw error;
+    });
+    return this.#context;
+  }
+
+  async #process(job: Job, worker: Worker | undefined): Promise<unknown> {
+    const task = this.#tasks.get(job.name);
+    if (!task) throw unknownTask(job, this.#patience, worker);
+    const parsed = await task.parse(job.data, metaOf(job.opts)).catch((error: unknown) => {
+      // A schema that throws, as when its lookup fails, gets its retries. A verdict would be the same next time.
+      if (!(error instanceof ValidationError)) throw error;
+      throw new UnrecoverableError(error.message, { code: error.code, cause: error });
+    });
+    return task.handler({ ...parsed, ctx: await this.#loadContext(), job });
+  }
+}
+
+function duplicate({ name }: Definition): MoonqError {
+  return new MoonqError("DUPLICATE_TASK", `the app already has a task named ${MoonqError.show(name)}`);
+}
+
+/** Makes an app to define tasks on. It connects when a task is first enqueued or a worker starts. */
+export function createTasks<TContext = undefined>(options: TasksOptions<TContext> = {}): TaskApp<TContext> {
+  return new TaskApp(options);
+}

@@ -1,0 +1,102 @@
+import {
+  checkOptionNames,
+  type Duration,
+  type Job,
+  MoonqError,
+  type ScheduleInfo,
+  type Time,
+} from "../../index.ts";
+import { type Definition, TaskDefinition, type TaskOptions } from "./definition.ts";
+import { type AnyMeta, type CallOptions, DEFAULT_KEYS } from "./options.ts";
+import { type ScheduleOptions, type Task, TIMING_KEYS } from "./task.ts";
+
+export interface TaskFunctionOptions extends TaskOptions {
+  /** The name of its jobs. Default: the function's own, which a minifier may change or remove. */
+  name?: string;
+}
+
+/** A function whose calls become jobs. */
+export interface TaskFunction<TArgs extends unknown[] = [], TResult = unknown> {
+  /** Enqueues a call. Once this resolves, the job is stored. */
+  (...args: TArgs): Promise<Job<TArgs, TResult>>;
+  /** The name of its jobs. */
+  readonly name: string;
+  /** Enqueues a call that may start after `delay`. */
+  delay(delay: Duration): (...args: TArgs) => Promise<Job<TArgs, TResult>>;
+  /** Enqueues a call that may start at `time`. */
+  at(time: Time): (...args: TArgs) => Promise<Job<TArgs, TResult>>;
+  /** Creates the function's schedule or replaces it. Give each of several an `id`. */
+  cron(
+    pattern: string,
+    options?: Omit<ScheduleOptions, "cron" | "every" | "meta">,
+  ): (...args: TArgs) => Promise<ScheduleInfo<TArgs>>;
+  /** Removes the function's schedule, or the one with this `id`, and says whether there was one. */
+  unschedule(id?: string): Promise<boolean>;
+  /** Enqueues a call and gives its result, from a worker. Rejects if it fails for good. */
+  enqueueAndWait(...args: TArgs): Promise<TResult>;
+  /** Calls the function here and now, with no Redis. */
+  run(...args: TArgs): Promise<TResult>;
+  /** The same function, with options that every call through it gets. */
+  with(options: CallOptions): TaskFunction<TArgs, TResult>;
+}
+
+/** Names that the runtime makes up, which say nothing of the function and would collide across modules. */
+const MADE_UP = /^(|anonymous|default|bound .*)$/;
+
+/** JSON turns undefined in an array into null, which a default parameter ignores: meta notes where it stood. */
+function pack<TArgs extends unknown[]>(args: TArgs): [input: TArgs, options: { meta?: AnyMeta }] {
+  const input = args.slice(0, args.findLastIndex((arg) => arg !== undefined) + 1) as TArgs;
+  const undefinedArguments = input.flatMap((arg, index) => (arg === undefined ? [index] : []));
+  return [input, undefinedArguments.length > 0 ? { meta: { undefinedArguments } } : {}];
+}
+
+function unpack(input: unknown[], { undefinedArguments: gaps }: AnyMeta): unknown[] {
+  return Array.isArray(gaps) ? input.map((arg, index) => (gaps.includes(index) ? undefined : arg)) : input;
+}
+
+export function defineFunction(work: (...args: never) => unknown, options: TaskFunctionOptions): Definition {
+  if (typeof work !== "function") throw MoonqError.invalid("fn's argument", "a function", work);
+  checkOptionNames(options, ["name", "concurrency", ...DEFAULT_KEYS], "fn options");
+  const { name = work.name, ...rest } = options;
+  if (options.name === undefined && MADE_UP.test(name)) {
+    const message = "the function has no name, by which a worker could find it: name it, or pass { name }";
+    throw new MoonqError("UNNAMED_TASK", message);
+  }
+  const validate = (value: unknown) =>
+    Array.isArray(value) ? { value } : { issues: [{ message: "expected a list of arguments" }] };
+  return new TaskDefinition(name, {
+    ...rest,
+    input: { "~standard": { version: 1, validate } },
+    handler: ({ input, meta }) => work(...(unpack(input as unknown[], meta) as never)),
+  });
+}
+
+export function toFunction<TArgs extends unknown[], TResult>(
+  task: Task<TArgs, TResult>,
+  work: (...args: TArgs) => TResult | Promise<TResult>,
+): TaskFunction<TArgs, TResult> {
+  type Members = Omit<TaskFunction<TArgs, TResult>, "name">;
+  const members: Members = {
+    delay:
+      (delay) =>
+      (...args) =>
+        task.delay(delay, ...pack(args)),
+    at:
+      (time) =>
+      (...args) =>
+        task.at(time, ...pack(args)),
+    cron:
+      (cron, options = {}) =>
+      async (...args) => {
+        checkOptionNames(options, ["id", ...TIMING_KEYS], "cron options");
+        const [input, { meta }] = pack(args);
+        return task.schedule({ ...options, cron, input, meta });
+      },
+    unschedule: (id) => task.unschedule(id),
+    enqueueAndWait: (...args) => task.enqueueAndWait(...pack(args)),
+    run: async (...args) => work(...args),
+    with: (options) => toFunction(task.with(options), work),
+  };
+  const enqueue = (...args: TArgs): Promise<Job<TArgs, TResult>> => task.enqueue(...pack(args));
+  return Object.assign(Object.defineProperty(enqueue, "name", { value: task.name }), members);
+}

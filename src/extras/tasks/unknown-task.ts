@@ -1,0 +1,52 @@
+import process from "node:process";
+import {
+  checkOptionNames,
+  type Duration,
+  type Job,
+  MoonqError,
+  parseDuration,
+  RetryLater,
+  UnrecoverableError,
+  type Worker,
+} from "../../index.ts";
+
+/** How long a job waits for a worker that knows its task, as during a rolling deploy. */
+export interface UnknownTaskOptions {
+  /** How often it is put back before it fails. Default 60. */
+  retries?: number;
+  /** The wait each time. Default 10 s. */
+  delay?: Duration;
+}
+
+export interface Patience {
+  retries: number;
+  delay: number;
+}
+
+export function toPatience(options: UnknownTaskOptions = {}): Patience {
+  checkOptionNames(options, ["retries", "delay"], "unknownTask");
+  const { retries = 60, delay = 10_000 } = options;
+  if (!(Number.isInteger(retries) && retries >= 0) && retries !== Number.POSITIVE_INFINITY)
+    throw MoonqError.invalid("unknownTask.retries", "an integer of at least 0", retries);
+  return { retries, delay: parseDuration(delay, "unknownTask.delay") };
+}
+
+/** As with the worker's own errors, no listener can harm the job, and one that nobody hears is a warning. */
+function report(error: MoonqError, job: Job, worker: Worker): void {
+  const warn = (thrown: unknown): void => {
+    const { message = String(thrown), code } = Object(thrown) as Partial<MoonqError>;
+    process.emitWarning(message, { type: "MoonqWarning", code: typeof code === "string" ? code : undefined });
+  };
+  const listeners = worker.rawListeners("error");
+  if (listeners.length === 0) warn(error);
+  for (const listener of listeners) (async () => listener.call(worker, error, job))().catch(warn);
+}
+
+/** What to throw for a job whose task is not defined here. `worker` hears of each time that it is put back. */
+export function unknownTask(job: Job, { retries, delay }: Patience, worker: Worker | undefined): Error {
+  const message = `this worker has no task named ${MoonqError.show(job.name)}`;
+  if (job.deferrals >= retries) return new UnrecoverableError(message, { code: "UNKNOWN_TASK" });
+  if (worker)
+    report(new MoonqError("UNKNOWN_TASK", `${message}: the job is put back for ${delay} ms`), job, worker);
+  return new RetryLater(delay);
+}

@@ -1,0 +1,73 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import {
+  checkOptionNames,
+  type Duration,
+  MoonqError,
+  type Processor,
+  parseDuration,
+  Queue,
+  type RunCounts,
+  Worker,
+} from "../../index.ts";
+
+export interface DrainOptions {
+  /** How many jobs run at once. Default 1, which keeps their order. */
+  concurrency?: number;
+  /** Reject after this long, as when a job puts itself back for ever. Default 30 s. */
+  timeout?: Duration;
+}
+
+const POLL_INTERVAL = 20;
+const LONGEST_TIMER = 2 ** 31 - 1;
+
+/**
+ * Runs a queue's jobs on a real Worker until none is left, skipping delays, backoffs and sleeps, and counts
+ * the runs. A job that fails is counted, not thrown. Schedules fire only if they are due.
+ */
+export async function drainQueue<TData, TResult, TName extends string>(
+  queue: Queue<TData, TResult, TName>,
+  processor: NoInfer<Processor<TData, TResult, TName>>,
+  options: DrainOptions = {},
+): Promise<RunCounts> {
+  if (!(queue instanceof Queue)) throw MoonqError.invalid("drainQueue's first argument", "a Queue", queue);
+  checkOptionNames(options, ["concurrency", "timeout"], "drainQueue options");
+  const timeout = parseDuration(options.timeout ?? 30_000, "timeout");
+  const worker = new Worker(queue.name, processor, {
+    ...queue.opts,
+    concurrency: options.concurrency,
+    autorun: false,
+  });
+  const total: RunCounts = { processed: 0, completed: 0, failed: 0, retried: 0 };
+  let late = false;
+  const timer = setTimeout(
+    () => {
+      late = true;
+      void worker.close(true);
+    },
+    Math.min(timeout, LONGEST_TIMER),
+  );
+  try {
+    for (;;) {
+      const round = late
+        ? undefined
+        : await worker.runOnce().catch((error: unknown) => {
+            if (!late) throw error;
+          });
+      for (const key of Object.keys(total) as (keyof RunCounts)[]) total[key] += round?.[key] ?? 0;
+      const { wait, delayed, active } = await queue.getJobCounts();
+      if (wait + delayed + active === 0) return total;
+      if (late || (await queue.isPaused())) {
+        const why = late ? `did not drain within ${timeout} ms` : "is paused";
+        const left = `${wait} waiting, ${delayed} delayed and ${active} active after ${total.processed} runs`;
+        throw new MoonqError("NOT_DRAINED", `the queue ${MoonqError.show(queue.name)} ${why}: ${left}`);
+      }
+      const { jobs } = await queue.getJobs({ state: "delayed", limit: 10_000 });
+      for (const { id } of jobs) if (!late) await queue.promote(id);
+      // What is left is held by a rate limit or by another worker, and neither can be skipped.
+      if (jobs.length === 0) await sleep(POLL_INTERVAL);
+    }
+  } finally {
+    clearTimeout(timer);
+    await worker.close(true);
+  }
+}

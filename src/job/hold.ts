@@ -1,0 +1,14 @@
+export type Progress = number | object;
+
+/** A worker's hold on the job that it runs. */
+export interface Hold {
+  readonly lock: string;
+  readonly signal: AbortSignal;
+  readonly closing: boolean;
+  readonly suspended: boolean;
+  /** The handler has returned or thrown and Redis knows: listeners may then use the job as anyone may. */
+  readonly settled?: boolean;
+  /** Ends the run, to go on when the job's children have finished and `wakeAt` has come. */
+  suspend?(wakeAt?: number): void;
+  progressed(progress: Progress): void;
+}

@@ -1,0 +1,305 @@
+import * as check from "../base/check.ts";
+import { type Duration, positiveDuration } from "../base/duration.ts";
+import { toError } from "../base/handler-errors.ts";
+import { MoonqError } from "../base/moonq-error.ts";
+import { toJson } from "../record/codec.ts";
+import type { JobInput } from "../record/draft.ts";
+import { resolveInputs } from "../record/inputs.ts";
+import { type JobOptions, visibleOptions } from "../record/job-options.ts";
+import type { Annotation } from "../store/job-port.ts";
+import type { JobState, StoredJob } from "../store/record.ts";
+import type { Context } from "./context.ts";
+import type { Hold, Progress } from "./hold.ts";
+import { Steps } from "./steps.ts";
+
+export type LogLevel = "debug" | "info" | "warn" | "error";
+
+export interface LogEntry {
+  timestamp: number;
+  level: LogLevel;
+  message: string;
+  meta?: unknown;
+}
+
+/** One run of a job. A stalled run lost its worker, and did not use up an attempt. */
+export interface JobAttempt<TResult = unknown> {
+  outcome: "active" | "completed" | "failed" | "stalled" | "cancelled";
+  startedAt: number;
+  finishedAt?: number;
+  /** The worker's id. */
+  worker: string;
+  error?: { message: string; stack?: string; code?: string };
+  result?: TResult;
+}
+
+export interface WaitOptions {
+  /** Reject with WAIT_TIMEOUT after this long; the job goes on. Default: no limit. */
+  timeout?: Duration;
+  signal?: AbortSignal;
+}
+
+const MAX_NOTE = 16_384;
+
+export const waitFields = check.fields<{ timeout?: number; signal?: AbortSignal }>({
+  timeout: positiveDuration,
+  signal: check.abortSignal,
+});
+
+const logFields = check.fields<{ level?: LogLevel; meta?: unknown }>({
+  level: check.oneOf("debug", "info", "warn", "error"),
+  meta: (value) => value,
+});
+
+/** A job as it was when it was read. Its methods go to Redis. */
+export class Job<TData = unknown, TResult = unknown, TName extends string = string> {
+  readonly id: string;
+  readonly name: TName;
+  data: TData;
+  /** With durations in milliseconds and times in epoch milliseconds. */
+  readonly opts: JobOptions<number, number> & { attempts: number };
+  /** The state when the job was read; `getState()` gives the present one. */
+  state: JobState;
+  /** When it was added, in epoch milliseconds by Redis's clock, as are all times here. */
+  readonly timestamp: number;
+  /** The wait that it was added with, in milliseconds. */
+  readonly delay: number;
+  /** When a delayed job is due. */
+  readonly dueOn: number | undefined;
+  /** When its latest run started. */
+  readonly processedOn: number | undefined;
+  finishedOn: number | undefined;
+  /** Attempts that have finished: 0 during the first. */
+  attemptsMade: number;
+  /** How often it has thrown `RetryLater`. */
+  readonly deferrals: number;
+  progress: Progress;
+  returnValue: TResult | undefined;
+  /** The message of the latest failure. */
+  failedReason: string | undefined;
+  /** The `code` of the latest failure's error, if it had one. */
+  failedCode: string | undefined;
+  /** The stacks of the latest 20 failed attempts, oldest first. */
+  readonly stacktrace: string[];
+  /** Whether the add that gave this job found it there already. */
+  duplicate = false;
+
+  readonly #context: Context;
+  readonly #stored: StoredJob;
+  readonly #hold: Hold | undefined;
+  #fault: MoonqError | undefined;
+  #steps: Steps | undefined;
+
+  /** @internal `data` spares decoding what the caller has just encoded. */
+  constructor(context: Context, stored: StoredJob, hold?: Hold, data?: unknown) {
+    const { options, status } = stored;
+    this.#context = context;
+    this.#stored = stored;
+    this.#hold = hold;
+    this.id = stored.id;
+    this.name = stored.name as TName;
+    this.data = (data ?? this.#decode(stored.data)) as TData;
+    this.opts = visibleOptions(options);
+    this.state = status.state;
+    this.timestamp = stored.timestamp;
+    this.delay = options.delay ?? Math.max(0, (options.runAt ?? 0) - stored.timestamp);
+    this.dueOn = status.due;
+    this.processedOn = status.startedAt;
+    this.finishedOn = status.finishedAt;
+    this.attemptsMade = status.attempts ?? 0;
+    this.deferrals = status.deferrals ?? 0;
+    this.progress = (this.#decode(stored.progress) ?? 0) as Progress;
+    this.returnValue = this.#decode(stored.result) as TResult | undefined;
+    this.failedReason = status.reason;
+    this.failedCode = status.code;
+    this.stacktrace = stored.history ? stored.history.flatMap(({ error }) => error?.stack ?? []) : [];
+  }
+
+  get queueName(): string {
+    return this.#context.queueName;
+  }
+
+  /** Aborts when the job is cancelled or times out, its lock is lost, or its worker is closed by force. */
+  get signal(): AbortSignal {
+    return this.#hold?.signal ?? new AbortController().signal;
+  }
+
+  /** The lock under which a running job is held. */
+  get token(): string | undefined {
+    return this.#hold?.lock;
+  }
+
+  /** Whether the worker that runs it has begun to close. A long handler can stop early with `RetryLater`. */
+  get closing(): boolean {
+    return this.#hold?.closing ?? false;
+  }
+
+  /** Whether this run has ended in `sleep` or `runChildren`: for middleware, after `next()`. */
+  get suspended(): boolean {
+    return this.#hold?.suspended ?? false;
+  }
+
+  /** The present state, or "unknown" once the job has been removed. */
+  async getState(): Promise<JobState | "unknown"> {
+    return (await this.#context.port.state(this.id)) ?? "unknown";
+  }
+
+  /** Stores a number or a JSON object of at most 16 KiB. */
+  async updateProgress(progress: Progress): Promise<void> {
+    if (typeof progress !== "number" && (typeof progress !== "object" || progress === null)) {
+      throw MoonqError.invalid("progress", "a number or an object", progress, "INVALID_DATA");
+    }
+    await this.#annotate({ kind: "progress" }, toJson(progress, "progress", MAX_NOTE));
+    this.progress = progress;
+    this.#hold?.progressed(progress);
+  }
+
+  /** Replaces the data, for this run and later ones. */
+  async updateData(data: TData): Promise<void> {
+    await this.#annotate({ kind: "data" }, this.#context.codec.encode(data ?? null, "data"));
+    this.data = data;
+  }
+
+  /** Adds a line to the job's log, which keeps the latest 1,000. A message is cut at 16,384 characters. */
+  async log(message: string, options?: { level?: LogLevel; meta?: unknown }): Promise<void> {
+    if (typeof message !== "string") throw MoonqError.invalid("a log message", "a string", message);
+    const { level = "info", meta } = logFields(options, "log options");
+    toJson(meta, "meta", MAX_NOTE);
+    const text = message.length > MAX_NOTE ? `${message.slice(0, MAX_NOTE - 1)}…` : message;
+    await this.#annotate({ kind: "log" }, JSON.stringify({ level, message: text, meta }));
+  }
+
+  /** Oldest first. */
+  async getLogs(): Promise<LogEntry[]> {
+    return (await this.#context.port.notes(this.id, "log:")).map(([, line]) => {
+      const space = line.indexOf(" ");
+      return { timestamp: Number(line.slice(0, space)), ...JSON.parse(line.slice(space)) };
+    });
+  }
+
+  /** The latest 20 failed or stalled runs, then the one that is going on or ended the job. */
+  async getAttempts(): Promise<JobAttempt<TResult>[]> {
+    const stored = await this.#context.port.job(this.id);
+    if (!stored) return [];
+    const attempts: JobAttempt<TResult>[] = (stored.history ?? []).map(({ error, ...rest }) =>
+      error ? { ...rest, error } : rest,
+    );
+    const { state, startedAt, finishedAt, worker = "", interrupted } = stored.status;
+    if (startedAt === undefined) return attempts;
+    if (state === "active") attempts.push({ outcome: state, startedAt, worker });
+    if (state === "cancelled" && interrupted)
+      attempts.push({ outcome: state, startedAt, finishedAt, worker });
+    if (state === "completed") {
+      attempts.push({
+        outcome: state,
+        startedAt,
+        finishedAt,
+        worker,
+        result: this.#decode(stored.result) as TResult,
+      });
+    }
+    return attempts;
+  }
+
+  /** The result. Rejects if the job fails or is cancelled, or is or gets removed before that. */
+  async waitUntilFinished(options?: WaitOptions): Promise<TResult> {
+    const { codec, port } = this.#context;
+    return codec.decode(await port.result(this.id, waitFields(options, "wait options"))) as TResult;
+  }
+
+  /** The results of the dependencies that have completed, by id, even if they have since been removed. */
+  async getDependencyResults<T = TResult>(): Promise<Record<string, T>> {
+    return Object.fromEntries((await this.#handovers()).map(([id, { result }]) => [id, result as T]));
+  }
+
+  /** Runs `work` unless an earlier run of this job stored its value under `name`, and gives that value. */
+  async step<T>(name: string, work: () => T | Promise<T>): Promise<T> {
+    return this.#durable().step(name, work);
+  }
+
+  /** Gives up the worker's slot for `duration`. The handler then runs again from its start, and passes here. */
+  async sleep(name: string, duration: Duration): Promise<void> {
+    return this.#durable().sleep(name, duration);
+  }
+
+  /** Adds jobs to this queue, once, and gives up the worker's slot until it has their results, in order. */
+  async runChildren<T = TResult>(name: string, children: readonly JobInput[]): Promise<T[]> {
+    return this.#durable().runChildren(name, children) as Promise<T[]>;
+  }
+
+  toJSON(): JobJson<TData, TResult, TName> {
+    return { ...this };
+  }
+
+  /** @internal Why the job cannot be run, if its record is at fault. */
+  get fault(): MoonqError | undefined {
+    const { damaged, data } = this.#stored;
+    if (damaged) return this.#unreadable(damaged);
+    if (!this.#context.codec.lacksSerializerFor(data)) return this.#fault;
+    return this.#unreadable("it was stored with a serializer, and this worker has none");
+  }
+
+  /** @internal Applies `inherit` and `resultOf`, once: dependents that inherit see the outcome. */
+  async resolveInputs(): Promise<void> {
+    this.data = resolveInputs(this.data, this.#stored.options, new Map(await this.#handovers())) as TData;
+    this.#stored.data = this.#context.codec.encode(this.data, "data");
+    await this.#annotate({ kind: "data", resolved: true }, this.#stored.data);
+  }
+
+  async #handovers(): Promise<[string, { result: unknown; data: unknown }][]> {
+    const { codec, port } = this.#context;
+    const edges = await port.dependencies(this.id, this.#stored.options.dependsOn ?? []);
+    return edges
+      .filter((edge) => edge.state === "completed")
+      .map((edge) => [edge.id, { result: codec.decode(edge.result), data: codec.decode(edge.data) }]);
+  }
+
+  #durable(): Steps {
+    if (!this.#hold?.suspend)
+      throw new MoonqError("INVALID_CALL", "steps work only on the job that a handler is given");
+    this.#steps ??= new Steps(this.#context, this.#stored, this.#hold);
+    return this.#steps;
+  }
+
+  #annotate(annotation: Omit<Annotation, "id">, text: string): Promise<void> {
+    return this.#context.port.annotate(
+      { ...annotation, id: this.id, lock: this.#hold?.settled ? undefined : this.#hold?.lock },
+      text,
+    );
+  }
+
+  #decode(text: string | undefined): unknown {
+    try {
+      return text ? this.#context.codec.decode(text) : undefined;
+    } catch (cause) {
+      this.#fault = this.#unreadable(toError(cause).message);
+      return undefined;
+    }
+  }
+
+  #unreadable(why: string): MoonqError {
+    return new MoonqError("JOB_UNREADABLE", `the job's record cannot be read: ${why}`);
+  }
+}
+
+/** A job's fields, without its methods. */
+export type JobJson<TData = unknown, TResult = unknown, TName extends string = string> = Pick<
+  Job<TData, TResult, TName>,
+  | "id"
+  | "name"
+  | "data"
+  | "opts"
+  | "state"
+  | "timestamp"
+  | "delay"
+  | "dueOn"
+  | "processedOn"
+  | "finishedOn"
+  | "attemptsMade"
+  | "deferrals"
+  | "progress"
+  | "returnValue"
+  | "failedReason"
+  | "failedCode"
+  | "stacktrace"
+  | "duplicate"
+>;

@@ -1,0 +1,92 @@
+import { EventEmitter } from "node:events";
+import { fire } from "../base/emitter.ts";
+import { openContext, type StoreContext } from "../job/context.ts";
+import type { Progress } from "../job/hold.ts";
+import { feedOf, type StreamEvent } from "../store/feed.ts";
+import { type QueueOptions, queueSettings } from "../store/queue-options.ts";
+
+type About<T = unknown> = [event: { jobId: string } & T];
+
+export interface QueueEventsEventMap<TResult = unknown> {
+  waiting: About;
+  delayed: About<{ dueOn: number }>;
+  blocked: About;
+  active: About;
+  progress: About<{ progress: Progress }>;
+  /** A result of over 4 KiB is left out, and `truncated` says so: read the job for it. */
+  completed: About<{ returnValue: TResult | undefined; truncated: boolean }>;
+  /** For every failed attempt. */
+  failed: About<{ failedReason: string; final: boolean }>;
+  retrying: About<{ delay: number }>;
+  stalled: About;
+  cancelled: About;
+  removed: About;
+  paused: [];
+  resumed: [];
+  /** Events have been lost here: this listener fell over 8 MiB behind, or was away for over 10 minutes. */
+  missed: [];
+  ready: [];
+  error: [error: Error];
+  closing: [];
+  closed: [];
+}
+
+const BARE = ["waiting", "blocked", "active", "stalled", "cancelled", "removed"] as const;
+
+/** What happens to a queue's jobs, in any process, from when it is ready. It resumes after a reconnect. */
+export class QueueEvents<TResult = unknown> extends EventEmitter<QueueEventsEventMap<TResult>> {
+  readonly name: string;
+  readonly #context: StoreContext;
+  #closing: Promise<void> | undefined;
+
+  constructor(name: string, options: QueueOptions) {
+    super();
+    this.name = name;
+    this.#context = openContext(name, queueSettings(options), {
+      ready: () => {},
+      error: (error) => fire(this, "error", error),
+    });
+    const feed = feedOf(this.#context.store);
+    feed.subscribe({ event: (event) => this.#forward(event), missed: () => fire(this, "missed") });
+    void feed.keepStarting().then((started) => started && fire(this, "ready"));
+  }
+
+  /** Once this resolves, no later event is passed over in silence. */
+  waitUntilReady(): Promise<void> {
+    return feedOf(this.#context.store).start();
+  }
+
+  close(): Promise<void> {
+    this.#closing ??= Promise.resolve().then(async () => {
+      fire(this, "closing");
+      await this.#context.store.close();
+      fire(this, "closed");
+    });
+    return this.#closing;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #forward([event, jobId, detail]: StreamEvent): void {
+    if (this.listenerCount(event as keyof QueueEventsEventMap) === 0) return;
+    const bare = BARE.find((name) => name === event);
+    try {
+      if (bare) fire(this, bare, { jobId });
+      else if (event === "paused" || event === "resumed") fire(this, event);
+      else if (event === "delayed") fire(this, event, { jobId, dueOn: detail as number });
+      else if (event === "retrying") fire(this, event, { jobId, delay: detail as number });
+      else if (event === "progress") fire(this, event, { jobId, progress: JSON.parse(detail as string) });
+      else if (event === "failed") {
+        const { reason, final } = detail as { reason: string; final: boolean };
+        fire(this, event, { jobId, failedReason: reason, final });
+      } else if (event === "completed") {
+        const returnValue = this.#context.codec.decode((detail || "") as string) as TResult;
+        fire(this, event, { jobId, returnValue, truncated: detail === false });
+      }
+    } catch (error) {
+      fire(this, "error", error as Error);
+    }
+  }
+}

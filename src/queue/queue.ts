@@ -1,0 +1,430 @@
+import { EventEmitter } from "node:events";
+import * as check from "../base/check.ts";
+import type { Duration } from "../base/duration.ts";
+import { fire, onFirstListener } from "../base/emitter.ts";
+import { openContext, type StoreContext } from "../job/context.ts";
+import { Job, type WaitOptions, waitFields } from "../job/job.ts";
+import type { JobInput } from "../record/draft.ts";
+import { type JobOptions, rateLimit } from "../record/job-options.ts";
+import { JobScheduler, type ScheduleInfo } from "../schedule/job-scheduler.ts";
+import type { RepeatOptions } from "../schedule/repeat.ts";
+import type { JobTemplate } from "../schedule/template.ts";
+import { act, actOnAll, obliterate } from "../store/control.ts";
+import { findQueues } from "../store/discovery.ts";
+import type { WorkerInfo } from "../store/exchange.ts";
+import { exportQueue } from "../store/export.ts";
+import type { ExportEntry } from "../store/export-entry.ts";
+import { type ImportCounts, importQueue } from "../store/import.ts";
+import { DEFAULT_PREFIX } from "../store/keys.ts";
+import {
+  concurrencyLimit,
+  configure,
+  type GroupLimits,
+  groupField,
+  hold,
+  type Limits,
+  readLimits,
+  setGroupLimits,
+} from "../store/limits.ts";
+import { type QueueOptions, queueSettings } from "../store/queue-options.ts";
+import { type JobCounts, readCounts, readJob } from "../store/reads.ts";
+import type { JobState } from "../store/record.ts";
+import type { Store } from "../store/store.ts";
+import { changeTally, readTally, type Tally } from "../store/tally.ts";
+import { type Verification, verify } from "../store/verify.ts";
+import { waitersOf } from "../store/waiters.ts";
+import type { FlowNode, GraphNode } from "../workflow/graph.ts";
+import { type JobGraph, type JobSummary, readGraph, readRelatives } from "../workflow/graph-view.ts";
+import { type JobQuery, listJobs } from "./job-list.ts";
+import * as manual from "./manual.ts";
+import { type Metrics, readMetrics } from "./metrics.ts";
+import * as operations from "./operations.ts";
+import { type AddHook, type FlowJobs, Producer } from "./producer.ts";
+
+export interface QueueEventMap<TData = unknown, TResult = unknown, TName extends string = string> {
+  ready: [];
+  error: [error: Error];
+  /** This Queue has added a job. */
+  waiting: [job: Job<TData, TResult, TName>];
+  closing: [];
+  closed: [];
+  scheduler_error: [error: Error];
+  /** For each job of a schedule that this Queue upserted, whichever process fired it. */
+  scheduler_job_added: [schedulerId: string, job: Job<TData, TResult, TName>];
+}
+
+const jobId = (id: unknown): string => check.text(id, "the job's id");
+
+/** The names of the queues under a prefix, on a Cluster too. It scans all keys, so it is not for a hot path. */
+export async function listQueues(
+  options: Pick<QueueOptions, "connection" | "prefix" | "requestTimeout">,
+): Promise<string[]> {
+  return findQueues(queueSettings(options));
+}
+
+/** Adds jobs to a queue, and inspects and controls it. */
+export class Queue<TData = unknown, TResult = unknown, TName extends string = string> extends EventEmitter<
+  QueueEventMap<TData, TResult, TName>
+> {
+  readonly name: string;
+  readonly prefix: string;
+  readonly #options: QueueOptions;
+  readonly #context: StoreContext;
+  readonly #store: Store;
+  readonly #producer: Producer;
+  readonly #scheduler: JobScheduler<TData, TResult, TName>;
+  #closing: Promise<void> | undefined;
+
+  constructor(name: string, options: QueueOptions) {
+    super();
+    const settings = queueSettings(options);
+    this.name = name;
+    this.#options = { ...options };
+    this.prefix = settings.prefix ?? DEFAULT_PREFIX;
+    this.#context = openContext(name, settings, {
+      ready: () => fire(this, "ready"),
+      error: (error) => fire(this, "error", error),
+    });
+    this.#store = this.#context.store;
+    this.#producer = new Producer(this.#context, (job) =>
+      fire(this, "waiting", job as Job<TData, TResult, TName>),
+    );
+    this.#scheduler = new JobScheduler(this);
+    this.#scheduler.on("error", (error) =>
+      fire(this, this.listenerCount("scheduler_error") > 0 ? "scheduler_error" : "error", error),
+    );
+    onFirstListener(this, "scheduler_job_added", () => {
+      this.#scheduler.on(
+        "job_added",
+        (id, job) => this.#scheduler.follows(id) && fire(this, "scheduler_job_added", id, job),
+      );
+    });
+    // It connects when first used, or at once for someone who waits to hear of that.
+    onFirstListener(this, "ready", () => void this.#store.connect());
+  }
+
+  /** @internal */
+  get context(): StoreContext {
+    return this.#context;
+  }
+
+  /** The options that it was made with. */
+  get opts(): QueueOptions {
+    return { ...this.#options };
+  }
+
+  /** As checked, with durations in milliseconds. */
+  get defaultJobOptions(): JobOptions<number, number> {
+    return structuredClone(this.#context.drafter.defaults);
+  }
+
+  /** Resolves once Redis answers; rejects after `requestTimeout`. */
+  async waitUntilReady(): Promise<void> {
+    await this.#store.ready();
+  }
+
+  /** Once this resolves, the job is stored. Adds made in one tick share a call to Redis. */
+  async add(name: TName, data: TData, opts?: JobOptions): Promise<Job<TData, TResult, TName>> {
+    return (await this.#producer.add([{ name, data, opts }]))[0] as Job<TData, TResult, TName>;
+  }
+
+  /** All are checked before any is written. The jobs come back in order. */
+  async addBulk(jobs: readonly JobInput<TData, TName>[]): Promise<Job<TData, TResult, TName>[]> {
+    return (await this.#producer.add(jobs)) as Job<TData, TResult, TName>[];
+  }
+
+  /** Adds a job and gives its result, even if the job is removed as it completes. Rejects if it fails. */
+  async addAndWait(name: TName, data: TData, opts?: JobOptions, wait?: WaitOptions): Promise<TResult> {
+    const result = await waitersOf(this.#store).wait(waitFields(wait, "wait options"), async (ticket) => {
+      const [job] = (await this.#producer.add([{ name, data, opts }], ticket)) as [Job];
+      return job.id;
+    });
+    return this.#context.codec.decode(result) as TResult;
+  }
+
+  /** Adds jobs that depend on one another, all or none: up to 100,000, with 500,000 dependencies. */
+  async addGraph<const TRef extends string>(
+    nodes: readonly GraphNode<TData, TName, TRef>[],
+  ): Promise<Record<TRef, Job<TData, TResult, TName>>> {
+    const jobs = await this.#producer.addGraph(nodes);
+    return Object.fromEntries(jobs.map((job, i) => [nodes[i]?.ref, job])) as Record<
+      TRef,
+      Job<TData, TResult, TName>
+    >;
+  }
+
+  /** Adds a tree of jobs, all or none. Each runs after its children. */
+  async addFlow(flow: FlowNode<TData, TName>): Promise<FlowJobs<TData, TResult, TName>> {
+    return (await this.#producer.addFlow(flow)) as FlowJobs<TData, TResult, TName>;
+  }
+
+  /** Wraps every later add in `hook`. The first one given is the outermost. */
+  use(hook: AddHook<TData, TResult, TName>): this {
+    this.#producer.hooks.push(check.callable(hook, "an add hook") as unknown as AddHook);
+    return this;
+  }
+
+  async getJob(id: string): Promise<Job<TData, TResult, TName> | null> {
+    const stored = await readJob(this.#store, jobId(id));
+    return stored ? new Job(this.#context, stored) : null;
+  }
+
+  /** A page of jobs. `cursor` is null after the last. */
+  async getJobs(query?: JobQuery): Promise<{ jobs: Job<TData, TResult, TName>[]; cursor: string | null }> {
+    const { jobs, cursor } = await listJobs(this.#store, query);
+    return { jobs: jobs.map((stored) => new Job(this.#context, stored)), cursor };
+  }
+
+  /** From one instant. */
+  async getJobCounts(): Promise<JobCounts> {
+    return readCounts(this.#store);
+  }
+
+  /** The jobs that this one waits for: directly or, with `deep`, at any distance. */
+  async getDependencies(id: string, options?: { deep?: boolean }): Promise<JobSummary[]> {
+    return readRelatives(this.#store, jobId(id), "dependencies", options);
+  }
+
+  /** The jobs that wait for this one: directly or, with `deep`, at any distance. */
+  async getDependents(id: string, options?: { deep?: boolean }): Promise<JobSummary[]> {
+    return readRelatives(this.#store, jobId(id), "dependents", options);
+  }
+
+  /** Every job that is connected to this one. `toMermaid` draws it. */
+  async getGraph(id: string): Promise<JobGraph> {
+    return readGraph(this.#store, jobId(id), ["dependencies", "dependents"], true);
+  }
+
+  /** The workers that have been heard from lately. One that died stays listed for up to 75 s. */
+  async getWorkers(): Promise<WorkerInfo[]> {
+    return operations.readWorkers(this.#store);
+  }
+
+  async getMetrics(): Promise<Metrics> {
+    return readMetrics(this.#store);
+  }
+
+  /** Stops all workers from starting jobs. Running jobs finish, and adds go on. */
+  async pause(): Promise<void> {
+    await configure(this.#store, { paused: true });
+  }
+
+  async resume(): Promise<void> {
+    await configure(this.#store, { paused: false });
+  }
+
+  async isPaused(): Promise<boolean> {
+    return (await readLimits(this.#store)).paused;
+  }
+
+  /** The limits in force for the queue, or for one group. */
+  async getLimits(options?: { group?: string }): Promise<Limits> {
+    return readLimits(this.#store, groupField(options, "the options").group);
+  }
+
+  /** The most jobs that may run at once across all workers. null lifts the limit. */
+  async setGlobalConcurrency(concurrency: number | null): Promise<void> {
+    await configure(this.#store, {
+      concurrency: concurrencyLimit(concurrency, "the concurrency"),
+    });
+  }
+
+  /** At most `max` jobs start in any span of `duration`, across all workers. */
+  setGlobalRateLimit(max: number, duration: Duration): Promise<void>;
+  /** Lifts the limit. */
+  setGlobalRateLimit(max: null): Promise<void>;
+  async setGlobalRateLimit(max: number | null, duration?: Duration): Promise<void> {
+    await configure(this.#store, {
+      rateLimit: max !== null && rateLimit({ max, duration }, "the rate limit"),
+    });
+  }
+
+  /** Overrides what a group's jobs say of its limits. */
+  async setGroupLimits(id: string, limits: GroupLimits): Promise<void> {
+    await setGroupLimits(this.#store, id, limits);
+  }
+
+  /** Starts no job of the queue, or of one group, for `duration`: after a 429, say. null ends the hold. */
+  async rateLimit(duration: Duration | null, options?: { group?: string }): Promise<void> {
+    await hold(this.#store, duration, options);
+  }
+
+  /** Cancels an unfinished job and all that depends on it. A running job's signal aborts within a second. */
+  cancel(id: string): Promise<boolean>;
+  /** Cancels every unfinished job of a reference, and counts them. */
+  cancel(jobs: operations.CancelByReference): Promise<number>;
+  async cancel(target: string | operations.CancelByReference): Promise<boolean | number> {
+    return typeof target === "object"
+      ? operations.cancelByReference(this.#store, target)
+      : act(this.#store, "cancel", jobId(target));
+  }
+
+  /** Runs a failed or cancelled job again with all its attempts, and brings back what ended because of it. */
+  async retry(id: string): Promise<boolean> {
+    return act(this.#store, "retry", jobId(id));
+  }
+
+  /** Retries every failed job. Counts those that did not simply come back with a dependency. */
+  async retryAll(): Promise<number> {
+    return actOnAll(this.#store, "retry", ["failed"]);
+  }
+
+  /** Makes a delayed job ready now. */
+  async promote(id: string): Promise<boolean> {
+    return act(this.#store, "promote", jobId(id));
+  }
+
+  /** Deletes a job that is not running, with all that belongs to it: with `finishedOn`, only if it finished just then. */
+  remove(id: string, only?: { finishedOn?: number }): Promise<boolean>;
+  /** Deletes every job of a reference that is not running, and counts them. */
+  remove(jobs: { reference: string }): Promise<number>;
+  async remove(
+    target: string | { reference: string },
+    only?: { finishedOn?: number },
+  ): Promise<boolean | number> {
+    if (typeof target === "object") return operations.removeByReference(this.#store, target);
+    return act(
+      this.#store,
+      "remove",
+      jobId(target),
+      operations.finishedField(only, "the options").finishedOn,
+    );
+  }
+
+  /** Deletes the waiting jobs, and with `delayed` the delayed ones too. Counts them. */
+  async drain(delayed = false): Promise<number> {
+    return operations.removeAll(
+      this.#store,
+      check.boolean(delayed, "delayed") ? ["wait", "delayed"] : ["wait"],
+    );
+  }
+
+  /** Deletes the jobs of one state, and counts them. */
+  async clean(options: operations.CleanOptions): Promise<number> {
+    return operations.clean(this.#store, options);
+  }
+
+  /** Deletes the whole queue: jobs, schedules, limits and metrics. Without `force`, not while jobs run. */
+  async obliterate(options?: { force?: boolean }): Promise<void> {
+    await obliterate(this.#store, operations.forceField(options, "the options").force ?? false);
+  }
+
+  /**
+   * Counts the outcomes of the jobs added under `reference` from now on, and remembers their `jobId`s, so
+   * that adding one again is a duplicate even after its removal. Opening it again changes nothing.
+   */
+  async openTally(reference: string): Promise<void> {
+    await changeTally(this.#store, "open", check.text(reference, "reference"));
+  }
+
+  async getTally(reference: string): Promise<Tally | null> {
+    return readTally(this.#store, check.text(reference, "reference"));
+  }
+
+  /** Keeps a short text with a tally, such as how far a producer has come. Whether there is such a tally. */
+  async setTallyCheckpoint(reference: string, checkpoint: string): Promise<boolean> {
+    return changeTally(
+      this.#store,
+      "update",
+      check.text(reference, "reference"),
+      check.text(checkpoint, "checkpoint"),
+    );
+  }
+
+  /** Frees a tally. Its jobs stay. */
+  async removeTally(reference: string): Promise<boolean> {
+    return changeTally(this.#store, "remove", check.text(reference, "reference"));
+  }
+
+  /** Takes the next job for work that is done elsewhere, or gives null. `job.token` is its lock. */
+  async claim(
+    options?: manual.ClaimOptions,
+  ): Promise<(Job<TData, TResult, TName> & { token: string }) | null> {
+    return (await manual.claim(this.#context, options)) as
+      | (Job<TData, TResult, TName> & { token: string })
+      | null;
+  }
+
+  /** Completes a claimed job. False if it is no longer under that token. */
+  async complete(id: string, token: string, result?: TResult): Promise<boolean> {
+    return manual.complete(this.#context, id, token, result);
+  }
+
+  /** Fails a claimed job's attempt, as if a handler had thrown `error`. False if it is no longer under that token. */
+  async fail(id: string, token: string, error: unknown): Promise<boolean> {
+    return manual.fail(this.#context, id, token, error);
+  }
+
+  /** Holds a claimed job for `duration` from now. False if it is no longer under that token. */
+  async extendLock(id: string, token: string, duration: Duration = 30_000): Promise<boolean> {
+    return manual.extendLock(this.#context, id, token, duration);
+  }
+
+  /** Creates a schedule or replaces it. If its timing is unchanged, its next run stays where it is. */
+  upsertJobScheduler(
+    id: string,
+    repeat: RepeatOptions,
+    template?: JobTemplate<TData, TName>,
+  ): Promise<ScheduleInfo<TData, TName>> {
+    return this.#scheduler.upsertJobScheduler(id, repeat, template);
+  }
+
+  removeJobScheduler(id: string): Promise<boolean> {
+    return this.#scheduler.removeJobScheduler(id);
+  }
+
+  getJobScheduler(id: string): Promise<ScheduleInfo<TData, TName> | null> {
+    return this.#scheduler.getJobScheduler(id);
+  }
+
+  getJobSchedulers(): Promise<ScheduleInfo<TData, TName>[]> {
+    return this.#scheduler.getJobSchedulers();
+  }
+
+  pauseJobScheduler(id: string): Promise<boolean> {
+    return this.#scheduler.pauseJobScheduler(id);
+  }
+
+  resumeJobScheduler(id: string): Promise<boolean> {
+    return this.#scheduler.resumeJobScheduler(id);
+  }
+
+  /** Adds a run of a schedule now. */
+  runJobScheduler(id: string): Promise<Job<TData, TResult, TName> | null> {
+    return this.#scheduler.runJobScheduler(id);
+  }
+
+  /** Streams the whole queue as JSON values for `import`, or with a filter only some jobs. */
+  async *export(filter?: { state?: JobState; olderThan?: Duration }): AsyncGenerator<ExportEntry> {
+    const { state, olderThan } = operations.exportFields(filter, "export options");
+    yield* exportQueue(this.#store, state, olderThan);
+  }
+
+  /** Restores an export. What exists already is left alone, so it can be run again. */
+  async import(entries: Iterable<unknown> | AsyncIterable<unknown>): Promise<ImportCounts> {
+    return importQueue(this.#store, entries);
+  }
+
+  /** Reads the whole queue in small steps and reports what is inconsistent. */
+  async verify(): Promise<Verification> {
+    return verify(this.#store);
+  }
+
+  /** Lets calls that are under way finish, if Redis can be reached, and disconnects. */
+  close(): Promise<void> {
+    this.#closing ??= this.#close();
+    return this.#closing;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  async #close(): Promise<void> {
+    const writes = Promise.all([this.#producer.close(), this.#scheduler.idle()]);
+    await this.#scheduler.close();
+    fire(this, "closing");
+    await this.#store.close(writes);
+    fire(this, "closed");
+  }
+}

@@ -1,0 +1,125 @@
+import { Buffer } from "node:buffer";
+import { toError } from "../base/handler-errors.ts";
+import { MoonqError } from "../base/moonq-error.ts";
+
+/** Turns job data, results and step values into text and back, such as `superjson`. */
+export interface Serializer {
+  stringify(value: unknown): string;
+  parse(text: string): unknown;
+}
+
+const MAX_DEPTH = 1000;
+/** Marks a serializer's output, which is stored as a JSON string: every stored text is one line. */
+const SERIALIZED = "~";
+
+interface Flaw {
+  what: string;
+  /** Innermost key first. */
+  path: (string | number)[];
+}
+
+/** Finds what JSON.stringify would throw on, or silently turn into null or {}, and measures the strings. */
+function findFlaw(value: unknown, depth: number, strings: { length: number }): Flaw | undefined {
+  const type = typeof value;
+  if (type === "string") strings.length += (value as string).length;
+  if (type === "string" || type === "boolean" || value === undefined || value === null) return undefined;
+  if (type === "number") return Number.isFinite(value) ? undefined : { what: String(value), path: [] };
+  if (type !== "object") return { what: type === "bigint" ? "a BigInt" : `a ${type}`, path: [] };
+  if (depth > MAX_DEPTH) return { what: "a circular reference, or nesting over 1,000 deep,", path: [] };
+  if (Array.isArray(value)) {
+    for (let i = 0; i < value.length; i++) {
+      const flaw = findFlaw(value[i], depth + 1, strings);
+      if (flaw?.path.push(i)) return flaw;
+    }
+    return undefined;
+  }
+  const record = value as Record<string, unknown>;
+  if (value instanceof Date && Number.isNaN(value.getTime())) return { what: "an invalid Date", path: [] };
+  if (typeof record.toJSON === "function") return undefined;
+  if (record.constructor !== Object) {
+    const kind = Object.prototype.toString.call(value).slice(8, -1);
+    if (/^(Weak|Shared)?(Map|Set|RegExp|Promise|ArrayBuffer|Blob)$/.test(kind))
+      return { what: `a ${kind}`, path: [] };
+  }
+  for (const key in record) {
+    const flaw = findFlaw(record[key], depth + 1, strings);
+    if (flaw?.path.push(key) && Object.hasOwn(record, key)) return flaw;
+  }
+  return undefined;
+}
+
+/** Strict JSON: refuses what would not come back. `undefined` is the empty text. */
+export function toJson(value: unknown, name: string, limit: number): string {
+  const strings = { length: 0 };
+  const flaw = guarded(name, () => findFlaw(value, 0, strings));
+  // Writing out a huge value just to measure it would take a second.
+  if (strings.length > Math.max(limit, 2 ** 20)) throw tooLarge(name, limit, `over ${strings.length}`);
+  if (flaw) {
+    const keys = flaw.path.reverse().slice(0, 8);
+    const place = keys.map((key) => (typeof key === "number" ? `[${key}]` : `.${key}`)).join("");
+    const where = MoonqError.show(name + place + (flaw.path.length > 8 ? "…" : ""));
+    throw new MoonqError(
+      "INVALID_DATA",
+      `${name} must be something that JSON can hold, got ${flaw.what} at ${where}`,
+    );
+  }
+  return checkSize(
+    guarded(name, () => JSON.stringify(value) ?? ""),
+    name,
+    limit,
+  );
+}
+
+function guarded<T>(name: string, read: () => T): T {
+  try {
+    return read();
+  } catch (cause) {
+    throw new MoonqError("INVALID_DATA", `${name} cannot be stored: ${toError(cause).message}`, { cause });
+  }
+}
+
+function tooLarge(name: string, limit: number, size: number | string): MoonqError {
+  return new MoonqError("PAYLOAD_TOO_LARGE", `${name} must be at most ${limit} bytes, got ${size}`);
+}
+
+function checkSize(text: string, name: string, limit: number): string {
+  // No character takes more than three bytes, so most texts need no count.
+  if (text.length * 3 > limit && Buffer.byteLength(text) > limit)
+    throw tooLarge(name, limit, Buffer.byteLength(text));
+  return text;
+}
+
+/** Users' values to stored text and back. */
+export class Codec {
+  readonly limit: number;
+  readonly #serializer: Serializer | undefined;
+
+  constructor(limit: number, serializer?: Serializer) {
+    this.limit = limit;
+    this.#serializer = serializer;
+  }
+
+  encode(value: unknown, name: string): string {
+    if (value === undefined) return "";
+    const serializer = this.#serializer;
+    if (!serializer) return toJson(value, name, this.limit);
+    const text = guarded(name, () => {
+      const output: unknown = serializer.stringify(value);
+      if (typeof output !== "string") throw MoonqError.invalid("the serializer's output", "a string", output);
+      return SERIALIZED + JSON.stringify(output);
+    });
+    return checkSize(text, name, this.limit);
+  }
+
+  /** Without the serializer that wrote it, a value reads as that serializer's text. */
+  decode(text: string): unknown {
+    if (text === "") return undefined;
+    if (text[0] !== SERIALIZED) return JSON.parse(text);
+    const output = JSON.parse(text.slice(1)) as string;
+    return this.#serializer ? this.#serializer.parse(output) : output;
+  }
+
+  lacksSerializerFor(text: string): boolean {
+    return !this.#serializer && text[0] === SERIALIZED;
+  }
+}

@@ -1,0 +1,206 @@
+import * as check from "../base/check.ts";
+import { type Duration, parseDuration, parseTime, positiveDuration, type Time } from "../base/duration.ts";
+import { MoonqError } from "../base/moonq-error.ts";
+import type { BackoffOptions } from "./backoff.ts";
+import { toJson } from "./codec.ts";
+
+/**
+ * What to keep of finished jobs: `true` removes a job as it finishes, a number keeps that many of the
+ * latest, and `age` keeps those that finished within it. On a job, `false` spares it from all trimming.
+ */
+export type Retention<D extends Duration = Duration> = boolean | number | { count?: number; age?: D };
+
+/** At most `max` jobs start in any span of `duration`. */
+export interface RateLimit<D extends Duration = Duration> {
+  max: number;
+  duration: D;
+}
+
+export interface GroupOptions<D extends Duration = Duration> {
+  id: string;
+  /** How many of the group's jobs may run at once, across all workers. Default 1. */
+  concurrency?: number;
+  /** Start strictly in the order added, and hold the slot through retries. Default: true at concurrency 1. */
+  ordered?: boolean;
+  rateLimit?: RateLimit<D>;
+}
+
+export interface DeduplicationOptions<D extends Duration = Duration> {
+  id: string;
+  /** Hold the id for this long, finished or not, instead of until the job finishes. */
+  ttl?: D;
+  /** Take the place of the job that holds the id, if it has not started. */
+  replace?: boolean;
+}
+
+export interface JobOptions<D extends Duration = Duration, T extends Time = Time> {
+  /** Adding an id that exists gives back the stored job, with `duplicate` set. Default: a random id. */
+  jobId?: string;
+  /** How long to wait before the job may start. */
+  delay?: D;
+  /** When the job may start. */
+  runAt?: T;
+  /** How many times the job may run in all. Default 1. */
+  attempts?: number;
+  /** The wait between attempts. Default none. */
+  backoff?: D | BackoffOptions<D>;
+  /** Default: the worker's setting, or else keep all. */
+  removeOnComplete?: Retention<D>;
+  /** Default: the worker's setting, or else keep all. */
+  removeOnFail?: Retention<D>;
+  /** Lower runs first. Default 0; negatives are allowed. */
+  priority?: number;
+  /** A job that has not started this long after it was added fails as expired. */
+  expiresIn?: D;
+  /** A job that has not started by then fails as expired. */
+  expiresAt?: T;
+  /** The longest that one attempt may take. */
+  timeout?: D;
+  deduplication?: DeduplicationOptions<D>;
+  group?: GroupOptions<D>;
+  /** An application key, such as a user or an order, by which jobs are listed, cancelled and tallied. */
+  reference?: string;
+  /** Ids of jobs in this queue that must complete first. */
+  dependsOn?: readonly string[];
+  /** What a failed dependency does to this job. Default "fail". */
+  onDependencyFailure?: "fail" | "continue" | "wait";
+  /** When the job starts, merge each dependency's data and result under its own data. */
+  inherit?: boolean;
+  /** JSON that travels with the job beside its data, such as a trace context. At most 64 KiB. */
+  meta?: Record<string, unknown>;
+}
+
+/** A part of a dependency's result that is to stand at `at` in the job's data. */
+export interface ResultSlot {
+  at: (string | number)[];
+  id: string;
+  path: string;
+}
+
+/** Options as a job holds them: durations in milliseconds, times in epoch milliseconds. */
+export interface StoredOptions extends JobOptions<number, number> {
+  /** @internal */
+  results?: ResultSlot[];
+  /** @internal The ordered groups whose slots a child's ancestors hold while they wait for it. */
+  heldGroups?: string[];
+}
+
+const MAX_PRIORITY = 1e13;
+
+function jobId(value: unknown, name: string): string {
+  const id = check.text(value, name);
+  if (id.startsWith("scheduler:"))
+    throw MoonqError.invalid(name, 'an id that does not start with "scheduler:"', id);
+  return id;
+}
+
+function jitter(value: unknown, name: string): number {
+  if (typeof value === "boolean" || (typeof value === "number" && value >= 0 && value <= 1))
+    return Number(value);
+  throw MoonqError.invalid(name, "a number from 0 to 1", value);
+}
+
+const backoffFields = check.fields<BackoffOptions<number>>(
+  { type: check.oneOf("fixed", "exponential"), delay: parseDuration, maxDelay: parseDuration, jitter },
+  ["type", "delay"],
+);
+
+const keepFields = check.fields<{ count?: number; age?: number }>({
+  count: check.count(0),
+  age: parseDuration,
+});
+
+export function retention(value: unknown, name: string): Retention<number> {
+  if (typeof value === "boolean") return value;
+  if (typeof value === "number") return check.count(0)(value, name);
+  const keep = typeof value === "object" && value !== null ? keepFields(value, name) : {};
+  if (keep.count !== undefined || keep.age !== undefined) return keep;
+  throw MoonqError.invalid(name, "true, false, a count or { count, age }", value);
+}
+
+export const rateLimit = check.fields<RateLimit<number>>(
+  { max: check.count(1), duration: positiveDuration },
+  ["max", "duration"],
+);
+
+const jobFields = check.fields<JobOptions<number, number>>({
+  jobId,
+  delay: parseDuration,
+  runAt: parseTime,
+  attempts: check.count(1),
+  backoff: (value, name) =>
+    typeof value === "object" ? backoffFields(value, name) : parseDuration(value, name),
+  removeOnComplete: retention,
+  removeOnFail: retention,
+  priority: check.integer(-MAX_PRIORITY, MAX_PRIORITY),
+  expiresIn: positiveDuration,
+  expiresAt: parseTime,
+  timeout: positiveDuration,
+  deduplication: check.fields<DeduplicationOptions<number>>(
+    { id: check.text, ttl: positiveDuration, replace: check.boolean },
+    ["id"],
+  ),
+  group: check.fields<GroupOptions<number>>(
+    { id: check.text, concurrency: check.count(1), ordered: check.boolean, rateLimit },
+    ["id"],
+  ),
+  reference: check.text,
+  dependsOn: (value, name) => [...new Set(check.list(check.text)(value, name))],
+  onDependencyFailure: check.oneOf("fail", "continue", "wait"),
+  inherit: check.boolean,
+  meta: (value, name) => JSON.parse(toJson(check.object(value, name), name, 65_536)),
+});
+
+const ALTERNATIVES = [
+  ["delay", "runAt"],
+  ["expiresIn", "expiresAt"],
+] as const;
+
+/** Checks a job's options and lays them over `defaults`. */
+export function jobOptions(
+  value: unknown,
+  defaults: StoredOptions = {},
+  name = "job options",
+): StoredOptions {
+  const given = jobFields(value, name);
+  const options = { ...defaults, ...given };
+  for (const [relative, absolute] of ALTERNATIVES) {
+    if (options[relative] === undefined || options[absolute] === undefined) continue;
+    if (given[relative] !== undefined && given[absolute] !== undefined) {
+      throw new MoonqError("INVALID_OPTION", `${name} may have ${relative} or ${absolute}, got both`);
+    }
+    options[given[relative] === undefined ? relative : absolute] = undefined;
+  }
+  return options;
+}
+
+function copy(value: unknown): unknown {
+  if (typeof value !== "object" || value === null) return value;
+  if (Array.isArray(value)) return value.map(copy);
+  return Object.fromEntries(Object.entries(value).map(([key, inner]) => [key, copy(inner)]));
+}
+
+/** Options for a user to hold: changing them changes nothing for the queue. */
+export function visibleOptions(options: StoredOptions): JobOptions<number, number> & { attempts: number } {
+  const visible: Record<string, unknown> = { attempts: 1 };
+  for (const key in options) {
+    const value = options[key as keyof StoredOptions];
+    if (value !== undefined && key !== "results" && key !== "heldGroups") visible[key] = copy(value);
+  }
+  return visible as { attempts: number };
+}
+
+/** Throws as `add` would if these are not valid job options. */
+export function checkJobOptions(options: unknown, name?: string): void {
+  jobOptions(options, {}, name);
+}
+
+/** Refuses options that make no sense in some place. */
+export function forbid(options: StoredOptions, keys: (keyof JobOptions)[], place: string): void {
+  const key = keys.find((candidate) => options[candidate] !== undefined);
+  if (key)
+    throw new MoonqError(
+      "INVALID_OPTION",
+      `${key} cannot be set ${place}, got ${MoonqError.show(options[key])}`,
+    );
+}

@@ -1,0 +1,276 @@
+import { EventEmitter } from "node:events";
+import process from "node:process";
+import * as check from "../base/check.ts";
+import { type Duration, parseDuration, positiveDuration } from "../base/duration.ts";
+import { fire } from "../base/emitter.ts";
+import { MoonqError } from "../base/moonq-error.ts";
+import { after, within } from "../base/timer.ts";
+import { openContext, type StoreContext } from "../job/context.ts";
+import type { Job } from "../job/job.ts";
+import { hold } from "../store/limits.ts";
+import { Engine, type RunCounts, type WorkerEventMap } from "./engine.ts";
+import { Gatherer } from "./gatherer.ts";
+import { type WorkerOptions, workerSettings } from "./options.ts";
+import type { Executor, Middleware, Processor } from "./runner.ts";
+import { Sandbox } from "./sandbox.ts";
+
+export interface CloseOptions {
+  /** After this long, abort the jobs that are still running and put them back. Default: wait for them. */
+  timeout?: Duration;
+}
+
+export interface RunOnceOptions {
+  /** Start no more jobs than this. */
+  maxJobs?: number;
+  /** Start no job after this long. Those that are running then are still waited for. */
+  maxDuration?: Duration;
+}
+
+export interface WorkerHealth {
+  /** Whether it has been started, is not closed, and is getting answers from Redis. */
+  ok: boolean;
+  status: "idle" | "running" | "paused" | "closing" | "closed";
+  /** Jobs that it is running. */
+  active: number;
+  /** The round trip that was just made, in milliseconds. */
+  latency?: number;
+  /** Why it is not ok. */
+  reason?: string;
+}
+
+const closeFields = check.fields<{ timeout?: number }>({ timeout: parseDuration });
+const runOnceFields = check.fields<{ maxJobs?: number; maxDuration?: number }>({
+  maxJobs: check.count(1),
+  maxDuration: positiveDuration,
+});
+const HEALTH_TIMEOUT = 2000;
+/** How long a forced close waits for Redis to take its jobs back. Otherwise their locks run out. */
+const RELEASE_TIMEOUT = 2000;
+
+/** Runs a queue's jobs. It also promotes delayed jobs, recovers those of dead workers and fires schedules. */
+export class Worker<TData = unknown, TResult = unknown, TName extends string = string> extends EventEmitter<
+  WorkerEventMap<TData, TResult, TName>
+> {
+  /** The queue's name. */
+  readonly name: string;
+  /** As in `getWorkers()` and `getAttempts()`. */
+  readonly id: string;
+  readonly #context: StoreContext;
+  readonly #engine: Engine;
+  readonly #executor: Executor;
+  #autorun: boolean;
+  #paused = false;
+  #once: Promise<RunCounts> | undefined;
+  #forced = false;
+  #closing: Promise<void> | undefined;
+
+  /** `processor` is a function, or the path or URL of a module that exports one, to run in child processes. */
+  constructor(
+    name: string,
+    processor: Processor<TData, TResult, TName> | string | URL,
+    options: WorkerOptions,
+  ) {
+    super();
+    const settings = workerSettings(options);
+    this.name = name;
+    // A worker must be able to replace a connection that has gone silent, so it never borrows one.
+    this.#context = openContext(name, settings, {
+      exclusive: true,
+      ready: () => fire(this, "ready"),
+      error: (error) => fire(this, "error", error),
+    });
+    this.id = this.#context.store.id;
+    this.#executor = this.#executorOf(processor);
+    this.#engine = new Engine(
+      this.#context,
+      settings,
+      this.#executor,
+      this as unknown as EventEmitter<WorkerEventMap>,
+    );
+    this.#autorun = settings.autorun ?? true;
+    // Not at once, so that the caller can first add middleware and listeners, or choose runOnce.
+    queueMicrotask(() => this.#autorun && !this.#closing && void this.run());
+  }
+
+  /** Starts a worker that was made with `autorun: false`. It resolves at once, not when the worker stops. */
+  async run(): Promise<void> {
+    this.#assertFree("run");
+    this.#engine.start(true, this.#paused ? 0 : Number.POSITIVE_INFINITY);
+  }
+
+  /**
+   * Fires what is due, runs what is ready until nothing is, and disconnects: for a Lambda, a cron trigger or
+   * a test. It can be called again. It rejects if Redis cannot be reached.
+   */
+  async runOnce(options?: RunOnceOptions): Promise<RunCounts> {
+    const { maxJobs = Number.POSITIVE_INFINITY, maxDuration } = runOnceFields(options, "runOnce options");
+    this.#assertFree("runOnce");
+    this.#autorun = false;
+    this.#once = this.#runOnce(maxJobs, maxDuration);
+    return this.#once;
+  }
+
+  /** Resolves once Redis answers; rejects after `requestTimeout`. */
+  async waitUntilReady(): Promise<void> {
+    await this.#context.store.ready();
+  }
+
+  /** Wraps processing in `middleware`. The first one given is the outermost. */
+  use(middleware: Middleware<TData, TResult, TName>): this {
+    this.#engine.runner.middleware.push(check.callable(middleware, "middleware") as unknown as Middleware);
+    return this;
+  }
+
+  /** This worker starts no more jobs. Resolves when its running ones have ended, or at once with `doNotWait`. */
+  async pause(doNotWait = false): Promise<void> {
+    this.#paused = true;
+    this.#engine.allow(0);
+    this.#executor.hurry?.();
+    if (!doNotWait) await this.#engine.until(() => !this.#paused || this.#engine.unburdened);
+  }
+
+  resume(): void {
+    this.#paused = false;
+    if (!this.#closing && !this.#once && this.#engine.pump.started)
+      this.#engine.allow(Number.POSITIVE_INFINITY);
+  }
+
+  isPaused(): boolean {
+    return this.#paused;
+  }
+
+  /** As `Queue.rateLimit`, for a handler that has no Queue at hand. */
+  async rateLimit(duration: Duration | null, options?: { group?: string }): Promise<void> {
+    await hold(this.#context.store, duration, options);
+  }
+
+  /** Makes a round trip on the worker's own connection, for a liveness probe. It never rejects, and takes 2 s at most. */
+  async health(): Promise<WorkerHealth> {
+    const { pump } = this.#engine;
+    const { store } = this.#context;
+    const started = pump.started || this.#autorun ? (this.#paused ? "paused" : "running") : "idle";
+    const status = store.closed.aborted ? "closed" : this.#closing ? "closing" : started;
+    const report = { status, active: pump.running } as const;
+    if (status === "idle" || status === "closed")
+      return { ok: false, ...report, reason: `the worker is ${status}` };
+    const began = performance.now();
+    // The probe keeps its usual deadline: a slow answer is no reason to reconnect.
+    const probe = this.#engine.probe().then(
+      () => pump.trouble?.message,
+      (error: Error) => error.message,
+    );
+    const reason = (await within(HEALTH_TIMEOUT, probe))
+      ? await probe
+      : `Redis did not answer within ${HEALTH_TIMEOUT} ms${store.connection.excuse}`;
+    return reason
+      ? { ok: false, ...report, reason }
+      : { ok: true, ...report, latency: performance.now() - began };
+  }
+
+  /**
+   * Starts no more jobs, waits for the running ones, and disconnects. `true` aborts them and puts them back
+   * at once, and `{ timeout }` after that long; neither uses up an attempt.
+   */
+  async close(how: boolean | CloseOptions = false): Promise<void> {
+    const { timeout } =
+      typeof how === "boolean" ? { timeout: how ? 0 : undefined } : closeFields(how, "close options");
+    this.#engine.closing = true;
+    this.#engine.pump.settle();
+    this.#closing ??= Promise.resolve().then(() => this.#close());
+    const force = (): void => {
+      this.#forced = true;
+      this.#engine.releaseAll();
+    };
+    const cancel = timeout ? after(timeout, force) : undefined;
+    if (timeout === 0) force();
+    await this.#closing;
+    cancel?.();
+  }
+
+  /** Closes on SIGTERM or SIGINT, and by force on a second one. The process then ends once nothing else is open. */
+  closeOnSignals(options?: CloseOptions): this {
+    const how = closeFields(options, "close options");
+    const onSignal = (): void => void this.close(this.#closing ? true : how);
+    for (const signal of ["SIGTERM", "SIGINT"] as const) {
+      process.on(signal, onSignal);
+      this.#context.store.closed.addEventListener("abort", () => process.off(signal, onSignal));
+    }
+    return this;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  async #runOnce(maxJobs: number, maxDuration: number | undefined): Promise<RunCounts> {
+    const engine = this.#engine;
+    const cancel = maxDuration === undefined ? undefined : after(maxDuration, () => engine.allow(0));
+    try {
+      engine.start(false, this.#paused ? 0 : maxJobs);
+      await engine.until(
+        () => engine.pump.quiet || (engine.pump.trouble !== undefined && engine.pump.running === 0),
+      );
+      if (engine.pump.trouble) throw engine.pump.trouble;
+      return engine.counts();
+    } finally {
+      cancel?.();
+      await engine.stop();
+      await this.#context.store.release();
+      this.#once = undefined;
+    }
+  }
+
+  async #close(): Promise<void> {
+    const engine = this.#engine;
+    const { store } = this.#context;
+    this.#executor.closing?.();
+    fire(this, "closing");
+    await engine.until(() => engine.pump.running === 0);
+    // Outcomes are worth waiting for through an outage. A claim that may be on its way is not.
+    const began = performance.now();
+    const patience = (): number => {
+      if (engine.pump.owing) return this.#forced ? RELEASE_TIMEOUT : store.timeout;
+      return store.connection.ready ? RELEASE_TIMEOUT / 2 : 0;
+    };
+    while (!engine.pump.quiet && performance.now() - began < patience())
+      await within(
+        50,
+        engine.until(() => engine.pump.quiet),
+      );
+    if (engine.pump.owing) {
+      fire(
+        this,
+        "error",
+        new MoonqError(
+          "OUTCOME_UNKNOWN",
+          "the worker closed before Redis confirmed all outcomes: those jobs will run again",
+        ),
+      );
+    }
+    await engine.stop();
+    await store.close();
+    fire(this, "closed");
+  }
+
+  #executorOf(processor: unknown): Executor {
+    if (processor instanceof Gatherer) return processor;
+    if ((typeof processor === "string" && processor !== "") || processor instanceof URL) {
+      return new Sandbox(this.#context, processor, (error, job) =>
+        fire(this, "error", error, job as Job<TData, TResult, TName>),
+      );
+    }
+    if (typeof processor !== "function")
+      throw MoonqError.invalid("processor", "a function, a file path or a URL", processor);
+    return {
+      execute(run, begin) {
+        begin(run);
+        return processor(run.job);
+      },
+    };
+  }
+
+  #assertFree(method: string): void {
+    if (this.#closing) throw new MoonqError("CLOSED", `${method}() was called on a closed worker`);
+    if (this.#once) throw new MoonqError("INVALID_CALL", `${method}() was called during runOnce()`);
+  }
+}
