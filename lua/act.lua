@@ -1,35 +1,18 @@
--- Cancels, retries, promotes or removes one job, or one page of a section.
+-- Cancels, retries, promotes or removes jobs, in order.
 --
--- Request: { action, id } or { action, page, before }, where `before` spares jobs that finished or were
---          added at that time or later.
--- Answer:  { count, cursor }; no cursor means that the section has ended.
-
-local function older(job)
-  return not request.before or (job.finishedAt or Jobs.addedAt(job)) < request.before
-end
+-- Request: { items = { { action, id, finishedAt } } }
+-- Answer:  { allowed }, whether each job was in a state to allow it. It is short if the budget ran out.
 
 local function act()
-  local ids, cursors, cursor = { request.id }, {}, nil
-  if request.page then
-    ids, cursors, cursor = Sections.read(request.page)
-  end
-  local count = 0
-  for i, id in ipairs(ids) do
-    local job = Jobs.find(id)
-    if job and not older(job) then
-      if job.finishedAt and request.page.section == job.state then
-        -- These are in order of time, so all that follow are spared too.
-        return { count = count }
-      end
-    elseif job and Actions[request.action](job) then
-      count = count + 1
-    end
-    spend(0.5)
-    if run.budget <= 0 then
-      return { count = count, cursor = cursors[i] }
+  local allowed = {}
+  for i, item in ipairs(request.items) do
+    local job = Jobs.find(item.id)
+    allowed[i] = job ~= nil and Actions[item.action](job, item)
+    if not hasBudget() then
+      break
     end
   end
-  return { count = count, cursor = cursor }
+  return { allowed = allowed }
 end
 
 return (Call.once(act))

@@ -1,12 +1,15 @@
--- Adds a batch of jobs, all or none. lib/adds.lua has the request.
+-- Adds a batch of jobs. engine/adds.lua has the request, and with it:
 --
--- Answers { addedAt, duplicates }, or refuses: 'dependency' (an unknown id), 'busy' (an id is still being
--- added or removed), 'lock' (the parent is no longer this worker's) or 'abandoned' (the gate timed out).
-
-local function add()
-  local refusal, existing, fresh = Adds.check()
-  return refusal or { addedAt = now, duplicates = Adds.write(existing, fresh) }
-end
+--   bulks    { first, last } positions of the jobs that one caller adds all or none
+--   linked   whether it has any of the following
+--   edges    { dependent, dependencies } pairs
+--   needs    the dependencies that are not part of the add, and must exist
+--   gate     set when the add takes several calls
+--   parent   the running job whose children these are
+--
+-- Answers { addedAt, duplicates, skipped }, where `skipped` has the positions that wait for a busy id.
+-- Refuses with 'busy' (all of them do), 'dependency' (an unknown id), 'lock' (the parent is no longer this
+-- worker's) or 'abandoned' (the gate timed out).
 
 -- Children are part of a worker's progress, which goes on at maxmemory; so does giving up a gate.
-return (Call.once(add, request.ids and not request.parent))
+return (Call.once(Adds.run, request.ids and not request.parent))

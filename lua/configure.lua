@@ -10,16 +10,17 @@ local function assign(target, field, value)
 end
 
 local function configure()
-  local target = request.group and Groups.touch(request.group) or settings
+  local target = request.group and Groups.change(request.group) or settings
   assign(target, request.group and 'setConcurrency' or 'concurrency', request.concurrency)
   assign(target, request.group and 'setRateLimit' or 'rateLimit', request.rateLimit)
   assign(target, 'heldUntil', request.hold and math.max(target.heldUntil or 0, now + request.hold))
   if request.paused ~= nil and request.paused ~= (settings.paused or false) then
     settings.paused = request.paused or nil
-    emit(request.paused and 'paused' or 'resumed', '')
+    Events.emit(request.paused and 'paused' or 'resumed', '')
   end
-  -- The line may hold jobs of the group that no claim would otherwise look at twice.
-  settings.recheck = settings.recheck or (request.group and queue.tail > queue.head) or nil
+  if request.group then
+    Legacy.groupLimitsChanged()
+  end
   run.wake = true
   return {}
 end

@@ -6,16 +6,16 @@ function topics.counts()
   return {
     wait = Wait.size() + queue.backlog,
     active = queue.active,
-    delayed = call('ZCARD', keys.delayed),
-    blocked = call('ZCARD', keys.blocked),
-    completed = call('ZCARD', keys.completed),
-    failed = call('ZCARD', keys.failed),
-    cancelled = call('ZCARD', keys.cancelled),
+    delayed = read('ZCARD', keys.delayed),
+    blocked = read('ZCARD', keys.blocked),
+    completed = read('ZCARD', keys.completed),
+    failed = read('ZCARD', keys.failed),
+    cancelled = read('ZCARD', keys.cancelled),
   }
 end
 
 function topics.limits()
-  local target = request.group and (Docs.get('group', request.group) or {}) or settings
+  local target = request.group and (Documents.get('group', request.group) or {}) or settings
   return {
     paused = settings.paused,
     concurrency = target.setConcurrency or target.concurrency,
@@ -29,13 +29,13 @@ function topics.state()
 end
 
 function topics.tally()
-  return { tally = Docs.get('tally', request.reference) }
+  return { tally = Documents.get('tally', request.reference) }
 end
 
 function topics.workers()
   local ids, workers = Index.list(Index.scope('worker', ''), 200, request.cursor), {}
   for _, id in ipairs(ids) do
-    local worker = Docs.get('worker', id)
+    local worker = Documents.get('worker', id)
     if worker and worker.expiresAt > now then
       workers[#workers + 1] = worker
     end
@@ -46,17 +46,17 @@ end
 function topics.metrics()
   local names, metrics = Index.list(Index.scope('metric', ''), 25, request.cursor), {}
   for i, name in ipairs(names) do
-    metrics[i] = { name = name, totals = Metrics.read(name), past = Docs.get('minutes', name) }
+    metrics[i] = { name = name, totals = (Metrics.read(name)), past = Documents.get('minutes', name) }
   end
   return { items = metrics, cursor = names[25] }
 end
 
 -- What an export needs beside jobs and schedules: records of the meta hash, then tallied ids.
 function topics.docs()
-  local page, docs = call('HSCAN', keys.meta, request.cursor or '0', 'COUNT', '100'), {}
-  for i = 1, #page[2], 2 do
-    local kind, id = string.match(page[2][i], '^(%a+):(.*)$')
-    local doc = (kind == 'group' or kind == 'tally' or kind == 'deduplication') and Docs.get(kind, id)
+  local docs = {}
+  local cursor = Scan.page('HSCAN', keys.meta, request.cursor, 200, function(field)
+    local kind, id = string.match(field, '^(%a+):(.*)$')
+    local doc = (kind == 'group' or kind == 'tally' or kind == 'deduplication') and Documents.get(kind, id)
     if doc and kind == 'group' then
       doc = (doc.setConcurrency or doc.setRateLimit)
         and { concurrency = doc.setConcurrency, rateLimit = doc.setRateLimit }
@@ -64,8 +64,8 @@ function topics.docs()
     if doc then
       docs[#docs + 1] = { kind = kind, id = id, doc = doc }
     end
-  end
-  return { items = docs, cursor = page[1] ~= '0' and page[1] or nil }
+  end)
+  return { items = docs, cursor = cursor }
 end
 
 function topics.tallied()

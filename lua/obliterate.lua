@@ -1,7 +1,7 @@
 -- Deletes every key of the queue. Refuses with 'active' while jobs run, unless request.force.
 -- Only this call's receipt is left, for the caller to delete once it has the answer.
 
-if string.match(stored.receipt or '', '^%d+') == string.format('%d', request.number) then
+if string.match(storedReceipt or '', '^%d+') == string.format('%d', request.number) then
   return { now, '{}' }
 end
 if queue.active > 0 and not request.force then

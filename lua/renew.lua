@@ -1,6 +1,7 @@
 -- Extends leases, and says which jobs are no longer held. Running it twice only extends them again.
 --
--- Request: { leases = { { lock, ids, running } }, lockDuration }; with no lockDuration it only looks.
+-- Request: { leases = { { lock, ids, running, recorded } }, lockDuration }; with no lockDuration it only
+--          looks. A `recorded` job that is still under its lock had its outcome undone, and is put back.
 -- Answer:  { revoked, lost = { { id, lock, state } } }, where `revoked` changes when a job is taken from a
 --          worker: while it stands still, there is nothing to look for.
 
@@ -11,7 +12,9 @@ if deadline then
 end
 for _, lease in ipairs(request.leases) do
   if deadline then
-    redis.call('ZADD', keys.leases, 'XX', deadline, Claims.lease(lease.lock, lease.ids))
+    writeNow('ZADD', keys.leases, 'XX', deadline, Leases.member(lease.lock, lease.ids))
+    Leases.putBack(lease.lock, lease.recorded or {})
+    expect(deadline)
   end
   for i, job in ipairs(Jobs.loadAll(lease.running)) do
     if not job or job.lock ~= lease.lock then
@@ -19,9 +22,8 @@ for _, lease in ipairs(request.leases) do
     end
   end
 end
-if deadline and request.leases[1] and stored.counters and deadline < queue.due then
-  queue.due = deadline
-  redis.call('HSET', keys.meta, 'counters', packCounters())
-  redis.call('ZADD', keys.wake, '0', 'wake')
+if storedCounters and (run.sooner or next(Jobs.changed)) then
+  Chores.run()
+  Call.commit()
 end
 return { now, cjson.encode({ revoked = queue.revoked, lost = lost[1] and lost or nil }) }

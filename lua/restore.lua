@@ -1,70 +1,46 @@
 -- Writes back what an export read. Whatever exists already is left as it is.
 --
--- Request: { jobs = { { id, status, record, result, notes } }, docs = { { kind, id, doc } }, tallied },
---          where record, result and each note's text are places in ARGV. A job without a status carries
---          notes for the one that follows.
--- Answer:  { restored }, the count of jobs written.
+-- Request: { jobs = { { id, state, status, keep, record, result, notes } }, docs = { { kind, id, doc } },
+--          tallied }, where record, result and each note's text are places in ARGV. An entry without a
+--          status carries notes for the job that follows.
+-- Answer:  { restored }, the count of jobs written; or it refuses with 'busy'.
 
-local function enter(job)
-  local state = job.state
-  if job.referenceEntry then
-    Index.add(Index.scope('reference', job.reference) .. job.referenceEntry .. job.id)
-  end
-  if Jobs.FINISHED[state] then
-    -- Scores must differ, for paging.
-    local score = job.finishedAt * 1000 - (job.pinned and Retention.PINNED or 0)
-    return call('ZADD', keys[state], score + call('ZCOUNT', keys[state], score, score + 999), job.id)
-  end
-  if job.expiresAt then
-    Timers.set('expiry', job.id, job.expiresAt)
-  end
-  if job.slot then
-    Groups.hold(job)
-    Groups.touch(job.group.id).concurrency = job.group.concurrency
-  end
-  local readyAt = job.readyAt
-  Life.place(job, job.slot and state == 'active')
-  job.readyAt = readyAt
-end
-
-local function restoreJob(entry)
-  local job = entry.status or { id = entry.id }
+local function stage(entry)
   for _, note in ipairs(entry.notes or {}) do
     local field = Notes.field(entry.id, note[1])
     Index.add(field)
     if note[2] then
-      write('HSET', keys.notes, field, ARGV[note[2]])
+      Texts.put(field, ARGV[note[2]])
     end
   end
-  if not entry.status then
-    return 0
+  local job = entry.status
+  if job then
+    job.id, job.state = entry.id, 'staged'
+    Jobs.create(job, ARGV[entry.record])
+    if entry.result then
+      job.result = true
+      Texts.put('result:' .. job.id, ARGV[entry.result])
+    end
   end
-  job.lock, job.position, job.entry, job.lined, job.tickets, job.cursor = nil, nil, nil, nil, nil, nil
-  if job.referenceEntry then
-    queue.sequence = math.max(queue.sequence, Index.rank(string.sub(job.referenceEntry, 13)) - 2 ^ 47)
-  end
-  Jobs.create(entry.id, job, ARGV[entry.record])
-  job.result = entry.result ~= nil or nil
-  if entry.result then
-    write('HSET', keys.notes, 'result:' .. job.id, ARGV[entry.result])
-  end
-  enter(job)
-  if job.dependents then
-    Graph.announce(job)
-  end
-  return 1
 end
 
-local function restore()
-  local restored = 0
-  for _, entry in ipairs(request.jobs or {}) do
-    if not Jobs.load(entry.id) then
-      restored = restored + restoreJob(entry)
-    end
+local function admit(job, entry)
+  if FINISHED[entry.state] then
+    local keep = entry.keep
+    local pinned = job.pinned or (keep and not keep.count and not keep.fromWorker)
+    local how = { restored = true, keep = keep, pinned = pinned }
+    Features.arrive(job, how)
+    Life.move(job, entry.state, how)
+  else
+    -- A group's running job goes on before its others.
+    Life.admit(job, { restored = true, front = job.slot and entry.state == 'active' })
   end
+end
+
+local function restoreDocs()
   for _, entry in ipairs(request.docs or {}) do
-    if not Docs.get(entry.kind, entry.id) then
-      Docs.set(entry.kind, entry.id, entry.doc)
+    if not Documents.get(entry.kind, entry.id) then
+      Documents.set(entry.kind, entry.id, entry.doc)
       if entry.doc.expiresAt then
         Timers.set(entry.kind, entry.id, entry.doc.expiresAt)
       end
@@ -73,7 +49,27 @@ local function restore()
   for _, id in ipairs(request.tallied and request.tallied.ids or {}) do
     Index.add(Index.scope('tallied', request.tallied.reference) .. id)
   end
-  return { restored = restored }
+end
+
+local function restore()
+  local entries, staged = request.jobs or {}, {}
+  for _, entry in ipairs(entries) do
+    local other = Jobs.load(entry.id)
+    if other and Busy.is(other) then
+      return Busy.refusal(other)
+    end
+  end
+  restoreDocs()
+  for _, entry in ipairs(entries) do
+    if not Jobs.load(entry.id) then
+      stage(entry)
+      staged[#staged + 1] = entry.status and entry
+    end
+  end
+  for _, entry in ipairs(staged) do
+    admit(entry.status, entry)
+  end
+  return { restored = #staged }
 end
 
 return (Call.once(restore, true))

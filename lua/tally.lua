@@ -5,7 +5,7 @@
 
 local function tally()
   local action, reference = request.action, request.reference
-  local doc = Docs.get('tally', reference)
+  local doc = Documents.get('tally', reference)
   local answer = { found = doc ~= nil }
   if not doc and action == 'open' then
     doc = { openedAt = string.format('%d', micros), errors = {}, codes = 0 }
@@ -24,7 +24,7 @@ local function tally()
     answer.more = #ids == 1000
     doc = answer.more and doc or nil
   end
-  Docs.set('tally', reference, doc)
+  Documents.set('tally', reference, doc)
   return answer
 end
 

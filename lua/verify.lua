@@ -18,13 +18,13 @@ local function fact(...)
 end
 
 local function has(key, member)
-  return call('ZSCORE', key, member) ~= false
+  return read('ZSCORE', key, member) ~= false
 end
 
 -- The job that an entry of `place` names, if it exists.
 local function owner(id, place)
   local exists =
-    check(call('HEXISTS', keys.jobs, id) == 1, 'orphan', id, place .. ' names a job with no record')
+    check(read('HEXISTS', keys.jobs, id) == 1, 'orphan', id, place .. ' names a job with no record')
   return exists and Jobs.load(id) or nil
 end
 
@@ -39,10 +39,10 @@ local function inItsPlace(job)
   local state, id = job.state, job.id
   if state == 'wait' and job.group and not job.slot then
     return Index.has(Index.scope('backlog', job.group.id) .. job.groupEntry .. id)
-  elseif state == 'wait' and job.priority then
+  elseif state == 'wait' and job.entry then
     return has(keys.ranked, job.entry .. id)
   elseif state == 'wait' then
-    return job.position and call('LINDEX', keys.line, job.position - queue.head) == id
+    return (job.position or NEVER) < NEVER and read('LINDEX', keys.line, job.position - queue.head) == id
   elseif state == 'delayed' or state == 'blocked' then
     return has(keys[state], job.entry .. id)
   elseif state == 'removed' then
@@ -50,7 +50,7 @@ local function inItsPlace(job)
   elseif state == 'staged' then
     return job.gate and has(keys.timers, 'gate:' .. job.gate)
   end
-  return state == 'active' or (Jobs.FINISHED[state] and has(keys[state], id))
+  return state == 'active' or (FINISHED[state] and has(keys[state], id))
 end
 
 local checks = {}
@@ -72,6 +72,7 @@ function checks.jobs(id)
     local reference = job.referenceEntry and Index.scope('reference', job.reference) .. job.referenceEntry
     check(not reference or Index.has(reference .. id), 'lost', id, 'it is not listed under its reference')
     check(not job.cursor or has(keys.timers, 'job:' .. id), 'stuck', id, 'its dependents will not be told')
+    check(not job.keep or has(keys.timers, 'keep:' .. id), 'stuck', id, 'it will outlast its age')
     for word, count in pairs(job.edges or {}) do
       fact('edges', id, word, count)
     end
@@ -104,7 +105,7 @@ local function checkEdge(job, name)
     local word, dependency = Graph.told(job, id), Jobs.load(id)
     fact('edge', job.id, word, id)
     local linked = dependency and Index.has(Notes.field(id, 'edge:out:' .. job.id))
-    local told = linked and (dependency.cursor or not Jobs.FINISHED[dependency.state])
+    local told = job.relinking or (linked and (dependency.cursor or not FINISHED[dependency.state]))
     check(word ~= 'pending' or told, 'stuck', job.id, 'it waits for "' .. id .. '", which will not tell it')
   end
 end
@@ -130,14 +131,14 @@ function checks.index(member)
     end)
   elseif kind == 'gate' or kind == 'tallied' then
     check(
-      Docs.get(kind == 'gate' and kind or 'tally', name),
+      Documents.get(kind == 'gate' and kind or 'tally', name),
       'orphan',
       name,
       'a ' .. kind .. ' entry is left'
     )
   else
     check(
-      kind and call('HEXISTS', keys.meta, kind .. ':' .. rest) == 1,
+      kind and read('HEXISTS', keys.meta, kind .. ':' .. rest) == 1,
       'orphan',
       member,
       'an index entry has no record'
@@ -153,12 +154,12 @@ function checks.timers(name)
 end
 
 function checks.schedules(key)
-  check(call('HEXISTS', keys.meta, 'schedule:' .. key) == 1, 'orphan', key, 'a schedule has no record')
+  check(read('HEXISTS', keys.meta, 'schedule:' .. key) == 1, 'orphan', key, 'a schedule has no record')
 end
 
 local function checkGroup(id)
-  local group, scope = Docs.get('group', id), Index.scope('backlog', id)
-  local backlog = call('ZLEXCOUNT', keys.index, '[' .. scope, '(' .. scope .. '\255')
+  local group, scope = Documents.get('group', id), Index.scope('backlog', id)
+  local backlog = read('ZLEXCOUNT', keys.index, '[' .. scope, '(' .. scope .. '\255')
   local moving = group.held > 0 or has(keys.timers, 'group:' .. id)
   check(
     moving or (backlog == 0 and (group.setConcurrency or group.setRateLimit)),
@@ -172,29 +173,29 @@ end
 function checks.meta(field)
   local kind, id = string.match(field, '^(%a+):(.*)$')
   if field == 'counters' then
-    check(call('LLEN', keys.line) == queue.tail - queue.head, 'count', '', 'the line is miscounted')
-    check(call('ZCARD', keys.ranked) == queue.ranked, 'count', '', 'prioritised jobs are miscounted')
-    local backlog = call('ZLEXCOUNT', keys.index, '[backlog:', '(backlog;')
+    check(read('LLEN', keys.line) == queue.tail - queue.head, 'count', '', 'the line is miscounted')
+    check(read('ZCARD', keys.ranked) == queue.ranked, 'count', '', 'prioritised jobs are miscounted')
+    local backlog = read('ZLEXCOUNT', keys.index, '[backlog:', '(backlog;')
     check(backlog == queue.backlog, 'count', '', 'group backlogs are miscounted')
   elseif kind == 'group' then
     checkGroup(id)
   elseif kind == 'schedule' then
     check(has(keys.schedules, id), 'lost', id, 'a schedule is not in the timetable')
-  elseif kind == 'deduplication' and not Docs.get(kind, id).expiresAt then
-    listed(Docs.get(kind, id).job, 'the deduplication id "' .. id .. '"', function(job)
-      return not Jobs.FINISHED[job.state] and job.state ~= 'removed'
+  elseif kind == 'deduplication' and not Documents.get(kind, id).expiresAt then
+    listed(Documents.get(kind, id).job, 'the deduplication id "' .. id .. '"', function(job)
+      return not FINISHED[job.state] and job.state ~= 'removed'
     end)
   end
 end
 
 function checks.leases(lease)
-  local lock, ids = Claims.split(lease)
+  local lock, ids = Leases.split(lease)
   for _, job in ipairs(Jobs.loadAll(ids)) do
     if job and job.lock == lock then
       fact('leased', job.id)
     end
   end
-  spend(#ids / 2)
+  spend(#ids / 4)
 end
 
 for _, name in ipairs({ 'ranked', 'delayed', 'blocked' }) do
@@ -208,7 +209,7 @@ for _, name in ipairs({ 'ranked', 'delayed', 'blocked' }) do
   end
 end
 
-for name in pairs(Jobs.FINISHED) do
+for name in pairs(FINISHED) do
   checks[name] = function(id)
     listed(id, name, function(job)
       return job.state == name
@@ -218,7 +219,7 @@ end
 
 local function checkLine()
   local from = math.max(tonumber(request.cursor) or queue.head, queue.head)
-  local ids = call('LRANGE', keys.line, from - queue.head, from - queue.head + 199)
+  local ids = read('LRANGE', keys.line, from - queue.head, from - queue.head + 199)
   for i, id in ipairs(ids) do
     if id == '' then
       fact('hole', string.format('%d', from + i))
@@ -233,12 +234,9 @@ end
 
 local function scan(name)
   local hash = name == 'jobs' or name == 'statuses' or name == 'notes' or name == 'meta'
-  local count = name == 'leases' and '4' or '100'
-  local page = call(hash and 'HSCAN' or 'ZSCAN', keys[name], request.cursor or '0', 'COUNT', count)
-  for i = 1, #page[2], 2 do
-    check(pcall(checks[name], page[2][i]), 'unreadable', page[2][i], 'an entry of ' .. name .. ' is damaged')
-  end
-  return page[1] ~= '0' and page[1] or nil
+  return Scan.page(hash and 'HSCAN' or 'ZSCAN', keys[name], request.cursor, 200, function(entry)
+    check(pcall(checks[name], entry), 'unreadable', entry, 'an entry of ' .. name .. ' is damaged')
+  end)
 end
 
 local cursor

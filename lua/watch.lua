@@ -1,45 +1,42 @@
 -- Serves callers that wait for jobs to finish, and keeps the event stream going.
 --
--- Request: { start, stop, check }, each a list of { id, ticket }.
+-- Request: { check, stop }, each a list of { id, ticket }. A ticket to check is left on its job if it is not
+--          there: it may be new, or a failover may have lost it.
 -- Answer:  { position (the stream's last id), gone (tickets that will get no mail) }
 -- Texts:   the mail of the tickets in `check`, as far as the budget goes.
 
-local function holding(id, ticket)
-  local job = Jobs.load(id)
-  return job and job.tickets and job.tickets[ticket] and job
-end
-
 local function watch()
   local gone = {}
-  for _, wait in ipairs(request.start or {}) do
-    Mail.subscribe(wait[1], wait[2])
-  end
   for _, wait in ipairs(request.stop or {}) do
-    local job = holding(wait[1], wait[2])
-    if job then
-      job.tickets[wait[2]] = nil
-      Jobs.save(job)
+    local id, ticket = wait[1], wait[2]
+    local job = not Texts.has('mail:' .. ticket) and Jobs.load(id)
+    if job and Waiters.holds(job, ticket) then
+      Waiters.unsubscribe(job, ticket)
     end
-    Mail.discard(wait[2])
+    Waiters.discard(ticket)
   end
   for _, wait in ipairs(request.check or {}) do
-    if call('HEXISTS', keys.notes, 'mail:' .. wait[2]) == 0 and not holding(wait[1], wait[2]) then
-      gone[#gone + 1] = wait[2]
+    local id, ticket = wait[1], wait[2]
+    if not Texts.has('mail:' .. ticket) then
+      local job = Jobs.load(id)
+      if job and (Waiters.holds(job, ticket) or Jobs.find(id)) then
+        Waiters.subscribe(job, ticket)
+      else
+        gone[#gone + 1] = ticket
+      end
     end
   end
-  return { position = Events.listen(), gone = gone[1] and gone or nil }
+  return { position = Stream.listen(), gone = gone[1] and gone or nil }
 end
 
-local reply, bytes = Call.once(watch), 0
+local reply = Call.once(watch)
+budget = BUDGET / 2
 for _, wait in ipairs(request.check or {}) do
-  if bytes > 4 * 1024 * 1024 then
+  if not hasBudget() then
     -- An empty text says that there may be more.
     reply[#reply + 1] = ''
     break
   end
-  local mail = redis.call('HGET', keys.notes, 'mail:' .. wait[2])
-  if mail then
-    reply[#reply + 1], bytes = mail, bytes + #mail
-  end
+  reply[#reply + 1] = Texts.get('mail:' .. wait[2])
 end
 return reply

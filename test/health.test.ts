@@ -64,7 +64,6 @@ test("health names the cause when Redis has never been reached", async (t) => {
 
 test("a queue in a newer format is refused by producers, readers and workers, and left as it is", async (t) => {
   const queue = t.queue();
-  // Several, so that the next would take the short script.
   for (let i = 0; i < 3; i++) await queue.add("job", {});
   await t.redis.hset(t.key("meta"), "version", "2");
   const before = await t.redis.hgetall(t.key("meta"));

@@ -59,9 +59,9 @@ for (const [kind, connect] of Object.entries(CONNECTIONS)) {
   test(`on ${kind}, an add whose reply is lost is stored once and is no duplicate`, async (t) => {
     const proxy = await proxyFor(t);
     const queue = t.queue({ connection: connect(t, proxy.url) });
-    const adds = [["add"], ["short/add"], ["add", { jobId: "a" }], ["add", { delay: "1h" }]];
-    for (const [script, opts] of adds) {
-      const [job] = await Promise.all([queue.add("n", null, opts), proxy.dropNextReply(calling(script))]);
+    const adds = [{}, {}, { jobId: "a" }, { delay: "1h" }];
+    for (const opts of adds) {
+      const [job] = await Promise.all([queue.add("n", null, opts), proxy.dropNextReply(calling("add"))]);
       assert.equal(job.duplicate, false);
       assert.equal((await queue.getJob(job.id)).timestamp, job.timestamp);
     }
@@ -104,8 +104,8 @@ test("adds ride out an outage that is shorter than requestTimeout, in order", as
   );
 });
 
-for (const [script, opts] of [["short/exchange"], ["exchange", { reference: "r" }]]) {
-  test(`a lost reply to ${script} repeats no job and no event, and needs no lock to run out`, async (t) => {
+for (const [kind, opts] of [["plain"], ["other", { reference: "r" }]]) {
+  test(`a lost reply to an exchange repeats no ${kind} job and no event, and needs no lock to run out`, async (t) => {
     const proxy = await proxyFor(t);
     const queue = t.queue(direct);
     const numbers = [...Array(12).keys()];
@@ -114,7 +114,7 @@ for (const [script, opts] of [["short/exchange"], ["exchange", { reference: "r" 
     let dropped = 0;
     const handler = (job) => {
       started.push(job.data);
-      if (job.data % 4 === 2) void proxy.dropNextReply(calling(script)).then(() => dropped++);
+      if (job.data % 4 === 2) void proxy.dropNextReply(calling("exchange")).then(() => dropped++);
     };
     const worker = t.worker(handler, { connection: proxy.url, lockDuration: "10m" });
     const [completed, errors] = [collect(worker, "completed"), collect(worker, "error")];

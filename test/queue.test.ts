@@ -9,7 +9,6 @@ test("an added job is stored as it was returned", async (t) => {
   const queue = t.queue();
   assert.deepEqual(await queue.getJobCounts(), EMPTY);
   assert.equal(await queue.getJob("nothing"), null);
-  // A client's first add takes the full script, and its later plain ones the short one.
   for (const opts of [undefined, undefined, { attempts: 3 }, { delay: "1h" }, { jobId: "mine" }]) {
     const job = await queue.add("email", { to: "a@example.com" }, opts);
     assert.ok(job instanceof Job);

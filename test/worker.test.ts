@@ -8,7 +8,7 @@ const boom = () => {
   throw new Error("boom");
 };
 
-/** Plain jobs take the short scripts after a client's first call; a reference makes a job take the full ones. */
+/** Plain jobs have short statuses; a reference gives a job one in JSON, and a feature to pass through. */
 const PATHS = { plain: {}, other: { reference: "r" } };
 
 /** The names of a worker's events, in order. */
@@ -135,22 +135,22 @@ test("a job that says false is spared by its worker's retention", async (t) => {
   }
 });
 
-test("an age removes older jobs as later ones finish, and keeps younger ones", async (t) => {
+test("an age removes older jobs that had no setting as later ones finish, and keeps younger ones", async (t) => {
   const queue = t.queue();
   const completed = collect(
     t.worker(() => {}),
     "completed",
   );
   const finish = async (age) => {
-    const job = await queue.add("n", null, { removeOnComplete: { age } });
+    const job = await queue.add("n", null, { removeOnComplete: age && { age } });
     await until(() => completed.some(([each]) => each.id === job.id));
     return job;
   };
-  const first = await finish("1h");
-  await finish("1h");
+  const first = await finish();
+  const second = await finish("1h");
   assert.equal(await first.getState(), "completed");
   await until(async () => (await finish(50)) && (await first.getState()) === "unknown");
-  assert.equal(await completed.at(-1)[0].getState(), "completed");
+  assert.equal(await second.getState(), "completed");
 });
 
 test("removeOnFail leaves a job that has attempts left", async (t) => {

@@ -2,7 +2,7 @@ import { AsyncLocalStorage } from "node:async_hooks";
 import * as check from "../base/check.ts";
 import { parseDuration } from "../base/duration.ts";
 import { MoonqError } from "../base/moonq-error.ts";
-import type { JobInput } from "../record/draft.ts";
+import type { Draft, JobInput } from "../record/draft.ts";
 import { forbid } from "../record/job-options.ts";
 import type { StoredJob } from "../store/record.ts";
 import { checkAcyclic } from "../workflow/graph.ts";
@@ -65,10 +65,13 @@ export class Steps {
   }
 
   runChildren(name: string, children: readonly JobInput[]): Promise<unknown[]> {
+    // They are read as at the call, but a run that finds the step stored has no use for them, valid or not.
+    const drafting = (async () => this.#draftChildren(children))();
+    drafting.catch(() => {});
     return this.#run("runChildren", name, async (stored) => {
-      if (!stored) return (await this.#addChildren(name, children)) ? undefined : { value: [] };
+      if (!stored) return (await this.#addChildren(name, await drafting)) ? undefined : { value: [] };
       const ids = JSON.parse(stored) as string[];
-      const edges = await this.#context.port.dependencies(this.#job.id, ids);
+      const edges = await this.#context.port.dependencies(this.#job.id, ids, name);
       if (edges.some((edge) => edge.state === "pending")) return undefined;
       const broken = edges.find((edge) => edge.state !== "completed");
       if (broken) throw new MoonqError("DEPENDENCY_FAILED", broken.cause);
@@ -76,8 +79,7 @@ export class Steps {
     });
   }
 
-  /** Returns whether there are any. */
-  async #addChildren(name: string, children: readonly JobInput[]): Promise<boolean> {
+  #draftChildren(children: readonly JobInput[]): Draft[] {
     const { id, options } = this.#job;
     const { group, heldGroups = [] } = options;
     const held =
@@ -95,9 +97,19 @@ export class Steps {
       }
     }
     checkAcyclic(drafts);
+    return drafts;
+  }
+
+  /** Returns whether there are any. */
+  async #addChildren(name: string, drafts: Draft[]): Promise<boolean> {
     if (drafts.length === 0) return false;
     const text = `runChildren ${JSON.stringify(drafts.map((draft) => draft.id))}`;
-    await this.#context.port.addChildren(drafts, { id, lock: this.#hold.lock, step: name, text });
+    await this.#context.port.addChildren(drafts, {
+      id: this.#job.id,
+      lock: this.#hold.lock,
+      step: name,
+      text,
+    });
     return true;
   }
 

@@ -48,8 +48,10 @@ function decodeCursor(cursor: string, sections: Section[], reference = ""): [num
   const [, section, owner, place = ""] =
     /^(\w+) (\S*) (.+)$/s.exec(Buffer.from(cursor, "base64url").toString()) ?? [];
   const index = sections.indexOf(section as Section);
+  // Finished jobs that share a time are told apart by an id after it.
   const numeric = /^(line|completed|failed|cancelled)$/.test(section ?? "");
-  if (index < 0 || owner !== encodeURIComponent(reference) || (numeric && !/^-?\d{1,16}$/.test(place))) {
+  const form = section === "line" ? /^-?\d{1,16}$/ : /^-?\d{1,16}( |$)/;
+  if (index < 0 || owner !== encodeURIComponent(reference) || (numeric && !form.test(place))) {
     throw MoonqError.invalid("cursor", "one that getJobs gave for this query", cursor);
   }
   return [index, place];

@@ -1,8 +1,9 @@
 import { MoonqError } from "../base/moonq-error.ts";
+import { OrderedSet } from "../base/ordered-set.ts";
 import type { StoreContext } from "../job/context.ts";
 import { Job } from "../job/job.ts";
 import type { Draft, JobInput } from "../record/draft.ts";
-import { isSociable } from "../store/add-batch.ts";
+import { canShareBatch } from "../store/add-batch.ts";
 import { AddBatcher } from "../store/add-batcher.ts";
 import { type Added, addTogether } from "../store/adds.ts";
 import { readJobs } from "../store/reads.ts";
@@ -29,7 +30,8 @@ export class Producer {
   readonly hooks: AddHook[] = [];
   readonly #context: StoreContext;
   readonly #batcher: AddBatcher;
-  readonly #linked = new Set<Promise<unknown>>();
+  /** The adds that have no outcome yet. */
+  readonly #adding = new OrderedSet<{ index: number; done: Promise<Added> }>();
   readonly #onAdded: (job: Job) => void;
   #closed = false;
 
@@ -72,7 +74,11 @@ export class Producer {
   /** Refuses further adds, and resolves when those so far have their outcomes. */
   close(): Promise<unknown> {
     this.#closed = true;
-    return Promise.allSettled([this.#batcher.idle(), ...this.#linked]);
+    return this.#addsSoFar();
+  }
+
+  #addsSoFar(): Promise<unknown> {
+    return Promise.allSettled(this.#adding.list().map(({ done }) => done));
   }
 
   async #through(
@@ -92,9 +98,19 @@ export class Producer {
   async #store(drafts: Draft[], inputs: readonly JobInput[], linked: boolean): Promise<Job[]> {
     if (this.#closed) throw new MoonqError("CLOSED", "the queue is closed; the write is unsent");
     if (drafts.length === 0) return [];
-    const { addedAt, duplicates } = await (linked && !isSociable(drafts)
-      ? this.#addLinked(drafts)
-      : this.#batcher.add(drafts, linked));
+    // The caller may change its list meanwhile.
+    const values = inputs.map(({ data }) => data);
+    const done =
+      linked && !canShareBatch(drafts) ? this.#addAlone(drafts) : this.#batcher.add(drafts, linked);
+    const adding = { index: 0, done };
+    this.#adding.add(adding);
+    let added: Added;
+    try {
+      added = await done;
+    } finally {
+      this.#adding.delete(adding);
+    }
+    const { addedAt, duplicates } = added;
     // The add has its outcome: a failure to read its duplicates must not pass for a failure to add.
     const stored =
       duplicates && (await readJobs(this.#context.store, [...duplicates.values()]).catch(() => undefined));
@@ -105,7 +121,7 @@ export class Producer {
         this.#context,
         storedFrom(draft, addedAt),
         undefined,
-        draft.options.results ? undefined : inputs[i]?.data,
+        draft.options.results ? undefined : values[i],
       );
       this.#onAdded(job);
       return job;
@@ -116,15 +132,9 @@ export class Producer {
     return Object.assign(new Job(this.#context, stored), { duplicate: true });
   }
 
-  async #addLinked(drafts: Draft[]): Promise<Added> {
+  #addAlone(drafts: Draft[]): Promise<Added> {
     // They may depend on jobs that were added just before, without waiting.
     const add = (): Promise<Added> => addTogether(this.#context.store, drafts);
-    const adding = this.#batcher.flush() ? add() : this.#batcher.idle().then(add);
-    this.#linked.add(adding);
-    try {
-      return await adding;
-    } finally {
-      this.#linked.delete(adding);
-    }
+    return this.#batcher.flush() ? add() : this.#addsSoFar().then(add);
   }
 }

@@ -146,8 +146,9 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
   async addGraph<const TRef extends string>(
     nodes: readonly GraphNode<TData, TName, TRef>[],
   ): Promise<Record<TRef, Job<TData, TResult, TName>>> {
+    const refs = Array.isArray(nodes) ? nodes.map((node) => node?.ref) : [];
     const jobs = await this.#producer.addGraph(nodes);
-    return Object.fromEntries(jobs.map((job, i) => [nodes[i]?.ref, job])) as Record<
+    return Object.fromEntries(jobs.map((job, i) => [refs[i], job])) as Record<
       TRef,
       Job<TData, TResult, TName>
     >;

@@ -1,6 +1,6 @@
 import { toError } from "../base/handler-errors.ts";
 import { MoonqError } from "../base/moonq-error.ts";
-import { Roster } from "../base/roster.ts";
+import { OrderedSet } from "../base/ordered-set.ts";
 import type { Driver, Link } from "./link.ts";
 
 export interface ConnectionHooks {
@@ -11,7 +11,7 @@ export interface ConnectionHooks {
 }
 
 interface Request {
-  seat: number;
+  index: number;
   attempt(link: Link): Promise<unknown>;
   resolve(value: unknown): void;
   reject(error: Error): void;
@@ -50,7 +50,7 @@ export class Connection {
   readonly #driver: Driver;
   readonly #exclusive: boolean;
   readonly #hooks: ConnectionHooks;
-  readonly #requests = new Roster<Request>();
+  readonly #requests = new OrderedSet<Request>();
   #link: Link | undefined;
   #greeted = false;
   /** The wait before the next try, or the deadline of an opening link. */
@@ -81,7 +81,7 @@ export class Connection {
   }
 
   /** The cause of the present outage in brackets, or nothing. */
-  get excuse(): string {
+  get outageNote(): string {
     return this.#failure ? ` (${this.#failure.message})` : "";
   }
 
@@ -97,7 +97,7 @@ export class Connection {
         writes,
         sent: false,
         link: undefined,
-        seat: 0,
+        index: 0,
       };
       this.#requests.add(request);
       if (deadline < this.#alarmAt) this.#setAlarm(deadline);
@@ -246,7 +246,7 @@ export class Connection {
       this.#giveUp(
         request,
         "REDIS_UNAVAILABLE",
-        `Redis did not answer within ${Math.round(request.timeout)} ms${this.excuse}`,
+        `Redis did not answer within ${Math.round(request.timeout)} ms${this.outageNote}`,
       );
     }
     this.#setAlarm(

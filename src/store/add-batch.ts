@@ -1,24 +1,25 @@
 import type { Draft } from "../record/draft.ts";
 import { encodeRecord, ruleOf } from "./record.ts";
-import type { ShortCall } from "./short-path.ts";
 
 /** The work of one call, in plain jobs. A job with rules, or an edge, counts for more. */
 const MAX_WEIGHT = 1000;
 const RULE_WEIGHT = 3;
+const GROUP_WEIGHT = 6;
 const EDGE_WEIGHT = 4;
 /** Keeps a command of ordinary jobs under V8's large-object size, 128 KiB. */
 const MAX_BYTES = 96 * 1024;
-const SHORT_KEYS = ["meta", "jobs", "line", "wake"] as const;
 
-const unlessEmpty = <T>(list: T[]): T[] | undefined => (list.length > 0 ? list : undefined);
-
-/** The jobs and edges of one call, as lua/lib/adds.lua takes them. */
+/** The jobs and edges of one call, as lua/add.lua takes them. */
 export class AddBatch {
   readonly records: string[] = [];
   readonly #ids: string[] = [];
   #rules: (object | false)[] | undefined;
-  readonly #custom: number[] = [];
-  readonly #edges: [string, string[]][] = [];
+  #custom: number[] | undefined;
+  #bulks: [number, number][] | undefined;
+  #edges: [string, string[]][] | undefined;
+  #needs: string[] | undefined;
+  /** The running job's children that it comes to depend on in this call. */
+  readonly children: string[] = [];
   #weight = 0;
   #bytes = 0;
   #replaces = false;
@@ -36,63 +37,81 @@ export class AddBatch {
     return this.full ? Math.min(Math.max(this.#weight / MAX_WEIGHT, this.#bytes / 2 ** 20), 1) : 1;
   }
 
+  /** How many more edges it has room for. */
+  get edgeRoom(): number {
+    return Math.ceil((MAX_WEIGHT - this.#weight) / EDGE_WEIGHT);
+  }
+
   /** A call looks for existing ids before it writes, so it would miss one that a replacement in it frees. */
   takes(draft: Draft): boolean {
     return !this.full && !(this.#replaces && draft.options.jobId !== undefined);
   }
 
-  /** `linked` jobs are added together with edges, which takes the long path. */
+  /** A `linked` job is part of a graph, and so has a status of its own. */
   add(draft: Draft, linked = false): void {
+    const { jobId, deduplication, group } = draft.options;
     const record = encodeRecord(draft);
-    const rule = ruleOf(draft, record.length) ?? (linked ? {} : undefined);
+    const rule = ruleOf(draft, record.length);
     const position = this.#ids.push(draft.id);
     this.records.push(record);
     this.#bytes += record.length;
-    this.#replaces ||= draft.options.deduplication?.replace === true;
-    this.#weight += rule ? RULE_WEIGHT : 1;
+    this.#replaces ||= deduplication?.replace === true;
+    this.#weight += group ? GROUP_WEIGHT : rule || linked ? RULE_WEIGHT : 1;
     if (rule) this.#rules ??= new Array(position - 1).fill(false);
     this.#rules?.push(rule ?? false);
-    if (draft.options.jobId !== undefined || draft.id.startsWith("scheduler:")) this.#custom.push(position);
+    if (jobId !== undefined || draft.id.startsWith("scheduler:")) {
+      this.#custom ??= [];
+      this.#custom.push(position);
+    }
   }
 
-  /** Adds jobs with all their edges, whatever room there is. */
+  /** Adds jobs with all their edges, whatever room there is. They depend on none but each other. */
   addGraph(drafts: Draft[]): void {
     for (const draft of drafts) this.add(draft, true);
-    for (const { id, options } of drafts) if (options.dependsOn) this.link(id, options.dependsOn, 0, true);
+    for (const { id, options } of drafts)
+      if (options.dependsOn?.length) this.link(id, [...options.dependsOn]);
   }
 
-  /** Takes as many of the dependencies as there is room for, or all. Returns how many. */
-  link(dependent: string, dependencies: readonly string[], from: number, all = false): number {
-    const room = Math.ceil((MAX_WEIGHT - this.#weight) / EDGE_WEIGHT);
-    const taken = dependencies.slice(from, all ? undefined : from + room);
-    this.#edges.push([dependent, taken]);
-    this.#weight += taken.length * EDGE_WEIGHT;
-    return taken.length;
+  /** The latest `count` jobs are added all or none, though others of the batch may have to wait. */
+  keepTogether(count: number): void {
+    if (count < 2 || !(this.#custom || this.#rules)) return;
+    this.#bulks ??= [];
+    this.#bulks.push([this.size - count + 1, this.size]);
   }
 
-  /** The same call for lua/short/add.lua, if all its jobs are plain and have generated ids. */
-  short(): ShortCall | undefined {
-    if (this.#rules || this.#custom.length > 0) return undefined;
-    return { script: "short/add", keys: SHORT_KEYS, values: this.#ids.join(""), texts: this.records };
+  /** `outside` are those of the dependencies that are not part of the add. */
+  link(dependent: string, dependencies: string[], outside: string[] = []): void {
+    this.#edges ??= [];
+    this.#edges.push([dependent, dependencies]);
+    if (outside.length > 0) this.#needs = (this.#needs ?? []).concat(outside);
+    this.#weight += dependencies.length * EDGE_WEIGHT;
+  }
+
+  linkChildren(ids: string[]): void {
+    this.children.push(...ids);
+    this.#weight += ids.length * EDGE_WEIGHT;
   }
 
   request(): object {
     return {
-      ids: unlessEmpty(this.#ids),
+      ids: this.size > 0 ? this.#ids : undefined,
       rules: this.#rules,
-      custom: unlessEmpty(this.#custom),
-      edges: unlessEmpty(this.#edges),
+      custom: this.#custom,
+      bulks: this.#bulks,
+      linked: this.#edges && true,
+      edges: this.#edges,
+      needs: this.#needs,
     };
   }
 }
 
-/** Whether a graph can share a batch with others' jobs: it is small, and nothing in it can be refused. */
-export function isSociable(drafts: Draft[]): boolean {
+/** Whether a graph is small, and nothing in it can be refused, so that others' jobs can go in its call. */
+export function canShareBatch(drafts: Draft[]): boolean {
   if (drafts.length > 50) return false;
   const ids = new Set(drafts.map(({ id }) => id));
-  const own = ({ options }: Draft): boolean =>
+  const selfContained = ({ options }: Draft): boolean =>
     options.jobId === undefined && (options.dependsOn ?? []).every((id) => ids.has(id));
   const size = (total: number, { options, data }: Draft): number =>
     total + 1 + (options.dependsOn?.length ?? 0) + data.length / 4096;
-  return drafts.every(own) && drafts.reduce(size, 0) <= 100;
+  return drafts.every(selfContained) && drafts.reduce(size, 0) <= 100;
 }

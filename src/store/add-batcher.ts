@@ -2,15 +2,17 @@ import process from "node:process";
 import { MoonqError } from "../base/moonq-error.ts";
 import type { Draft } from "../record/draft.ts";
 import { AddBatch } from "./add-batch.ts";
-import { type Added, addBatch, addedOf } from "./adds.ts";
+import type { AddAnswer, Added } from "./adds.ts";
+import { BusyWait } from "./busy-id.ts";
+import type { Reply } from "./script.ts";
 import type { Store } from "./store.ts";
 
 /** One caller's drafts, which may span several batches. */
 interface Order extends Added {
   drafts: Draft[];
-  /** A graph, which is never split. */
-  whole: boolean;
-  /** How many of the drafts have been taken from the line, how many have an outcome, and how many are stored. */
+  /** A graph is never split. */
+  isGraph: boolean;
+  /** How many of the drafts have gone into a batch, how many have an outcome, and how many are stored. */
   taken: number;
   settled: number;
   stored: number;
@@ -22,7 +24,7 @@ interface Order extends Added {
 }
 
 /** The part of an order that is in one batch. */
-interface Share {
+interface Part {
   order: Order;
   from: number;
   count: number;
@@ -32,9 +34,7 @@ interface Share {
 const MAX_IN_FLIGHT = 4;
 const MIN_SPLIT = 64;
 
-const addLoad = (total: number, { load }: { load: number }): number => total + load;
-
-function finish(order: Order, count: number): void {
+function settle(order: Order, count: number): void {
   order.settled += count;
   const { error, stored, drafts } = order;
   if (order.settled < drafts.length) return;
@@ -47,29 +47,75 @@ function finish(order: Order, count: number): void {
   }
 }
 
+function fail(parts: Part[], error: unknown): void {
+  for (const { order, count } of parts) {
+    // "Unsent" may stand for an order only if it is true of every part.
+    if (!order.error || order.error.code === "REDIS_UNAVAILABLE") order.error = error as MoonqError;
+    settle(order, count);
+  }
+}
+
+/** Gives each part its outcome. Returns those that have to wait for a busy id. */
+function distribute(parts: Part[], { answer }: Reply<AddAnswer>): Part[] {
+  if (answer.refused) return parts;
+  const duplicates = answer.duplicates && new Map(answer.duplicates);
+  const skipped = answer.skipped && new Set(answer.skipped);
+  const waiting: Part[] = [];
+  let position = 1;
+  for (const part of parts) {
+    const { order, from, count } = part;
+    if (skipped?.has(position)) {
+      waiting.push(part);
+    } else {
+      for (let i = 0; duplicates && i < count; i++) {
+        const id = duplicates.get(position + i);
+        if (id !== undefined) order.duplicates = (order.duplicates ?? new Map()).set(from + i, id);
+      }
+      order.addedAt ||= answer.addedAt;
+      order.stored += count;
+      settle(order, count);
+    }
+    position += count;
+  }
+  return waiting;
+}
+
+function batchOf(parts: Part[]): AddBatch {
+  const batch = new AddBatch();
+  for (const { order, from, count } of parts) {
+    if (order.isGraph) batch.addGraph(order.drafts);
+    else for (const draft of order.drafts.slice(from, from + count)) batch.add(draft);
+    batch.keepTogether(count);
+  }
+  return batch;
+}
+
 /** Puts the adds of one tick into one script call, in order, and gives each caller its own outcome. */
 export class AddBatcher {
   readonly #store: Store;
-  /** The calls in flight, with their loads. */
-  readonly #calls: { done: Promise<void>; load: number }[] = [];
+  /** Those from `#next` on have drafts that are in no batch yet, `#untaken` in all. */
   #orders: Order[] = [];
   #next = 0;
   #untaken = 0;
   #scheduled = false;
+  /** The calls in flight, each by its load. */
+  #load = 0;
   #lastSuccess = 0;
-  /** Whether replies come so soon that many small calls can queue for one another within their deadlines. */
-  #brisk = false;
-  #latest: Promise<Added> | undefined;
+  /** Whether many small calls can queue for one another within their deadlines. */
+  #repliesAreFast = false;
 
   constructor(store: Store) {
     this.#store = store;
   }
 
-  add(drafts: Draft[], whole: boolean): Promise<Added> {
-    this.#latest = new Promise((resolve, reject) => {
+  add(drafts: Draft[], isGraph: boolean): Promise<Added> {
+    this.#untaken += drafts.length;
+    if (!this.#scheduled) process.nextTick(this.flush);
+    this.#scheduled = true;
+    return new Promise((resolve, reject) => {
       this.#orders.push({
         drafts,
-        whole,
+        isGraph,
         taken: 0,
         settled: 0,
         stored: 0,
@@ -81,24 +127,15 @@ export class AddBatcher {
         reject,
       });
     });
-    this.#untaken += drafts.length;
-    if (!this.#scheduled) process.nextTick(() => this.flush());
-    this.#scheduled = true;
-    return this.#latest;
-  }
-
-  /** Resolves when every add so far has its outcome. */
-  idle(): Promise<unknown> {
-    return Promise.allSettled([...this.#calls.map(({ done }) => done), this.#latest]);
   }
 
   /** Sends what there is room for. Returns whether that was all. */
-  flush(): boolean {
+  readonly flush = (): boolean => {
     this.#scheduled = false;
     // In halves, so that Redis stores one while this process writes or answers the other.
-    const split = this.#calls.length === 0 && this.#untaken >= MIN_SPLIT;
+    const split = this.#load === 0 && this.#untaken >= MIN_SPLIT;
     const limit = Math.ceil(this.#untaken / (split ? 2 : 1));
-    while (this.#untaken > 0 && this.#calls.reduce(addLoad, 0) < MAX_IN_FLIGHT) this.#send(limit);
+    while (this.#untaken > 0 && this.#load < MAX_IN_FLIGHT) this.#sendBatch(limit);
     for (let i = this.#orders.length - 1; i >= this.#next && this.#orders[i]?.since === undefined; i--) {
       (this.#orders[i] as Order).since = performance.now();
     }
@@ -107,73 +144,80 @@ export class AddBatcher {
       this.#next = 0;
     }
     return this.#untaken === 0;
-  }
+  };
 
-  #send(limit: number): void {
+  #sendBatch(limit: number): void {
     const batch = new AddBatch();
-    const shares: Share[] = [];
+    const parts: Part[] = [];
     const fits = ({ drafts, taken }: Order): boolean =>
       taken < drafts.length && batch.size < limit && batch.takes(drafts[taken] as Draft);
     for (let order = this.#orders[this.#next]; order && fits(order); order = this.#orders[this.#next]) {
       const { drafts, taken: from } = order;
       if (this.#timeLeft(order) <= 0) {
-        order.error ??= new MoonqError(
-          "REDIS_UNAVAILABLE",
-          "Redis did not answer in time; the write is unsent and will not happen",
-        );
+        const message = "Redis did not answer in time; the write is unsent and will not happen";
+        order.error ??= new MoonqError("REDIS_UNAVAILABLE", message);
       }
       if (order.error) {
         order.taken = drafts.length;
-        finish(order, drafts.length - from);
+        settle(order, drafts.length - from);
       } else {
-        if (order.whole) {
+        if (order.isGraph) {
           batch.addGraph(drafts);
           order.taken = drafts.length;
         }
         while (fits(order)) batch.add(drafts[order.taken++] as Draft);
-        shares.push({ order, from, count: order.taken - from });
+        batch.keepTogether(order.taken - from);
+        parts.push({ order, from, count: order.taken - from });
       }
       this.#untaken -= order.taken - from;
       if (order.taken === drafts.length) this.#next++;
     }
-    if (!shares[0]) return;
-    const done = this.#submit(batch, shares, Math.max(this.#timeLeft(shares[0].order), 1)).then(() => {
-      this.#calls.splice(this.#calls.indexOf(call), 1);
-      if (this.#untaken > 0 && !this.#scheduled) this.flush();
-    });
-    const call = { done, load: this.#brisk ? batch.load : 1 };
-    this.#calls.push(call);
+    if (parts[0]) void this.#submit(batch, parts, Math.max(this.#timeLeft(parts[0].order), 1));
   }
 
-  async #submit(batch: AddBatch, shares: Share[], timeout: number): Promise<void> {
+  #call(batch: AddBatch, timeout?: number): Promise<Reply<AddAnswer>> {
+    const options = { texts: batch.records, ordered: true, durable: true, timeout };
+    return this.#store.call("add", batch.request(), options);
+  }
+
+  async #submit(batch: AddBatch, parts: Part[], timeout: number): Promise<void> {
+    const load = this.#repliesAreFast ? batch.load : 1;
     const sentAt = performance.now();
+    this.#load += load;
     try {
-      const { addedAt, duplicates } = addedOf(await addBatch(this.#store, batch, timeout));
+      const reply = await this.#call(batch, timeout);
       this.#lastSuccess = performance.now();
       // A small call says little of how long a full one takes.
-      this.#brisk = batch.full && this.#lastSuccess - sentAt < this.#store.timeout / 100;
-      let position = 0;
-      for (const { order, from, count } of shares) {
-        for (let i = 0; duplicates && i < count; i++) {
-          const id = duplicates.get(position + i);
-          if (id !== undefined) order.duplicates = (order.duplicates ?? new Map()).set(from + i, id);
-        }
-        order.addedAt ||= addedAt;
-        order.stored += count;
-        position += count;
+      this.#repliesAreFast = batch.full && this.#lastSuccess - sentAt < this.#store.timeout / 100;
+      // The jobs are safe by now: if this client cannot do their chores, a worker will.
+      if (reply.answer.unsettled) await this.#store.call("settle", {}).catch(() => {});
+      const waiting = distribute(parts, reply);
+      if (waiting.length > 0) void this.#submitWhenFree(waiting);
+    } catch (error) {
+      fail(parts, error);
+    }
+    // Loads are fractions, which do not add up to exactly nothing.
+    this.#load = this.#load - load < 1e-6 ? 0 : this.#load - load;
+    if (this.#untaken > 0 && !this.#scheduled) this.flush();
+  }
+
+  /** Takes no place among the calls in flight, so that other adds go on meanwhile. */
+  async #submitWhenFree(parts: Part[]): Promise<void> {
+    const wait = new BusyWait(this.#store);
+    try {
+      while (parts.length > 0) {
+        const reply = await this.#call(batchOf(parts));
+        parts = distribute(parts, reply);
+        if (reply.answer.refused) await wait.next(reply.answer);
       }
     } catch (error) {
-      // "Unsent" may stand for an order only if it is true of every part.
-      for (const { order } of shares)
-        if (!order.error || order.error.code === "REDIS_UNAVAILABLE") order.error = error as MoonqError;
+      fail(parts, error);
     }
-    for (const { order, count } of shares) finish(order, count);
   }
 
   /** Time in line counts against a deadline only while Redis gives no answers. */
   #timeLeft({ since }: Order): number {
-    return (
-      this.#store.timeout - (since === undefined ? 0 : performance.now() - Math.max(since, this.#lastSuccess))
-    );
+    const waited = since === undefined ? 0 : performance.now() - Math.max(since, this.#lastSuccess);
+    return this.#store.timeout - waited;
   }
 }

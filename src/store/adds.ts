@@ -1,8 +1,8 @@
 import { randomId } from "../base/id.ts";
 import { MoonqError } from "../base/moonq-error.ts";
-import { sleep } from "../base/timer.ts";
 import type { Draft } from "../record/draft.ts";
 import { AddBatch } from "./add-batch.ts";
+import { callUntilFree } from "./busy-id.ts";
 import { lockError } from "./lock-error.ts";
 import type { Reply, Script } from "./script.ts";
 import type { CallOptions, Store } from "./store.ts";
@@ -22,74 +22,63 @@ export interface Added {
 }
 
 export interface AddAnswer {
-  /** Default: the time of the reply. */
-  addedAt?: number;
-  duplicates?: [number, string][];
+  addedAt: number;
+  duplicates?: [position: number, id: string][];
+  /** The positions of the jobs that wait for a busy id. */
+  skipped?: number[];
 }
 
-/** Makes a call that adds jobs, and turns the refusals that any add can get into errors. */
-export async function callAdding<T>(
+/** Makes a call that adds jobs all or none, and turns the refusals that any add can get into errors. */
+export async function callAdding(
   store: Store,
   script: Script,
   request: object,
   options: CallOptions,
-): Promise<Reply<T>> {
-  const deadline = performance.now() + store.timeout;
-  for (;;) {
-    const reply = await store.call<T>(script, request, options);
-    const { refused, detail } = reply.answer;
-    if (refused === "dependency") {
-      throw new MoonqError(
-        "UNKNOWN_DEPENDENCY",
-        `dependsOn names ${MoonqError.show(detail)}, and there is no such job`,
-      );
-    }
-    if (refused === "abandoned")
-      throw new MoonqError("REDIS_UNAVAILABLE", "the add was interrupted, and nothing was added");
-    if (refused !== "busy") return reply;
-    if (performance.now() > deadline) {
-      throw new MoonqError(
-        "JOB_BUSY",
-        `the job ${MoonqError.show(detail)} is still being added or removed by another call`,
-      );
-    }
-    if (!(await store.call("settle", {})).answer.unsettled) await sleep(50, store.closed);
+): Promise<Reply<AddAnswer>> {
+  const reply = await callUntilFree<AddAnswer>(store, script, request, options);
+  const { refused, detail } = reply.answer;
+  if (refused === "dependency") {
+    const message = `dependsOn names ${MoonqError.show(detail)}, and there is no such job`;
+    throw new MoonqError("UNKNOWN_DEPENDENCY", message);
   }
+  if (refused === "abandoned")
+    throw new MoonqError("REDIS_UNAVAILABLE", "the add was interrupted, and nothing was added");
+  return reply;
 }
 
-export function addedOf({ now, answer }: Reply<AddAnswer>, offset = 0, found?: Added["duplicates"]): Added {
+export function addedOf({ answer }: Reply<AddAnswer>, offset = 0, found?: Added["duplicates"]): Added {
   for (const [position, id] of answer.duplicates ?? [])
     found = (found ?? new Map()).set(offset + position - 1, id);
-  return { addedAt: answer.addedAt ?? now, duplicates: found };
-}
-
-/** Adds one batch, after the batch before it. */
-export function addBatch(store: Store, batch: AddBatch, timeout: number): Promise<Reply<AddAnswer>> {
-  const short = batch.short();
-  const options = { texts: batch.records, ordered: true, durable: true, timeout, short };
-  // Nothing refuses plain jobs.
-  return short
-    ? store.call("add", () => batch.request(), options)
-    : callAdding(store, "add", batch.request(), options);
+  return { addedAt: answer.addedAt, duplicates: found };
 }
 
 function split(drafts: Draft[], parent?: Parent): AddBatch[] {
-  const batches = [new AddBatch()];
-  const open = (draft?: Draft): AddBatch => {
-    if (draft ? !batches.at(-1)?.takes(draft) : batches.at(-1)?.full) batches.push(new AddBatch());
-    return batches.at(-1) as AddBatch;
+  let batch = new AddBatch();
+  const batches = [batch];
+  const startAnother = (): void => {
+    batch = new AddBatch();
+    batches.push(batch);
   };
-  const link = (id: string, dependencies: readonly string[] = []): void => {
-    for (let from = 0; from < dependencies.length; ) from += open().link(id, dependencies, from);
+  const spread = (ids: readonly string[], link: (some: string[]) => void): void => {
+    for (let from = 0; from < ids.length; ) {
+      if (batch.full) startAnother();
+      const some = ids.slice(from, from + batch.edgeRoom);
+      link(some);
+      from += some.length;
+    }
   };
-  for (const draft of drafts) open(draft).add(draft, true);
   // Of two drafts with one id, the first is the job.
-  const seen = new Set<string>();
-  for (const { id, options } of drafts) {
-    if (!seen.has(id)) link(id, options.dependsOn);
-    seen.add(id);
+  const byId = new Map<string, Draft>();
+  for (const draft of drafts) {
+    if (!batch.takes(draft)) startAnother();
+    batch.add(draft, true);
+    if (!byId.has(draft.id)) byId.set(draft.id, draft);
   }
-  if (parent) link(parent.id, [...seen]);
+  const isOutside = (id: string): boolean => !byId.has(id);
+  for (const { id, options } of byId.values())
+    spread(options.dependsOn ?? [], (some) => batch.link(id, some, some.filter(isOutside)));
+  if (parent) spread([...byId.keys()], (some) => batch.linkChildren(some));
+  for (const each of batches) each.keepTogether(each.size);
   return batches;
 }
 
@@ -97,19 +86,19 @@ function split(drafts: Draft[], parent?: Parent): AddBatch[] {
 export async function addTogether(store: Store, drafts: Draft[], parent?: Parent): Promise<Added> {
   const batches = split(drafts, parent);
   const gate = batches.length > 1 ? { id: randomId(), life: store.timeout * 2 } : undefined;
-  const family = parent && { id: parent.id, lock: parent.lock, step: parent.step };
   let added: Added = { addedAt: 0, duplicates: undefined };
   let offset = 0;
   for (const [i, batch] of batches.entries()) {
     const last = i === batches.length - 1;
     const request = {
       ...batch.request(),
-      parent: family,
+      linked: true,
+      parent: parent && { id: parent.id, lock: parent.lock, step: parent.step, children: batch.children },
       gate: gate && { ...gate, index: i, state: last ? "open" : "filling" },
     };
     const texts = parent && last ? [...batch.records, parent.text] : batch.records;
     try {
-      const reply = await callAdding<AddAnswer>(store, "add", request, {
+      const reply = await callAdding(store, "add", request, {
         texts,
         ordered: true,
         durable: last,
@@ -122,7 +111,9 @@ export async function addTogether(store: Store, drafts: Draft[], parent?: Parent
     } catch (error) {
       const { code, cause } = error as MoonqError;
       if (gate && code !== "OUTCOME_UNKNOWN" && code !== "REDIS_UNAVAILABLE") {
-        await store.callAndSettle("add", { gate: { ...gate, state: "abandoned" } }).catch(() => {});
+        await store
+          .callAndSettle("add", { linked: true, gate: { ...gate, state: "abandoned" } })
+          .catch(() => {});
       }
       if (last || code !== "OUTCOME_UNKNOWN") throw error;
       throw new MoonqError(

@@ -1,19 +1,28 @@
 import { MoonqError } from "../base/moonq-error.ts";
 import { sleep } from "../base/timer.ts";
 import type { Section } from "./reads.ts";
-import type { Store } from "./store.ts";
+import type { Sharing } from "./shared-calls.ts";
+import { perStore, type Store } from "./store.ts";
 
-/** lua/lib/actions.lua has these. */
+/** lua/features/actions.lua has these. */
 export type Action = "cancel" | "retry" | "promote" | "remove" | "relink";
 
-interface Acted {
-  count: number;
-  cursor?: string;
+interface Act {
+  action: Action;
+  id: string;
+  finishedAt?: number;
 }
 
+const acting = perStore<Sharing<Act, boolean>>((store) => ({
+  maxItems: 100,
+  maxBytes: Number.POSITIVE_INFINITY,
+  send: async (items) =>
+    (await store.callAndSettle<{ allowed: boolean[] }>("act", { items }, { ordered: true })).answer.allowed,
+}));
+
 /** Returns whether the job was in a state to allow it. */
-export async function act(store: Store, action: Action, id: string, finishedAt?: number): Promise<boolean> {
-  return (await store.callAndSettle<Acted>("act", { action, id, finishedAt })).answer.count > 0;
+export function act(store: Store, action: Action, id: string, finishedAt?: number): Promise<boolean> {
+  return store.shared.join(acting(store), { action, id, finishedAt });
 }
 
 export interface Sweep {
@@ -38,7 +47,7 @@ export async function actOnAll(
     let cursor: string | undefined;
     do {
       const request = { action, spareActive, before, page: { section, reference, cursor, count: 200 } };
-      const { answer } = await store.callAndSettle<Acted>("act", request);
+      const { answer } = await store.callAndSettle<{ count: number; cursor?: string }>("sweep", request);
       total += answer.count;
       cursor = answer.cursor;
     } while (cursor !== undefined);

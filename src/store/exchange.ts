@@ -1,7 +1,6 @@
 import type { RateLimit, Retention } from "../record/job-options.ts";
 import type { Connection } from "../redis/connection.ts";
 import { decodeJobs, type StoredJob } from "./record.ts";
-import type { ShortCall } from "./short-path.ts";
 import type { CallOptions, Store } from "./store.ts";
 
 /** How one run of a job ended. */
@@ -15,6 +14,8 @@ export interface Report {
   /** The encoded result, or the error as JSON. */
   text?: string;
   keep?: Retention<number>;
+  /** `keep` is the worker's setting, as the job has none. */
+  fromWorker?: boolean;
   reason?: string;
   code?: string;
   delay?: number;
@@ -88,9 +89,11 @@ export interface Exchanged {
  */
 export const MAX_BATCH = 125;
 
+/** A report as lua/engine/reports.lua takes it. */
 interface Merged extends Omit<Report, "id" | "text"> {
   ids: string[];
   text?: number;
+  endsLease?: boolean;
 }
 
 function sameKeep(a: Report["keep"], b: Report["keep"]): boolean {
@@ -99,90 +102,102 @@ function sameKeep(a: Report["keep"], b: Report["keep"]): boolean {
   );
 }
 
+function canJoin(report: Report, merged: Merged): boolean {
+  return (
+    report.kind === "completed" &&
+    merged.kind === "completed" &&
+    report.lock === merged.lock &&
+    report.name === merged.name &&
+    report.fromWorker === merged.fromWorker &&
+    sameKeep(report.keep, merged.keep) &&
+    (merged.text !== undefined || !report.text)
+  );
+}
+
 /** Completions that follow one another and differ only in id and result become one report. */
 function merge(reports: Report[], texts: string[]): Merged[] {
   const merged: Merged[] = [];
   let last: Merged | undefined;
   for (const report of reports) {
-    const { kind, id, lock, name, keep, text, waited } = report;
-    const alike = kind === "completed" && last?.kind === kind && last.lock === lock && last.name === name;
-    if (last && alike && sameKeep(last.keep, keep) && (last.text !== undefined || !text)) {
-      last.ids.push(id);
-      last.waited += waited;
+    if (last && canJoin(report, last)) {
+      last.ids.push(report.id);
+      last.waited += report.waited;
     } else {
-      const { reason, code, delay, due, unstarted } = report;
+      const { kind, id, lock, name, keep, fromWorker, waited, reason, code, delay, due, unstarted } = report;
       // ARGV counts from 1, and the request comes first.
-      const place = text ? texts.length + 2 : undefined;
-      last = { kind, lock, name, keep, waited, ids: [id], text: place, reason, code, delay, due, unstarted };
+      const text = report.text ? texts.length + 2 : undefined;
+      last = {
+        kind,
+        lock,
+        name,
+        keep,
+        fromWorker,
+        waited,
+        ids: [id],
+        text,
+        reason,
+        code,
+        delay,
+        due,
+        unstarted,
+        endsLease: undefined,
+      };
       merged.push(last);
     }
-    if (last.text !== undefined) texts.push(text ?? "");
+    if (last.text !== undefined) texts.push(report.text ?? "");
   }
   return merged;
 }
 
-const REMOVING = ["meta", "jobs", "statuses", "line", "leases", "wake"] as const;
-const KEEPING = [...REMOVING, "completed", "notes"] as const;
-
-/** The same call for lua/short/exchange.lua, if it is of the one kind that that takes. */
-function shortForm(
-  request: ExchangeRequest,
-  reports: Merged[] = [],
-  results: string[],
-): ShortCall | undefined {
-  const { count, lockDuration, ended = [] } = request;
-  const [report] = reports;
-  if (request.worker || request.leaving || request.limiter || reports.length > 1 || ended.length > 1)
-    return undefined;
-  if (report && (report.kind !== "completed" || (report.keep !== undefined && report.keep !== true)))
-    return undefined;
-  if (ended[0] && ended[0].lock !== report?.lock) return undefined;
-  const { lock = "", name = "", waited = 0, ids = [], keep } = report ?? {};
-  const done = JSON.stringify(ids);
-  const held = ended[0]?.ids;
-  // Lua and JavaScript write the same JSON for letters and digits, but not for all text.
-  const same =
-    held?.length === ids.length && held.every((id, i) => id === ids[i]) && !/[^\w",[\]]/.test(done);
-  const lease = same ? "=" : held ? JSON.stringify(held) : "";
-  // JSON has no line break in it; the name, which may, comes last.
-  const values = `${count} ${lockDuration} ${lock} ${waited} ${lease}\n${name}`;
-  const keeps = report && !keep;
-  const texts = keeps ? [done, ...results] : [done];
-  return { script: "short/exchange", keys: keeps ? KEEPING : REMOVING, values, texts };
+/** Marks the reports that name all the jobs of a lease, and gives the leases that no report stands for. */
+function markLeaseEnds(reports: Merged[], ended: Lease[]): Lease[] | undefined {
+  const others = ended.filter(({ lock, ids }) => {
+    const report = reports.find((each) => each.lock === lock && each.ids.length === ids.length);
+    if (report?.ids.every((id, i) => id === ids[i])) report.endsLease = true;
+    return !report?.endsLease;
+  });
+  return others.length > 0 ? others : undefined;
 }
 
-interface ExchangeOptions extends Pick<CallOptions, "insist" | "timeout"> {
+interface ExchangeOptions extends Pick<CallOptions, "retryAfterError" | "timeout"> {
   /** Whether to leave expired leases alone, which is judged anew each time that the call is sent. */
-  lenient?(): boolean;
-  /** As the last exchange answered. From then on the short script would decline. */
-  due?: number;
+  sparesLeases?(): boolean;
 }
 
 export async function exchange(
   store: Store,
   request: ExchangeRequest,
   reports: Report[],
-  { insist, timeout, lenient, due = Number.POSITIVE_INFINITY }: ExchangeOptions = {},
+  { retryAfterError, timeout, sparesLeases }: ExchangeOptions = {},
 ): Promise<Exchanged> {
   const results: string[] = [];
-  const merged = reports.length > 0 ? merge(reports, results) : undefined;
-  const body = (): object => ({ ...request, reports: merged, lenient: lenient?.() || undefined });
-  const { now, answer, texts } = await store.call<ExchangeAnswer>("exchange", body, {
-    texts: results,
-    insist,
-    timeout,
-    short: due > store.now() + 1 ? shortForm(request, merged, results) : undefined,
+  const merged = merge(reports, results);
+  const ended = request.ended && markLeaseEnds(merged, request.ended);
+  const { count, lockDuration, limiter, removeOnFail, worker, life, leaving } = request;
+  const body = (): object => ({
+    count,
+    lockDuration,
+    reports: merged.length > 0 ? merged : undefined,
+    ended,
+    limiter,
+    removeOnFail,
+    worker,
+    life,
+    leaving,
+    sparesLeases: sparesLeases?.() || undefined,
   });
+  const options = { texts: results, retryAfterError, timeout };
+  const { now, answer, texts } = await store.call<ExchangeAnswer>("exchange", body, options);
   const { lock, ids } = answer;
   if (!lock || !ids) return { now, answer, jobs: [] };
   const startedAt = Number(lock.slice(lock.lastIndexOf(":") + 1));
   return { now, answer, jobs: decodeJobs(ids, texts, { state: "active", startedAt }) };
 }
 
-/** Extends leases by `lockDuration`, if given, and checks the jobs that are `running` under them. */
+/** Extends leases by `lockDuration`, if given, and checks the jobs that are `running` or `recorded` under them. */
 export async function renew(
   store: Store,
-  leases: (Lease & { running: string[] })[],
+  leases: (Lease & { running: string[]; recorded?: string[] })[],
   lockDuration?: number,
   timeout?: number,
 ): Promise<{ revoked: number; lost?: Lost[] }> {

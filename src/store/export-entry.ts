@@ -1,6 +1,6 @@
 import { MoonqError } from "../base/moonq-error.ts";
 import type { Configuration } from "./limits.ts";
-import { JOB_STATES, type JobState } from "./record.ts";
+import { JOB_STATES, type JobState, type Status } from "./record.ts";
 
 /** One item of an export. It is plain JSON, with further fields of the format's own: pass it on whole. */
 export type ExportEntry =
@@ -15,6 +15,8 @@ export interface JobEntry extends Extract<ExportEntry, { type: "job" }> {
   data: string;
   result?: string;
   status: Record<string, unknown>;
+  /** Apart from the status, where moonq 0.1 would take it in and never act on it. */
+  keep?: Status["keep"];
   notes?: [string, string | null][];
 }
 
@@ -57,24 +59,26 @@ const all = (test: Test, keys: string): Record<string, Test> =>
 
 const LIMITS = { concurrency: isCount, rateLimit: shape(all(isCount, "max duration")) };
 
-const isStatus = shape(
-  {},
-  {
-    ...all(isNumber, "addedAt readyAt startedAt finishedAt expiresAt due priority skipped"),
-    ...all(isNumber, "attempts stalls deferrals size history logs"),
-    ...all(isText, "worker reason code cause root reference parent tally onDependencyFailure"),
-    ...all(isFlag, "slot ordered pinned notes dependents children"),
-    ...all(isSortKey, "groupEntry referenceEntry"),
-    group: shape({ id: isText }, { ...LIMITS, ordered: isFlag }),
-    deduplication: shape({ id: isText }, { ttl: isCount }),
-    edges: isObject,
-  },
-);
+/** The fields of a job that an import takes. The others tell of a place, a lock or notes, which it works out. */
+const STATUS = {
+  ...all(isNumber, "addedAt readyAt startedAt finishedAt expiresAt due priority skipped"),
+  ...all(isNumber, "attempts stalls deferrals size history logs relinks"),
+  ...all(isText, "worker reason code cause root reference parent tally onDependencyFailure"),
+  ...all(isFlag, "slot ordered pinned children inherit cascaded interrupted resolved"),
+  ...all(isSortKey, "groupEntry referenceEntry"),
+  group: shape({ id: isText }, { ...LIMITS, ordered: isFlag }),
+  deduplication: shape({ id: isText }, { ttl: isCount }),
+};
+
+export const IMPORTED_FIELDS = Object.keys(STATUS);
+
+const isStatus = shape({}, { ...STATUS, ...all(isFlag, "notes dependents"), edges: isObject });
 
 const isJobShape = shape(
   { id: (id) => isText(id) && id !== "", name: isText, options: isObject, data: isLine, status: isStatus },
   {
     result: isLine,
+    keep: shape({ age: isCount }, { count: isCount, fromWorker: isFlag }),
     notes: listOf((note) => Array.isArray(note) && isText(note[0]) && (note[1] === null || isText(note[1]))),
   },
 );

@@ -9,7 +9,7 @@ async function jobEntry(store: Store, job: StoredJob, linked: boolean): Promise<
   const { id, name, options, data, result, timestamp } = job;
   const all = job.status.notes ? await readNotes(store, id, "") : undefined;
   const notes = all?.filter(([note]) => linked || !note.startsWith("edge:out:"));
-  const { state, ...status } = job.status;
+  const { state, keep, pinned, ...status } = job.status;
   return {
     type: "job",
     id,
@@ -19,7 +19,8 @@ async function jobEntry(store: Store, job: StoredJob, linked: boolean): Promise<
     options,
     data,
     result: result || undefined,
-    status: { ...status, addedAt: timestamp },
+    status: { ...status, addedAt: timestamp, pinned: keep ? undefined : pinned },
+    keep,
     notes,
   };
 }

@@ -1,6 +1,6 @@
 import { sleep } from "../base/timer.ts";
 import type { Connection } from "../redis/connection.ts";
-import type { Store } from "./store.ts";
+import { perStore, type Store } from "./store.ts";
 
 /** The event's name, the job's id, and a detail that depends on the event. */
 export type StreamEvent = [event: string, id: string, detail?: unknown];
@@ -11,9 +11,14 @@ export interface Subscriber {
   missed?(): void;
   /** Whether it can do without events, until it starts the feed again. */
   idle?(): boolean;
+  /** Whether a caller is waiting for the very next event. */
+  urgent?(): boolean;
 }
 
 const BLOCK = 5000;
+const COUNT = 100;
+/** While entries come faster than this, in milliseconds, they gather for that long and are read together. */
+const GATHER = 2;
 
 /** Every client gives XREAD's reply another shape, but the order of its strings is the same. */
 function strings(reply: unknown): string[] {
@@ -98,15 +103,17 @@ class Feed {
     this.#store.assertOpen();
     const args = [
       "COUNT",
-      "100",
+      String(COUNT),
       "BLOCK",
       String(BLOCK),
       "STREAMS",
       this.#store.key("events"),
       this.#position ?? "$",
     ];
+    const askedAt = performance.now();
     const reply = await this.#connection.block("xread", args, BLOCK + this.#store.timeout);
     const parts = strings(reply ?? null).slice(1);
+    const busy = performance.now() - askedAt < GATHER && parts.length > 0 && parts.length < 3 * COUNT;
     let whole = parts.length > 0;
     for (let i = 0; i < parts.length; i += 3) {
       const [began, count = 0] = split(this.#position ?? "");
@@ -119,6 +126,7 @@ class Feed {
         for (const subscriber of this.#subscribers) subscriber.event(event);
       }
     }
+    if (busy && ![...this.#subscribers].some((subscriber) => subscriber.urgent?.())) await sleep(GATHER);
     return whole;
   }
 
@@ -133,11 +141,5 @@ class Feed {
   }
 }
 
-const feeds = new WeakMap<Store, Feed>();
-
 /** The one feed that all listeners of a store share. */
-export function feedOf(store: Store): Feed {
-  const feed = feeds.get(store) ?? new Feed(store);
-  feeds.set(store, feed);
-  return feed;
-}
+export const feedOf = perStore((store) => new Feed(store));

@@ -1,6 +1,8 @@
 import { MoonqError } from "../base/moonq-error.ts";
-import { actOnAll } from "./control.ts";
+import { callUntilFree } from "./busy-id.ts";
+import { act } from "./control.ts";
 import { checkExportEntry, type Entry, type JobEntry } from "./export-entry.ts";
+import { importedStatus } from "./imported-status.ts";
 import { type Configuration, configure } from "./limits.ts";
 import { readCounts } from "./reads.ts";
 import { encodeRecord } from "./record.ts";
@@ -12,6 +14,8 @@ const PER_CALL = 150;
 /** Gathers jobs and records into calls of lua/restore.lua. */
 class Restorer {
   restored = 0;
+  /** The ids of the jobs that have edges. */
+  readonly linked: string[] = [];
   readonly #store: Store;
   #jobs: object[] = [];
   #docs: object[] = [];
@@ -22,27 +26,29 @@ class Restorer {
     this.#store = store;
   }
 
-  async job({ id, name, state, options, data, result, status, notes = [] }: JobEntry): Promise<void> {
-    const edges: Record<string, number> = {};
-    for (let from = 0; from < notes.length; from += PER_CALL) {
-      const part = notes.slice(from, from + PER_CALL);
-      for (const [note, text] of part) {
-        const word =
-          note.startsWith("edge:in:") && /^(pending|failed|cancelled|removed)/.exec(text ?? "")?.[0];
-        if (word) edges[word] = (edges[word] ?? 0) + 1;
-      }
-      this.#jobs.push({
-        id,
-        notes: part.map(([note, text]) => (text === null ? [note] : [note, this.#place(text)])),
-      });
+  async job(entry: JobEntry): Promise<void> {
+    const { id, name, state, options, data, result, keep, notes = [] } = entry;
+    let part: (string | number)[][] = [];
+    for (const [note, text] of notes) {
+      part.push(text === null ? [note] : [note, this.#place(text)]);
       // Unless there are very many, a job's notes go in the same call as the job.
-      if (from + PER_CALL < notes.length) await this.flush();
-      else this.#weight += part.length / 2;
+      if (++this.#weight < 2 * PER_CALL) continue;
+      this.#jobs.push({ id, notes: part });
+      part = [];
+      await this.flush();
     }
-    // The notes were read after the status, and are what counts.
-    const whole = { ...status, state, edges: status.edges ? edges : undefined };
     const record = this.#place(encodeRecord({ name, options, data }));
-    this.#jobs.push({ id, status: whole, record, result: result ? this.#place(result) : undefined });
+    const status = importedStatus(entry);
+    this.#jobs.push({
+      id,
+      state,
+      status,
+      keep,
+      record,
+      notes: part,
+      result: result ? this.#place(result) : undefined,
+    });
+    if (status.edges || status.dependents) this.linked.push(id);
     if (++this.#weight >= PER_CALL) await this.flush();
   }
 
@@ -55,10 +61,9 @@ class Restorer {
     if (this.#jobs.length + this.#docs.length === 0) return;
     const [request, texts] = [{ jobs: this.#jobs, docs: this.#docs }, this.#texts];
     [this.#jobs, this.#docs, this.#texts, this.#weight] = [[], [], [], 0];
-    const { answer } = await this.#store.callAndSettle<{ restored: number }>("restore", request, {
-      texts,
-      durable: true,
-    });
+    const options = { texts, durable: true };
+    const { answer } = await callUntilFree<{ restored: number }>(this.#store, "restore", request, options);
+    if (answer.unsettled) await this.#store.settle();
     this.restored += answer.restored;
   }
 
@@ -113,7 +118,8 @@ export async function importQueue(
     } else if (entry.kind === "group") {
       const { concurrency, rateLimit } = entry.doc as Configuration;
       if (fresh) await configure(store, { concurrency, rateLimit, group: entry.id });
-    } else {
+    } else if (entry.kind === "tally" || "expiresAt" in entry.doc) {
+      // A deduplication id with no ttl belongs to an unfinished job, which takes it as it is admitted.
       await restorer.doc(entry);
     }
   }
@@ -121,6 +127,7 @@ export async function importQueue(
   // Dependents of the jobs that were cut off stay blocked, for the whole export to complete.
   if (unended > 0)
     throw new MoonqError("INVALID_DATA", "the export is cut short: import the whole of it to finish");
-  await actOnAll(store, "relink", ["blocked"]);
+  while (restorer.linked.length > 0)
+    await Promise.all(restorer.linked.splice(0, PER_CALL).map((id) => act(store, "relink", id)));
   return { jobs: restorer.restored, skipped: jobs - restorer.restored, schedules };
 }

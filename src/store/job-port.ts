@@ -4,6 +4,7 @@ import { addTogether, type Parent } from "./adds.ts";
 import { lockError } from "./lock-error.ts";
 import { inspect, readJob, readNotes } from "./reads.ts";
 import type { JobState, StoredJob } from "./record.ts";
+import type { Sharing } from "./shared-calls.ts";
 import type { Store } from "./store.ts";
 import { waitersOf } from "./waiters.ts";
 
@@ -30,32 +31,65 @@ export interface JobPort {
   state(id: string): Promise<JobState | undefined>;
   job(id: string): Promise<StoredJob | undefined>;
   notes(id: string, prefix: string): Promise<[string, string][]>;
-  dependencies(id: string, ids: readonly string[]): Promise<Edge[]>;
+  /** The children of `step` or, without one, jobs of its `dependsOn`. */
+  dependencies(id: string, ids: readonly string[], step?: string): Promise<Edge[]>;
   annotate(annotation: Annotation, text: string): Promise<void>;
   addChildren(drafts: Draft[], parent: Parent): Promise<void>;
   result(id: string, options: { timeout?: number; signal?: AbortSignal }): Promise<string>;
 }
 
-function toEdge([id, text]: [string, string | null]): Edge {
+type Refusal = [position: number, why: "lock" | "missing", state?: string];
+
+function toEdge(id: string, text: string | null): Edge {
   const [state = "removed", first = "", data = ""] = text?.split("\n") ?? [];
   const completed = state === "completed";
   const cause = !completed && first ? JSON.parse(first) : `dependency "${id}" is ${state}`;
   return { id, state: state as Edge["state"], result: completed ? first : "", data, cause };
 }
 
+async function readDependencies(
+  store: Store,
+  id: string,
+  ids: readonly string[],
+  step?: string,
+): Promise<Edge[]> {
+  const edges: Edge[] = [];
+  while (edges.length < ids.length) {
+    const page = ids.slice(edges.length, edges.length + 500);
+    const { texts } = await store.read("read-edges", { id, ids: page, step });
+    edges.push(...texts.map((text, i) => toEdge(page[i] as string, text)));
+  }
+  return edges;
+}
+
+function annotating(store: Store): Sharing<Annotation, Refusal | undefined> {
+  return {
+    maxItems: 100,
+    maxBytes: 96 * 1024,
+    async send(items, texts) {
+      const { answer } = await store.call<{ refusals?: Refusal[] }>(
+        "annotate",
+        { items },
+        { texts, ordered: true },
+      );
+      return items.map((_, i) => answer.refusals?.find(([position]) => position === i + 1));
+    },
+  };
+}
+
 export function jobPort(store: Store): JobPort {
+  const annotations = annotating(store);
   return {
     now: async () => store.now(),
     state: async (id) => (await inspect<{ state?: JobState }>(store, "state", { id })).state,
     job: (id) => readJob(store, id),
     notes: async (id, prefix) =>
       (await readNotes(store, id, prefix)).map(([name, text]) => [name, text ?? ""]),
-    dependencies: async (id, names) => (await readNotes(store, id, "edge:in:", { names })).map(toEdge),
+    dependencies: (id, ids, step) => readDependencies(store, id, ids, step),
     async annotate(annotation, text) {
-      const { refused, detail } = (await store.call("annotate", annotation, { texts: [text], ordered: true }))
-        .answer;
-      if (refused === "lock") throw lockError(annotation.id, detail);
-      if (refused) throw new MoonqError("JOB_NOT_FOUND", `there is no job ${MoonqError.show(annotation.id)}`);
+      const [, why, state] = (await store.shared.join(annotations, annotation, text)) ?? [];
+      if (why === "lock") throw lockError(annotation.id, state);
+      if (why) throw new MoonqError("JOB_NOT_FOUND", `there is no job ${MoonqError.show(annotation.id)}`);
     },
     async addChildren(drafts, parent) {
       await addTogether(store, drafts, parent);

@@ -2,7 +2,7 @@ import { decodeJobs, JOB_STATES, type JobState, type StoredJob } from "./record.
 import { items, type Reply } from "./script.ts";
 import type { Store } from "./store.ts";
 
-/** A stretch of jobs with one order; lua/lib/sections.lua reads them. */
+/** A stretch of jobs with one order; lua/engine/sections.lua reads them. */
 export type Section =
   Exclude<JobState, "wait"> | "urgent" | "line" | "ranked" | "backlog" | "reference" | "all";
 
@@ -68,25 +68,19 @@ interface NotesAnswer {
   more: boolean;
 }
 
-/** A job's notes that start with `prefix`, as name and text: all of them in order, or those in `names`. */
+/** A job's notes that start with `prefix`, in order, as name and text. */
 export async function readNotes(
   store: Store,
   id: string,
   prefix: string,
-  { names, namesOnly }: { names?: readonly string[]; namesOnly?: boolean } = {},
+  { namesOnly }: { namesOnly?: boolean } = {},
 ): Promise<[string, string | null][]> {
   const notes: [string, string | null][] = [];
-  for (let more = names?.length !== 0; more; ) {
-    const request = {
-      id,
-      prefix,
-      namesOnly,
-      names: names?.slice(notes.length, notes.length + 500),
-      cursor: notes.at(-1)?.[0],
-    };
+  for (let more = true; more; ) {
+    const request = { id, prefix, namesOnly, cursor: notes.at(-1)?.[0] };
     const { answer, texts } = await store.read<NotesAnswer>("read-notes", request);
     for (const [i, name] of items(answer.names).entries()) notes.push([name, texts[i] ?? null]);
-    more = names ? notes.length < names.length : answer.more;
+    more = answer.more;
   }
   return notes;
 }

@@ -13,7 +13,7 @@ export const JOB_STATES = [
 
 export type JobState = (typeof JOB_STATES)[number];
 
-/** The part of a job's status that clients read. lua/lib/jobs.lua owns the rest. */
+/** The part of a job's status that clients read. lua/engine/fields.lua has them all. */
 export interface Status {
   state: JobState;
   addedAt?: number;
@@ -35,6 +35,8 @@ export interface Status {
   resolved?: boolean;
   steps?: boolean;
   notes?: boolean;
+  pinned?: boolean;
+  keep?: { age: number; count?: number; fromWorker?: boolean };
 }
 
 export interface PastAttempt {
@@ -80,10 +82,9 @@ export function encodeRecord({ name, options, data }: Pick<Draft, "name" | "opti
 
 /** The start of a job's status: what Lua must know of its options. Most jobs have none. */
 export function ruleOf({ options, ticket }: Draft, size: number): object | undefined {
-  const { delay, runAt, priority, expiresIn, expiresAt, deduplication, group, reference, dependsOn } =
-    options;
+  const { delay, runAt, priority, expiresIn, expiresAt, deduplication, group, reference } = options;
   const timed = delay || runAt || expiresIn || expiresAt !== undefined;
-  const linked = dependsOn || options.onDependencyFailure || ticket;
+  const linked = options.onDependencyFailure || options.inherit || ticket;
   if (!(timed || linked || priority || deduplication || group || reference || size > PLAIN_SIZE))
     return undefined;
   return {
@@ -156,7 +157,7 @@ function decodeViewed(id: string, record: string, lines: string[]): StoredJob {
 }
 
 /**
- * Reads a reply's texts: a record for each id, then the views that lua/lib/jobs.lua describes. A job
+ * Reads a reply's texts: a record for each id, then the views that lua/engine/views.lua describes. A job
  * with no view has the status `plain`; one with a null record is left out.
  */
 export function decodeJobs(ids: string[], texts: (string | null)[], plain: Status): StoredJob[] {

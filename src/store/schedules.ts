@@ -1,6 +1,6 @@
 import type { Draft } from "../record/draft.ts";
 import { AddBatch } from "./add-batch.ts";
-import { type AddAnswer, type Added, addedOf, callAdding } from "./adds.ts";
+import { type Added, addedOf, callAdding } from "./adds.ts";
 import type { Store } from "./store.ts";
 
 /** A schedule as it was read. The store does not look into its text. */
@@ -44,8 +44,8 @@ export async function writeSchedule(
   { text, drafts = [], ...write }: ScheduleWrite,
 ): Promise<Added | undefined> {
   const batch = new AddBatch();
-  if (drafts.some(({ options }) => options.dependsOn)) batch.addGraph(drafts);
-  else for (const draft of drafts) batch.add(draft);
+  batch.addGraph(drafts);
+  batch.keepTogether(drafts.length);
   const request = {
     ...batch.request(),
     ...write,
@@ -53,6 +53,7 @@ export async function writeSchedule(
     delete: text === undefined,
   };
   const options = { texts: [...batch.records, text ?? ""], durable: true };
-  const reply = await callAdding<AddAnswer>(store, "schedule", request, options);
+  const reply = await callAdding(store, "schedule", request, options);
+  if (reply.answer.unsettled) await store.call("settle", {}).catch(() => {});
   return reply.answer.refused ? undefined : addedOf(reply);
 }

@@ -7,7 +7,7 @@ export type Script = keyof typeof scripts;
 export interface Reply<T> {
   /** Redis's time when the script ran. */
   now: number;
-  answer: T & { refused?: string; detail?: string; unsettled?: boolean };
+  answer: T & { refused?: string; detail?: string; progress?: number; unsettled?: boolean };
   texts: (string | null)[];
 }
 
@@ -44,29 +44,25 @@ function send(link: Link, command: string, args: string[], durability?: Durabili
   return durability ? sendDurably(link, command, args, durability) : link.send(command, args);
 }
 
-/** Takes a reply or an error. Callbacks, as each promise on the way adds to a round trip. */
-export interface Outcome {
-  resolve(raw: unknown): void;
-  reject(error: unknown): void;
-}
-
 /** Runs a script by its hash, and by its text if this server does not have it. `args` start with `scriptHead`. */
 export function evaluate(
   link: Link,
   script: Script,
   args: string[],
-  { resolve, reject }: Outcome,
   durability?: Durability,
-): void {
-  send(link, "evalsha", args, durability).then(resolve, (error: unknown) => {
-    if (!/\bNOSCRIPT\b/.test(String(error))) reject(error);
-    else send(link, "eval", args.with(0, scripts[script].parts.join("\n")), durability).then(resolve, reject);
+): Promise<unknown> {
+  // Both ways take as many promise steps, so replies that come together reach their callers in order.
+  return new Promise((resolve, reject) => {
+    send(link, "evalsha", args, durability).then(resolve, (error: unknown) => {
+      if (!/\bNOSCRIPT\b/.test(String(error))) reject(error);
+      else
+        send(link, "eval", args.with(0, scripts[script].parts.join("\n")), durability).then(resolve, reject);
+    });
   });
 }
 
 /** A script replies with the time, then its answer and texts if it has any. */
 export function toReply<T>(raw: unknown): Reply<T> {
-  if (typeof raw === "string") return { now: Number(raw), answer: {} as Reply<T>["answer"], texts: [] };
   const elements = raw as string[];
   const answer = JSON.parse(elements[1] as string) as Reply<T>["answer"];
   if (answer.refused === "version") {

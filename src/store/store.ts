@@ -6,17 +6,10 @@ import { Connection, type ConnectionHooks } from "../redis/connection.ts";
 import type { Driver, Link } from "../redis/link.ts";
 import { checkServer } from "../redis/server.ts";
 import { DEFAULT_PREFIX, KEY_NAMES, type KeyName, keyStem } from "./keys.ts";
+import { awaitTurn, envelope, Lanes, type Place } from "./lanes.ts";
 import type { QueueSettings } from "./queue-options.ts";
-import {
-  type Durability,
-  evaluate,
-  type Outcome,
-  type Reply,
-  type Script,
-  scriptHead,
-  toReply,
-} from "./script.ts";
-import { type ShortCall, ShortPath } from "./short-path.ts";
+import { type Durability, evaluate, type Reply, type Script, scriptHead, toReply } from "./script.ts";
+import { SharedCalls } from "./shared-calls.ts";
 
 export interface StoreHooks {
   /** Use connections of its own, even when given the user's client. */
@@ -32,31 +25,8 @@ export interface CallOptions {
   ordered?: boolean;
   /** Wait for replicas, if the queue asks for that. */
   durable?: boolean;
-  /** The same call in a form to try first. */
-  short?: ShortCall;
   /** Asked after a failure whether to send the same call again. */
-  insist?(error: MoonqError): Promise<boolean>;
-}
-
-/** Calls in one lane go one at a time, numbered; lua/lib/call.lua says how that makes them safe to repeat. */
-interface Lane {
-  name: string;
-  number: number;
-  /** A call of unknown outcome may still arrive, so the lane's receipt has to stay. */
-  doubtful: boolean;
-  /** The call that is using the lane. */
-  call?: Promise<unknown>;
-}
-
-/** A changing call, and its place in its lane. */
-interface Call {
-  script: Script;
-  request: object;
-  options: CallOptions;
-  lane: Lane;
-  number: number;
-  /** The call that must have run before it. */
-  previous: Pick<Call, "lane" | "number"> | undefined;
+  retryAfterError?(error: MoonqError): Promise<boolean>;
 }
 
 /** How long closing waits on a server that says nothing. */
@@ -68,21 +38,19 @@ export class Store {
   readonly timeout: number;
   readonly hooks: StoreHooks;
   readonly connection: Connection;
+  readonly shared = new SharedCalls();
   readonly #driver: Driver;
   readonly #durability: Durability | undefined;
   readonly #stem: string;
   readonly #keys: string[];
-  readonly #shortPath = new ShortPath((name) => this.key(name));
   readonly #extraConnections = new Set<Connection>();
-  readonly #lanes: Lane[] = [];
+  readonly #lanes = new Lanes(this.id);
   readonly #closing = new AbortController();
   readonly #connectionHooks: ConnectionHooks = {
     greet: (link) => this.#greet(link),
     failed: (error) => this.hooks.error(error),
   };
-  #freeLanes: Lane[] = [];
   #durable: Connection | undefined;
-  #previous: Call["previous"];
   #clockOffset = Date.now() - performance.now();
   #heardAt = 0;
   #checked = false;
@@ -143,10 +111,9 @@ export class Store {
   /** Runs a script that is safe to repeat as it stands. */
   async read<T>(script: Script, request: object, timeout = this.timeout): Promise<Reply<T>> {
     this.assertOpen();
+    this.shared.flush();
     const args = scriptHead(script, this.#keys).concat(JSON.stringify(request));
-    const attempt = (link: Link): Promise<unknown> =>
-      new Promise((resolve, reject) => evaluate(link, script, args, { resolve, reject }));
-    return this.#hear(await this.connection.request(attempt, timeout));
+    return this.#hear(await this.connection.request((link) => evaluate(link, script, args), timeout));
   }
 
   /**
@@ -154,12 +121,10 @@ export class Store {
    * function, which is asked at each sending.
    */
   call<T>(script: Script, request: object, options: CallOptions = {}): Promise<Reply<T>> {
-    const lane = this.#freeLanes.pop() ?? this.#newLane();
-    const number = ++lane.number;
-    const previous = options.ordered ? this.#previous : undefined;
-    if (options.ordered) this.#previous = { lane, number };
-    const reply = this.#call<T>({ script, request, options, lane, number, previous });
-    lane.call = reply;
+    this.shared.flush();
+    const place = this.#lanes.take(options.ordered);
+    const reply = this.#call<T>(script, request, options, place);
+    place.lane.call = reply;
     return reply;
   }
 
@@ -181,10 +146,8 @@ export class Store {
   /** Deletes this client's receipts, which would otherwise stay for an hour. */
   async forgetReceipts(): Promise<void> {
     const connection = [this.connection, this.#durable].find((each) => each?.ready);
-    const fields = this.#freeLanes.filter((lane) => !lane.doubtful).map((lane) => `receipt:${lane.name}`);
+    const fields = connection ? this.#lanes.retire().map((name) => `receipt:${name}`) : [];
     if (fields.length === 0 || !connection) return;
-    // Their numbers would mean nothing without their receipts, so these lanes are not used again.
-    this.#freeLanes = this.#freeLanes.filter((lane) => lane.doubtful);
     const forget = (link: Link): Promise<unknown> =>
       Promise.all([
         link.send("hdel", [this.key("meta"), ...fields]),
@@ -202,36 +165,37 @@ export class Store {
 
   /** Closes for good. `work`, and calls that are under way, may finish first while Redis keeps answering. */
   async close(work?: Promise<unknown>): Promise<void> {
+    this.shared.flush();
     const began = performance.now();
     const connections = (): Connection[] =>
       this.#durable ? [this.connection, this.#durable] : [this.connection];
-    const patient = (): boolean =>
+    const worthWaiting = (): boolean =>
       !connections().some((each) => each.down) &&
       performance.now() - Math.max(began, this.#heardAt) < Math.min(this.timeout, CLOSING_PATIENCE);
-    while (work && !(await within(50, work)) && patient());
-    while (work && connections().some((each) => each.busy) && patient()) await sleep(2);
+    while (work && !(await within(50, work)) && worthWaiting());
+    while (work && connections().some((each) => each.busy) && worthWaiting()) await sleep(2);
     this.#open = false;
     this.#closing.abort();
     await this.release();
   }
 
-  #newLane(): Lane {
-    const lane = { name: `${this.id}:${this.#lanes.length}`, number: 0, doubtful: false, call: undefined };
-    this.#lanes.push(lane);
-    return lane;
-  }
-
-  async #call<T>(call: Call): Promise<Reply<T>> {
-    const { timeout = this.timeout, insist, durable } = call.options;
-    const durability = durable ? this.#durability : undefined;
+  async #call<T>(script: Script, request: object, options: CallOptions, place: Place): Promise<Reply<T>> {
+    const { timeout = this.timeout, retryAfterError, texts = [] } = options;
+    const durability = options.durable ? this.#durability : undefined;
     // WAIT stalls its connection.
     if (durability) this.#durable ??= this.extraConnection(this.#connectionHooks);
     const connection = (durability && this.#durable) || this.connection;
-    const attempt = (link: Link): Promise<unknown> =>
-      new Promise((resolve, reject) => this.#send(link, call, { resolve, reject }, durability));
+    const attempt = (link: Link): Promise<unknown> => {
+      const text = envelope(place, this.now(), typeof request === "function" ? request() : request);
+      return evaluate(link, script, scriptHead(script, this.#keys).concat(text, texts), durability);
+    };
     const deadline = performance.now() + timeout;
     try {
-      for (let left = timeout; ; left = insist ? timeout : Math.max(deadline - performance.now(), 1)) {
+      for (
+        let left = timeout;
+        ;
+        left = retryAfterError ? timeout : Math.max(deadline - performance.now(), 1)
+      ) {
         try {
           this.assertOpen();
           const reply = this.#hear<T>(
@@ -245,52 +209,15 @@ export class Store {
               "Redis keeps refusing the call as too old: its clock is jumping",
             );
           }
-          const { previous } = call;
-          if (previous?.lane.number === previous?.number) await previous?.lane.call?.catch(() => {});
-          call.previous = undefined;
+          await awaitTurn(place);
         } catch (error) {
-          call.lane.doubtful ||= (error as MoonqError).code === "OUTCOME_UNKNOWN";
-          if (!this.#open || !(await insist?.(error as MoonqError))) throw error;
+          place.lane.doubtful ||= (error as MoonqError).code === "OUTCOME_UNKNOWN";
+          if (!this.#open || !(await retryAfterError?.(error as MoonqError))) throw error;
         }
       }
     } finally {
-      this.#freeLanes.push(call.lane);
-      if (this.#previous?.lane === call.lane) this.#previous = undefined;
+      this.#lanes.release(place);
     }
-  }
-
-  /** Every way takes as many promise steps, so replies that come together reach their callers in order. */
-  #send(link: Link, call: Call, outcome: Outcome, durability?: Durability): void {
-    const { lane, number, previous } = call;
-    const { short } = call.options;
-    // A lane's first call has no receipt to go by.
-    if (!short || durability || number === 1 || !this.#shortPath.worthTrying()) {
-      this.#sendInFull(link, call, outcome, durability);
-      return;
-    }
-    const after = previous ? `${previous.lane.name} ${previous.number}` : " ";
-    const resolve = (raw: unknown): void => {
-      this.#shortPath.record(raw !== null);
-      if (raw === null) this.#sendInFull(link, call, outcome);
-      else outcome.resolve(raw);
-    };
-    const args = this.#shortPath.arguments(short, `${lane.name} ${number} ${after}`);
-    evaluate(link, short.script, args, { resolve, reject: outcome.reject });
-  }
-
-  #sendInFull(link: Link, call: Call, outcome: Outcome, durability?: Durability): void {
-    const { script, request, options, lane, number, previous } = call;
-    const after = previous && { lane: previous.lane.name, number: previous.number };
-    const head = JSON.stringify({ lane: lane.name, number, sentAt: this.now(), after });
-    const body = JSON.stringify(typeof request === "function" ? request() : request);
-    const text = body === "{}" ? head : `${head.slice(0, -1)},${body.slice(1)}`;
-    evaluate(
-      link,
-      script,
-      scriptHead(script, this.#keys).concat(text, options.texts ?? []),
-      outcome,
-      durability,
-    );
   }
 
   #hear<T>(raw: unknown): Reply<T> {
@@ -308,4 +235,13 @@ export class Store {
     if (!this.#checked) this.hooks.ready();
     this.#checked = true;
   }
+}
+
+/** Gives each store one of something, made when it is first asked for. */
+export function perStore<T>(make: (store: Store) => T): (store: Store) => T {
+  const made = new WeakMap<Store, T>();
+  return (store) => {
+    if (!made.has(store)) made.set(store, make(store));
+    return made.get(store) as T;
+  };
 }

@@ -1,7 +1,7 @@
 import { MoonqError } from "../base/moonq-error.ts";
 import { after, sleep } from "../base/timer.ts";
 import { feedOf } from "./feed.ts";
-import type { Store } from "./store.ts";
+import { perStore, type Store } from "./store.ts";
 
 interface Waiter {
   id: string;
@@ -10,7 +10,7 @@ interface Waiter {
   reject(error: unknown): void;
 }
 
-interface Mail {
+interface Outcome {
   ticket: string;
   outcome: "completed" | "failed" | "cancelled" | "removed";
   reason?: string;
@@ -22,7 +22,7 @@ const PER_CALL = 200;
 /** Events only say when to look; this catches what they miss, such as an obliterated queue. */
 const LOOK_INTERVAL = 3000;
 
-function failure(id: string, { outcome, reason, code }: Omit<Mail, "ticket">): MoonqError {
+function failure(id: string, { outcome, reason, code }: Omit<Outcome, "ticket">): MoonqError {
   const job = `the job ${MoonqError.show(id)}`;
   if (outcome === "removed") return new MoonqError("JOB_NOT_FOUND", `${job} does not exist, or was removed`);
   if (outcome === "cancelled") return new MoonqError("JOB_CANCELLED", `${job} was cancelled`);
@@ -39,11 +39,10 @@ function take(from: Set<Waiter>): Waiter[] {
   return taken;
 }
 
-/** Callers that wait for jobs' outcomes, which lua/lib/mail.lua keeps for them. All share each call. */
+/** Callers that wait for jobs' outcomes, which lua/features/waiters.lua keeps for them. All share each call. */
 class Waiters {
   readonly #store: Store;
   readonly #byJob = new Map<string, Set<Waiter>>();
-  readonly #toStart = new Set<Waiter>();
   readonly #toCheck = new Set<Waiter>();
   readonly #toStop = new Set<Waiter>();
   #tickets = 0;
@@ -57,6 +56,7 @@ class Waiters {
       event: ([event, id]) => ENDINGS.has(event) && this.#check(this.#byJob.get(id) ?? []),
       missed: () => this.#checkAll(),
       idle: () => this.#waiting === 0,
+      urgent: () => this.#waiting > 0,
     });
     store.closed.addEventListener("abort", () => {
       const error = new MoonqError("CLOSED", "the queue was closed before the job finished");
@@ -83,12 +83,11 @@ class Waiters {
         cleanups.push(() => signal?.removeEventListener("abort", abort));
         if (timeout) cleanups.push(after(timeout, late));
         const begin = async (): Promise<void> => {
+          // The add comes first, so that it takes its data, and its place among other adds, as at the call.
+          const id = typeof target === "string" ? target : await target(ticket);
           await feedOf(this.#store).start();
-          if (over) return;
-          const ticketed = typeof target !== "string";
-          const id = ticketed ? await target(ticket) : target;
           this.#store.assertOpen();
-          const leave = this.#enter({ id, ticket, resolve, reject }, ticketed);
+          const leave = this.#enter({ id, ticket, resolve, reject });
           if (over) leave();
           else cleanups.push(leave);
         };
@@ -102,11 +101,10 @@ class Waiters {
   }
 
   /** Returns the function that ends the wait. */
-  #enter(waiter: Waiter, ticketed: boolean): () => void {
+  #enter(waiter: Waiter): () => void {
     const waiters = this.#byJob.get(waiter.id) ?? new Set();
     this.#byJob.set(waiter.id, waiters.add(waiter));
     this.#timer ??= setInterval(() => this.#checkAll(), LOOK_INTERVAL);
-    if (!ticketed) this.#toStart.add(waiter);
     // The job may have finished before the reply to its add came.
     this.#check([waiter]);
     return () => {
@@ -117,7 +115,7 @@ class Waiters {
         this.#timer = undefined;
       }
       this.#toCheck.delete(waiter);
-      if (!this.#toStart.delete(waiter)) this.#toStop.add(waiter);
+      this.#toStop.add(waiter);
       void this.#work();
     };
   }
@@ -138,11 +136,7 @@ class Waiters {
     while (this.#toCheck.size + this.#toStop.size > 0 && !this.#store.closed.aborted) {
       const [check, stop] = [take(this.#toCheck), take(this.#toStop)];
       try {
-        await this.#call(
-          check.filter((waiter) => this.#toStart.delete(waiter)),
-          check,
-          stop,
-        );
+        await this.#call(check, stop);
       } catch (error) {
         // A wait does not outlast an outage that a plain call would give up on.
         for (const waiter of check) waiter.reject(error);
@@ -152,12 +146,12 @@ class Waiters {
     this.#busy = false;
   }
 
-  async #call(start: Waiter[], check: Waiter[], stop: Waiter[]): Promise<void> {
+  async #call(check: Waiter[], stop: Waiter[]): Promise<void> {
     const pairs = (waiters: Waiter[]): string[][] => waiters.map(({ id, ticket }) => [id, ticket]);
-    const request = { start: pairs(start), check: pairs(check), stop: pairs(stop) };
+    const request = { check: pairs(check), stop: pairs(stop) };
     const { answer, texts } = await this.#store.call<{ gone?: string[] }>("watch", request);
     const unanswered = new Map(check.map((waiter) => [waiter.ticket, waiter]));
-    const deliver = (mail: Mail, result: string): void => {
+    const deliver = (mail: Outcome, result: string): void => {
       const waiter = unanswered.get(mail.ticket);
       unanswered.delete(mail.ticket);
       if (mail.outcome === "completed") waiter?.resolve(result);
@@ -168,14 +162,8 @@ class Waiters {
       if (head) deliver(JSON.parse(head), result);
     }
     for (const ticket of answer.gone ?? []) deliver({ ticket, outcome: "removed" }, "");
-    if (texts.at(-1) === "") this.#check(unanswered.values());
+    if (texts.at(-1) === "" || answer.unsettled) this.#check(unanswered.values());
   }
 }
 
-const registry = new WeakMap<Store, Waiters>();
-
-export function waitersOf(store: Store): Waiters {
-  const waiters = registry.get(store) ?? new Waiters(store);
-  registry.set(store, waiters);
-  return waiters;
-}
+export const waitersOf = perStore((store) => new Waiters(store));

@@ -8,11 +8,12 @@ import { type Exchanged, type Report, renew } from "../store/exchange.ts";
 import { lockError } from "../store/lock-error.ts";
 import { readJobs } from "../store/reads.ts";
 import type { StoredJob } from "../store/record.ts";
+import { ExchangeLoop, type LoopParts } from "./exchange-loop.ts";
 import { Leases } from "./leases.ts";
 import type { WorkerSettings } from "./options.ts";
-import { Pump } from "./pump.ts";
 import { type HeldLease, Run, type RunOwner } from "./run.ts";
 import { type Executor, Runner } from "./runner.ts";
+import { Waker } from "./waker.ts";
 
 /** Events about a job come once Redis has confirmed what they say. */
 export interface WorkerEventMap<TData = unknown, TResult = unknown, TName extends string = string> {
@@ -49,20 +50,22 @@ const MAX_STACKS = 20;
 
 const noCounts = (): RunCounts => ({ processed: 0, completed: 0, failed: 0, retried: 0 });
 
-/** Joins a worker's three parts, the pump, the runner and the leases, and turns what they do into events. */
+/** Joins a worker's parts, the exchange loop, the runner, the leases and the waker, and turns what they do into events. */
 export class Engine implements RunOwner {
   closing = false;
-  readonly pump: Pump;
   readonly runner: Runner;
   readonly #context: StoreContext;
   readonly #events: EventEmitter<WorkerEventMap>;
   readonly #executor: Executor;
   readonly #leases: Leases;
+  readonly #loopParts: LoopParts;
+  /** There is one from each start until the next stop. */
+  #loop: ExchangeLoop | undefined;
   #conditions: { holds(): boolean; resolve(): void }[] = [];
   #counts = noCounts();
   #worked = false;
   #turns = 0;
-  #patient = true;
+  #waitsForWork = true;
 
   constructor(
     context: StoreContext,
@@ -76,32 +79,71 @@ export class Engine implements RunOwner {
     this.#leases = new Leases(context.store, settings, (run, state) => this.#lose(run, state));
     this.runner = new Runner(context, settings, executor, {
       started: (run) => fire(events, "active", run.job),
-      ended: (run) => this.pump.report(run),
+      ended: (run) => this.#loop?.report(run),
     });
-    this.pump = new Pump(context.store, settings, this.#leases, {
-      claimed: (jobs, lease) => this.#begin(jobs, lease),
-      confirmed: (runs, exchanged) => this.#confirm(runs, exchanged),
-      changed: () => this.#review(),
-    });
+    this.#loopParts = {
+      store: context.store,
+      settings,
+      leases: this.#leases,
+      waker: new Waker(context.store, settings.lockDuration, () => this.#loop?.look()),
+      hooks: {
+        claimed: (jobs, lease) => this.#begin(jobs, lease),
+        confirmed: (runs, exchanged) => this.#confirm(runs, exchanged),
+        changed: () => this.#review(),
+      },
+    };
   }
 
-  /** Whether it holds no job. */
-  get unburdened(): boolean {
-    return this.pump.running === 0 && !this.pump.owing;
+  get started(): boolean {
+    return this.#loop !== undefined;
   }
 
-  start(patient: boolean, allowance: number): void {
-    this.pump.allowance = allowance;
-    this.#patient = patient;
-    if (!patient) this.#counts = noCounts();
-    this.pump.start(patient);
+  get running(): number {
+    return this.#loop?.slots.running ?? 0;
+  }
+
+  /** Why exchanges are failing, while they are. */
+  get trouble(): MoonqError | undefined {
+    return this.#loop?.trouble;
+  }
+
+  /** Whether Redis has yet to confirm how some run ended. */
+  get hasUnconfirmed(): boolean {
+    return (this.#loop?.reports.unconfirmed ?? 0) > 0;
+  }
+
+  get holdsNoJob(): boolean {
+    return this.running === 0 && !this.hasUnconfirmed;
+  }
+
+  /** Whether nothing runs, nothing is under way, and nothing more can be claimed now. */
+  get quiet(): boolean {
+    return this.holdsNoJob && (this.#loop?.expectsNoJob ?? true);
+  }
+
+  /** `allowance` is how many jobs may be claimed. */
+  start(waitsForWork: boolean, allowance: number): void {
+    const { waker } = this.#loopParts;
+    this.#waitsForWork = waitsForWork;
+    if (waitsForWork) waker.start();
+    else waker.stop();
+    if (!waitsForWork) this.#counts = noCounts();
+    this.#loop ??= new ExchangeLoop(this.#loopParts);
+    this.allow(allowance);
   }
 
   /** Sets how many more jobs may be claimed. */
   allow(count: number): void {
-    this.pump.allowance = count;
-    if (this.pump.started) this.pump.look();
+    if (!this.#loop) return;
+    this.#loop.slots.allowance = count;
+    this.#loop.look();
     this.#review();
+  }
+
+  /** Claims no more, and stops being woken. Reports still go out. */
+  stopClaiming(): void {
+    if (this.#loop) this.#loop.slots.allowance = 0;
+    this.#loopParts.waker.stop();
   }
 
   counts(): RunCounts {
@@ -126,7 +168,9 @@ export class Engine implements RunOwner {
 
   async stop(): Promise<void> {
     this.#leases.stop();
-    const stopping = this.pump.stop();
+    this.stopClaiming();
+    const stopping = this.#loop?.stop();
+    this.#loop = undefined;
     this.#review();
     await Promise.all([stopping, this.#executor.stop?.()]);
   }
@@ -139,8 +183,9 @@ export class Engine implements RunOwner {
     for (const stored of jobs) lease.runs.push(new Run(this.#context, stored, lease, this, this.#turns++));
     for (const run of lease.runs) {
       // A pause or a close may have come since the claim was sent, or may come from one of these handlers.
-      if (this.pump.allowance > 0 && !this.pump.returning) {
-        this.pump.allowance--;
+      const loop = this.#loop;
+      if (loop && loop.slots.allowance > 0 && !loop.reports.puttingBack) {
+        loop.slots.allowance--;
         this.runner.start(run);
       } else {
         this.runner.release(run);
@@ -159,7 +204,7 @@ export class Engine implements RunOwner {
     if (answer.promoted) fire(events, "movedDelayed", answer.promoted);
     if (answer.expired) void this.#announceExpired(answer.expired);
     this.#worked ||= runs.length > 0;
-    if (this.#worked && answer.waiting === 0 && this.unburdened) {
+    if (this.#worked && answer.waiting === 0 && this.holdsNoJob) {
       this.#worked = false;
       fire(events, "drained");
     }
@@ -207,7 +252,7 @@ export class Engine implements RunOwner {
   }
 
   #review(): void {
-    if (!this.#patient && this.pump.starved) this.#executor.hurry?.();
+    if (!this.#waitsForWork && this.#loop?.expectsNoJob) this.#executor.hurry?.();
     if (this.#conditions.length === 0) return;
     const met = this.#conditions.filter((condition) => condition.holds());
     this.#conditions = this.#conditions.filter((condition) => !met.includes(condition));

@@ -1,4 +1,4 @@
-import { Roster } from "../base/roster.ts";
+import { OrderedSet } from "../base/ordered-set.ts";
 import { takeUpTo } from "../base/take.ts";
 import { type Lost, renew } from "../store/exchange.ts";
 import type { Store } from "../store/store.ts";
@@ -14,7 +14,7 @@ export class Leases {
   readonly #store: Store;
   readonly #settings: WorkerSettings;
   readonly #onLost: (run: Run, state: string | undefined) => void;
-  #held = new Roster<HeldLease>();
+  #held = new OrderedSet<HeldLease>();
   readonly #interval: number;
   #timer: ReturnType<typeof setInterval> | undefined;
   #busy = false;
@@ -36,7 +36,7 @@ export class Leases {
     const lease = {
       lock,
       ids,
-      seat: 0,
+      index: 0,
       runs: [],
       open,
       sending: 0,
@@ -61,7 +61,7 @@ export class Leases {
   stop(): void {
     clearInterval(this.#timer);
     this.#timer = undefined;
-    this.#held = new Roster();
+    this.#held = new OrderedSet();
   }
 
   async #tick(): Promise<void> {
@@ -94,9 +94,13 @@ export class Leases {
   async #check(leases: HeldLease[], lockDuration?: number): Promise<void> {
     while (leases.length > 0) {
       const part = takeUpTo(leases, JOBS_PER_CALL, (lease) => lease.ids.length + 1);
-      const running = (lease: HeldLease): string[] =>
-        lease.runs.filter((run) => !run.report && !run.lost).map((run) => run.job.id);
-      const request = part.map((lease) => ({ lock: lease.lock, ids: lease.ids, running: running(lease) }));
+      const idsOf = (runs: Run[]): string[] => runs.map((run) => run.job.id);
+      const request = part.map(({ lock, ids, runs }) => ({
+        lock,
+        ids,
+        running: idsOf(runs.filter((run) => !run.report && !run.lost)),
+        recorded: lockDuration ? idsOf(runs.filter((run) => run.recorded)) : undefined,
+      }));
       const sentAt = performance.now();
       const { revoked, lost = [] } = await renew(this.#store, request, lockDuration, this.#timeout());
       for (const lease of part)

@@ -18,32 +18,38 @@ export interface Retentions {
   removeOnFail?: Retention<number>;
 }
 
-function report(
-  kind: Report["kind"],
-  { stored, lock }: Claimed,
-  text?: string,
-  keep?: Retention<number>,
-): Report {
+/** A job's `false` pins it, and a worker's is only the lack of a setting. */
+export function workerRetention(keep: Retention<number> | undefined): Retention<number> | undefined {
+  return keep === false ? undefined : keep;
+}
+
+function report(kind: Report["kind"], { stored, lock }: Claimed, text?: string): Report {
   const { startedAt = 0 } = stored.status;
   const readyAt = readyAtOf(stored);
+  const waited = readyAt > 0 ? Math.max(0, startedAt - readyAt) : 0;
   return {
     kind,
     id: stored.id,
     lock,
     name: stored.name,
-    waited: readyAt > 0 ? Math.max(0, startedAt - readyAt) : 0,
+    waited,
     text,
-    keep,
+    keep: undefined,
+    fromWorker: undefined,
   };
 }
 
+function finalReport(kind: "completed" | "failed", run: Claimed, text: string, worker: Retentions): Report {
+  const option = kind === "completed" ? "removeOnComplete" : "removeOnFail";
+  const own = run.stored.options[option];
+  const ended = report(kind, run, text);
+  ended.keep = own ?? workerRetention(worker[option]);
+  if (own === undefined && ended.keep !== undefined && ended.keep !== true) ended.fromWorker = true;
+  return ended;
+}
+
 export function completion(run: Claimed, result: string, worker: Retentions): Report {
-  return report(
-    "completed",
-    run,
-    result,
-    run.stored.options.removeOnComplete ?? (worker.removeOnComplete || undefined),
-  );
+  return finalReport("completed", run, result, worker);
 }
 
 export const release = (run: Claimed): Report => report("released", run);
@@ -76,8 +82,7 @@ function readFailure(run: Claimed, error: Error, worker: Retentions, unstarted?:
   const reason = cut(reasonOf(error), 2000);
   const text = JSON.stringify({ message: reason, stack: cut(error.stack ?? reason, 4000), code });
   if (hopeless || made >= (options.attempts ?? 1)) {
-    const keep = options.removeOnFail ?? (worker.removeOnFail || undefined);
-    return { ...report("failed", run, text, keep), reason, code, unstarted };
+    return { ...finalReport("failed", run, text, worker), reason, code, unstarted };
   }
   return {
     ...report("retried", run, text),

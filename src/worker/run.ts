@@ -6,7 +6,7 @@ import type { StoredJob } from "../store/record.ts";
 
 /** A lease as its worker keeps it. */
 export interface HeldLease extends Lease {
-  seat: number;
+  index: number;
   runs: Run[];
   /** Runs whose reports have not been sent, and those whose reports are in flight. */
   open: number;
@@ -40,6 +40,8 @@ export class Run implements Hold {
   /** Its place among all that this worker has claimed. */
   readonly turn: number;
   report: Report | undefined;
+  /** Redis has answered the call that had its report. */
+  recorded = false;
   settled = false;
   /** The handler's result, or the error that the run ended with. */
   value: unknown;

@@ -3,33 +3,38 @@ import type { Connection } from "../redis/connection.ts";
 import { awaitWake } from "../store/exchange.ts";
 import type { Store } from "../store/store.ts";
 
+const MAX_INTERVAL = 30_000;
+
 /** Tells a worker when to look at the queue: when Redis says so, at a known time, and now and then. */
 export class Waker {
+  /** Redis wakes one worker, which may die before it acts, so every worker also looks this often. */
+  readonly interval: number;
   readonly #store: Store;
   readonly #connection: Connection;
   readonly #wake: () => void;
   #stopped = new AbortController();
   #blocked = false;
+  #recoveredAt = Number.NEGATIVE_INFINITY;
   #due: number | undefined;
   #cancelAlarm: (() => void) | undefined;
-  #patrol: ReturnType<typeof setInterval> | undefined;
+  #ticker: ReturnType<typeof setInterval> | undefined;
 
-  constructor(store: Store, wake: () => void) {
+  constructor(store: Store, lockDuration: number, wake: () => void) {
+    this.interval = Math.min(lockDuration, MAX_INTERVAL);
     this.#store = store;
     this.#connection = store.extraConnection();
     this.#wake = wake;
   }
 
-  /** Redis wakes one worker, which may die before it acts, so every worker also looks at this interval. */
-  start(interval: number): void {
-    if (this.#patrol) return;
+  start(): void {
+    if (this.#ticker) return;
     this.#stopped = new AbortController();
-    this.#patrol = setInterval(this.#wake, interval);
+    this.#ticker = setInterval(this.#wake, this.interval);
   }
 
   /** Redis's own timeouts are up to 100 ms late, so known times get a timer here. */
   alarm(due: number | undefined, now: number): void {
-    if (due === this.#due || !this.#patrol) return;
+    if (due === this.#due || !this.#ticker) return;
     this.#cancelAlarm?.();
     this.#due = due;
     if (due === undefined) return;
@@ -41,20 +46,22 @@ export class Waker {
 
   /** Waits in Redis for a wake-up, unless it is waiting already. */
   listen(): void {
-    if (this.#blocked || !this.#patrol) return;
+    if (this.#blocked || !this.#ticker) return;
     this.#blocked = true;
     void this.#block(this.#stopped.signal);
   }
 
   /** When the worker's other connection has failed, this one cannot be trusted either. */
-  reconnect(): void {
-    this.#connection.reset();
+  followRecovery(): void {
+    const { recoveredAt } = this.#store.connection;
+    if (recoveredAt !== this.#recoveredAt) this.#connection.reset();
+    this.#recoveredAt = recoveredAt;
   }
 
   stop(): void {
     this.alarm(undefined, 0);
-    clearInterval(this.#patrol);
-    this.#patrol = undefined;
+    clearInterval(this.#ticker);
+    this.#ticker = undefined;
     this.#blocked = false;
     this.#stopped.abort();
     this.#connection.release();

@@ -126,13 +126,12 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
     this.#paused = true;
     this.#engine.allow(0);
     this.#executor.hurry?.();
-    if (!doNotWait) await this.#engine.until(() => !this.#paused || this.#engine.unburdened);
+    if (!doNotWait) await this.#engine.until(() => !this.#paused || this.#engine.holdsNoJob);
   }
 
   resume(): void {
     this.#paused = false;
-    if (!this.#closing && !this.#once && this.#engine.pump.started)
-      this.#engine.allow(Number.POSITIVE_INFINITY);
+    if (!this.#closing && !this.#once && this.#engine.started) this.#engine.allow(Number.POSITIVE_INFINITY);
   }
 
   isPaused(): boolean {
@@ -146,22 +145,22 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
 
   /** Makes a round trip on the worker's own connection, for a liveness probe. It never rejects, and takes 2 s at most. */
   async health(): Promise<WorkerHealth> {
-    const { pump } = this.#engine;
+    const engine = this.#engine;
     const { store } = this.#context;
-    const started = pump.started || this.#autorun ? (this.#paused ? "paused" : "running") : "idle";
+    const started = engine.started || this.#autorun ? (this.#paused ? "paused" : "running") : "idle";
     const status = store.closed.aborted ? "closed" : this.#closing ? "closing" : started;
-    const report = { status, active: pump.running } as const;
+    const report = { status, active: engine.running } as const;
     if (status === "idle" || status === "closed")
       return { ok: false, ...report, reason: `the worker is ${status}` };
     const began = performance.now();
     // The probe keeps its usual deadline: a slow answer is no reason to reconnect.
     const probe = this.#engine.probe().then(
-      () => pump.trouble?.message,
+      () => engine.trouble?.message,
       (error: Error) => error.message,
     );
     const reason = (await within(HEALTH_TIMEOUT, probe))
       ? await probe
-      : `Redis did not answer within ${HEALTH_TIMEOUT} ms${store.connection.excuse}`;
+      : `Redis did not answer within ${HEALTH_TIMEOUT} ms${store.connection.outageNote}`;
     return reason
       ? { ok: false, ...report, reason }
       : { ok: true, ...report, latency: performance.now() - began };
@@ -175,7 +174,7 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
     const { timeout } =
       typeof how === "boolean" ? { timeout: how ? 0 : undefined } : closeFields(how, "close options");
     this.#engine.closing = true;
-    this.#engine.pump.settle();
+    this.#engine.stopClaiming();
     this.#closing ??= Promise.resolve().then(() => this.#close());
     const force = (): void => {
       this.#forced = true;
@@ -207,10 +206,8 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
     const cancel = maxDuration === undefined ? undefined : after(maxDuration, () => engine.allow(0));
     try {
       engine.start(false, this.#paused ? 0 : maxJobs);
-      await engine.until(
-        () => engine.pump.quiet || (engine.pump.trouble !== undefined && engine.pump.running === 0),
-      );
-      if (engine.pump.trouble) throw engine.pump.trouble;
+      await engine.until(() => engine.quiet || (engine.trouble !== undefined && engine.running === 0));
+      if (engine.trouble) throw engine.trouble;
       return engine.counts();
     } finally {
       cancel?.();
@@ -225,19 +222,19 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
     const { store } = this.#context;
     this.#executor.closing?.();
     fire(this, "closing");
-    await engine.until(() => engine.pump.running === 0);
+    await engine.until(() => engine.running === 0);
     // Outcomes are worth waiting for through an outage. A claim that may be on its way is not.
     const began = performance.now();
     const patience = (): number => {
-      if (engine.pump.owing) return this.#forced ? RELEASE_TIMEOUT : store.timeout;
+      if (engine.hasUnconfirmed) return this.#forced ? RELEASE_TIMEOUT : store.timeout;
       return store.connection.ready ? RELEASE_TIMEOUT / 2 : 0;
     };
-    while (!engine.pump.quiet && performance.now() - began < patience())
+    while (!engine.quiet && performance.now() - began < patience())
       await within(
         50,
-        engine.until(() => engine.pump.quiet),
+        engine.until(() => engine.quiet),
       );
-    if (engine.pump.owing) {
+    if (engine.hasUnconfirmed) {
       fire(
         this,
         "error",

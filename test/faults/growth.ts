@@ -8,10 +8,11 @@ import { type JobOptions, Queue, Worker, type WorkerOptions } from "../../src/in
 import { startProxy } from "../support/proxy.ts";
 import { startServer } from "../support/servers.ts";
 import { send } from "../support/topologies.ts";
+import { floodStream, LARGE_PAYLOADS, STREAM_LIMIT } from "./large-payloads.ts";
 import { metered, type Timing } from "./meter.ts";
 import { begin, chosen, finish, progress, versionOf } from "./report.ts";
 
-const { jobs, only } = begin({ jobs: 1_000_000, only: "" }, 60);
+const { jobs, megabytes, only } = begin({ jobs: 1_000_000, megabytes: 200, only: "" }, 60);
 const sizes = [Math.ceil(jobs / 10), jobs];
 const LIMIT = 20;
 /** Ten times the jobs may cost this many times as much, for the cache misses of a larger heap. */
@@ -174,19 +175,36 @@ const AT_ONCE: Record<string, (queue: Queue, count: number) => Promise<() => Pro
   },
 };
 
-async function atOnce() {
-  for (const [what, prepare] of Object.entries(AT_ONCE)) {
-    progress(`jobs that ${what}`);
-    let calls: Timing[];
-    // Neighbours that share a core's caches swell even CPU time, now and then. A slow script is slow each time.
-    for (let tries = 0; tries < 3 && (!calls || calls.some(({ time }) => time > LIMIT)); tries++) {
-      await withQueue(async (queue) => {
-        calls = await callsOf(await prepare(queue, sizes[0]));
-        problems.push(...(await queue.verify()).problems.map(({ message }) => `${what}: ${message}`));
-      });
-    }
-    rows.push([`Longest call when all ${what} at once`, longest(what, calls), ""]);
+/** Adds a row for the longest call of the action that `prepare` gives. */
+async function timeAction(what: string, prepare: (queue: Queue) => Promise<() => Promise<unknown>>) {
+  progress(what);
+  let calls: Timing[];
+  // Neighbours that share a core's caches swell even CPU time, now and then. A slow script is slow each time.
+  for (let tries = 0; tries < 3 && (!calls || calls.some(({ time }) => time > LIMIT)); tries++) {
+    await withQueue(async (queue) => {
+      calls = await callsOf(await prepare(queue));
+      problems.push(...(await queue.verify()).problems.map(({ message }) => `${what}: ${message}`));
+    });
   }
+  rows.push([`Longest call when ${what}`, longest(what, calls), ""]);
+}
+
+async function atOnce() {
+  for (const [what, prepare] of Object.entries(AT_ONCE))
+    await timeAction(`all ${what} at once`, (queue) => prepare(queue, sizes[0]));
+}
+
+async function bytes() {
+  for (const [what, prepare] of Object.entries(LARGE_PAYLOADS))
+    await timeAction(`${what}, ${megabytes} MB in all`, (queue) => prepare(queue, megabytes));
+  await withQueue(async (queue) => {
+    const what = "20,000 single adds and 60,000 results of 4 KB are listened to";
+    const calls = await callsOf(() => floodStream(queue, 20_000, 60_000));
+    const size = await send<number>(server, "MEMORY", "USAGE", "moonq:{growth}:events", "SAMPLES", 0);
+    rows.push([`Longest call when ${what}`, longest(what, calls), ""]);
+    rows.push(["The event stream after that", `${(size / 2 ** 20).toFixed(1)} MiB`, ""]);
+    if (size > STREAM_LIMIT) problems.push(`the event stream takes ${size} bytes`);
+  });
 }
 
 /** One worker that lives through all the jobs, of which one in ten has rules and one in a hundred fails. */
@@ -238,7 +256,7 @@ async function memory() {
   }
 }
 
-for (const [name, part] of chosen({ memory, cost, "at once": atOnce }, only)) {
+for (const [name, part] of chosen({ memory, cost, "at once": atOnce, bytes }, only)) {
   console.log(name);
   await part();
 }

@@ -11,7 +11,6 @@ const [trial, resumed] = await Promise.all([
   tryOneServer({ ...size, progress }),
   timeToResume(outage * 1000),
 ]);
-if (trial.shortCalls === 0) trial.problems.push("no worker's call took a short script");
 if (resumed > 5000) trial.problems.push(`a new job ran only ${Math.round(resumed)} ms after Redis was back`);
 
 finish(
@@ -21,7 +20,6 @@ finish(
     ["Jobs accepted", trial.accepted],
     ["Jobs refused", trial.refused],
     ["Jobs whose add had an unknown outcome", trial.unknown],
-    ["Workers' calls that took the short script for plain jobs", trial.shortCalls],
     ["Repeated runs", trial.repeated],
     ["Jobs repeated because the machine starved a process", trial.starved],
     ["Jobs repeated though nothing hit them", trial.unexplained],

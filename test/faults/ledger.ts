@@ -58,7 +58,6 @@ export class Ledger {
   readonly blows: Blow[] = [];
   readonly problems: string[] = [];
   accepted = 0;
-  shortCalls = 0;
   /** Workers append to it before they act, so that it is complete even after SIGKILL. */
   readonly file: string;
 
@@ -124,7 +123,6 @@ export class Ledger {
         Object.assign(run, { outcome: detail, confirmedAt: time });
       } else if (what === "work") run.worked.push(detail);
       else if (what === "stored") run.stored[detail] = time;
-      else if (what === "short") this.shortCalls += detail;
       else if (what === "starved") this.blows.push({ from: detail, to: time, worker, starved: true });
       else this.problems.push(`worker ${worker}: ${what} ${detail}`);
     }

@@ -107,8 +107,8 @@ export async function runTrial(options: TrialOptions) {
     const [refused, unknown] = ["refused", "unknown"].map(
       (fate) => fates.filter((each) => each === fate).length,
     );
-    const { accepted, shortCalls, problems } = ledger;
-    return { ...figures, accepted, refused, unknown, shortCalls, problems };
+    const { accepted, problems } = ledger;
+    return { ...figures, accepted, refused, unknown, problems };
   } finally {
     for (const cleanup of cleanups.reverse()) await cleanup();
   }

@@ -5,7 +5,6 @@ import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Worker } from "../../src/index.ts";
 import { OUTAGE } from "./ledger.ts";
-import { tap } from "./tap.ts";
 import { connectionTo } from "./trial.ts";
 
 const { number, file, address, queues, starvation, options } = JSON.parse(process.argv[2]);
@@ -42,12 +41,7 @@ async function handle(job) {
   return job.token;
 }
 
-let shortCalls = 0;
-const connection = tap(connectionTo(address), async ({ script, send }) => {
-  const reply = await send();
-  if (reply !== null && script.startsWith("short/")) shortCalls++;
-  return reply;
-});
+const connection = connectionTo(address);
 
 const workers = queues.map((name) =>
   new Worker(name, handle, { ...options, connection })
@@ -66,8 +60,6 @@ let lastBeat = Date.now();
 const pulse = setInterval(() => {
   if (Date.now() - lastBeat > starvation) note("starved", lastBeat);
   lastBeat = Date.now();
-  if (shortCalls > 0) note("short", shortCalls);
-  shortCalls = 0;
 }, 100);
 
 process.stdin.resume().on("end", async () => {

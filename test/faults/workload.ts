@@ -22,7 +22,7 @@ export class Workload {
   readonly #ledger: Ledger;
   readonly #random: Random;
   readonly #queue: Queue;
-  /** `addAndWait` turns on a queue's event stream, which keeps it off the short scripts, so it has its own. */
+  /** `addAndWait` turns on a queue's event stream, so it has its own, and the other runs without one. */
   readonly #watched: Queue;
   readonly #lastInGroup: Entry[] = [];
   readonly #features: (() => Promise<unknown>)[];

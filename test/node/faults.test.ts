@@ -6,5 +6,4 @@ test("no job is lost, stuck, recorded twice or repeated without cause, through o
   const trial = await tryOneServer({ seed: 1, jobs: 3000, faults: Object.keys(FAULTS).length });
   assert.deepEqual(trial.problems, []);
   assert.ok(trial.accepted >= 3000);
-  assert.ok(trial.shortCalls > 0, "plain jobs took the short scripts");
 });

@@ -101,8 +101,8 @@ async function dieAdding(t, name, size, lastWords) {
   assert.equal((await once(child, "close"))[1], "SIGKILL", errors);
 }
 
-/** The first call that carries edges: by then, all the jobs are staged. */
-const WHILE_LINKING = '"edges":';
+/** The first call that carries edges, or links a parent to children: by then, all the jobs are staged. */
+const [WHILE_LINKING, WHILE_ADOPTING] = ['"edges":', '"children":["'];
 
 test("a large add whose process dies midway leaves nothing behind, and a parent adds its children anew", async (t) => {
   const [queue, family] = [t.queue(), t.queue({}, "children")];
@@ -110,7 +110,7 @@ test("a large add whose process dies midway leaves nothing behind, and a parent 
   const parent = await family.add("parent", {});
   await Promise.all([
     dieAdding(t, t.name, 10_000, WHILE_LINKING),
-    dieAdding(t, "children", 1000, WHILE_LINKING),
+    dieAdding(t, "children", 1000, WHILE_ADOPTING),
   ]);
   assert.equal(await t.redis.hlen(t.key("jobs")), 10_002);
   assert.deepEqual(

@@ -45,13 +45,24 @@ function check(
   }
 }
 
-/** Notes a job's data. The function gives the job back with that data, even if the caller has changed it since. */
+/** Notes a value. The function gives it back as it was, even if the caller has changed it since. */
+function note(value: unknown, serializer: Serializer): () => unknown {
+  const text = textOf(value, serializer);
+  return () => (text === undefined || text === textOf(value, serializer) ? value : serializer.parse(text));
+}
+
+/** The same for a job's data and options. */
 function snapshot<T extends Partial<JobInput>>(job: T, serializer: Serializer): () => T {
-  const text = textOf(job?.data, serializer);
-  return () =>
-    text === undefined || text === textOf(job.data, serializer)
-      ? job
-      : { ...job, data: serializer.parse(text) };
+  if (typeof job !== "object" || job === null) return () => job;
+  const copy = { ...job };
+  const data = note(job.data, serializer);
+  if (job.opts?.constructor !== Object) return () => ({ ...copy, data: data() });
+  const options = Object.entries(job.opts).map(([key, value]) => [key, note(value, JSON)] as const);
+  return () => ({
+    ...copy,
+    data: data(),
+    opts: Object.fromEntries(options.map(([key, value]) => [key, value()])),
+  });
 }
 
 /**

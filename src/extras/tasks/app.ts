@@ -68,7 +68,7 @@ export class TaskApp<TContext = undefined> {
   readonly #host: Host = {
     queue: () => this.queue,
     context: () => this.#loadContext(),
-    admit: async (job) => void (await admit([job], this.#tasks, this.#queueOptions.serializer)),
+    admit: (job) => admit([job], this.#tasks, this.#queueOptions.serializer),
   };
   #queue: Queue | undefined;
   #context: Promise<unknown> | undefined;

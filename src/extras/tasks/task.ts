@@ -22,7 +22,7 @@ export interface Host {
   queue(): Queue;
   context(): Promise<unknown>;
   /** Checks a job that does not pass through the queue's add hooks. */
-  admit(job: JobInput): Promise<void>;
+  admit<T extends JobInput>(job: T): readonly T[] | Promise<readonly T[]>;
 }
 
 /** When a schedule runs, by `cron` or `every`, and the meta of its jobs. */
@@ -132,8 +132,10 @@ export class Task<TInput = void, TResult = unknown, TMeta = AnyMeta, TContext = 
     const { delay: _, ...opts } = this.#jobOptions({ meta });
     const template = { name: this.name, data: input as TInput, opts };
     const scheduleId = this.#scheduleId(id);
-    await this.#host.admit(template);
-    return this.#queue().upsertJobScheduler(scheduleId, { ...repeat, pattern: cron }, template);
+    const admitted = this.#host.admit(template);
+    // With no wait unless a schema needs one, so that the input is stored as it is now.
+    const [checked] = admitted instanceof Promise ? await admitted : admitted;
+    return this.#queue().upsertJobScheduler(scheduleId, { ...repeat, pattern: cron }, checked);
   }
 
   /** Removes the task's schedule, or the one with this `id`, and says whether there was one. Its jobs stay. */

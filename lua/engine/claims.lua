@@ -1,0 +1,63 @@
+-- Hands waiting jobs to a worker, under one lock and one lease.
+
+local MAX_BYTES = 1024 * 1024
+
+-- Redis keeps a hash of up to 512 short values as a list, which every lookup scans. One value of over 64
+-- bytes, even if it is overwritten at once, makes it a table. That pays from this many running jobs.
+local CROWD = 16
+
+local function start(job, how)
+  if job.expiresAt and job.expiresAt <= now then
+    Expiry.expire(job)
+  elseif job.plain or Features.mayStart(job) then
+    Life.move(job, 'active', how)
+  else
+    Features.holdBack(job)
+  end
+end
+
+-- Starts `jobs` in order, until the claim is full. Returns whether it is.
+local function startEach(jobs, claim)
+  local ids = claim.ids
+  for i = 1, #jobs do
+    local job = jobs[i]
+    local waited = job.state == 'wait'
+    if waited then
+      start(job, claim)
+    end
+    if waited and job.state == 'active' then
+      ids[#ids + 1] = job.id
+      claim.bytes = claim.bytes + (job.size or 0) + (job.history or 0) * 4096
+    elseif not hasBudget() then
+      return true
+    end
+    if #ids == claim.count or claim.bytes > MAX_BYTES then
+      return true
+    end
+  end
+  return false
+end
+
+-- Claims up to `count` jobs. Returns their lock and their ids, or nothing if there are none.
+function Claims.take(count)
+  local lock = request.lane .. string.format(':%d:%d', request.number, now)
+  local ids = {}
+  local claim = { lock = lock, worker = string.match(lock, '^%w+'), ids = ids, count = count, bytes = 0 }
+  while Wait.size() > 0 do
+    local full = startEach(Wait.peek(count - #ids), claim)
+    if run.hasChores then
+      Chores.run()
+    end
+    if full or not hasBudget() then
+      break
+    end
+  end
+  if not ids[1] then
+    return nil
+  end
+  if queue.active > CROWD then
+    write('HSET', keys.statuses, ids[1], string.rep('-', 65))
+  end
+  Leases.open(lock, ids)
+  return lock, ids
+end

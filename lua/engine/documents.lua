@@ -1,0 +1,33 @@
+-- Small JSON documents in the meta hash, one field each: "<kind>:<id>".
+
+local loaded, changed = {}, {}
+
+function Documents.get(kind, id)
+  local field = kind .. ':' .. id
+  if loaded[field] == nil then
+    local text = read('HGET', keys.meta, field)
+    loaded[field] = text and cjson.decode(text)
+  end
+  return loaded[field] or nil
+end
+
+-- Stores a document, as it stands when the call ends. nil deletes it.
+function Documents.set(kind, id, doc)
+  local field = kind .. ':' .. id
+  loaded[field] = doc or false
+  changed[field] = true
+  return doc
+end
+
+run.flushes[#run.flushes + 1] = function()
+  for field in pairs(changed) do
+    if not loaded[field] then
+      write('HDEL', keys.meta, field)
+    end
+  end
+  for field in pairs(changed) do
+    if loaded[field] then
+      write('HSET', keys.meta, field, cjson.encode(loaded[field]))
+    end
+  end
+end

@@ -1,0 +1,79 @@
+-- Every field that a job can hold. `npm run lua` refuses a script that uses any other.
+--
+-- All but the first three are stored in the job's status. Times are in epoch milliseconds.
+
+return {
+  id = 'its id',
+  plain = 'no feature is on it, as its status was short and only Life.move has changed it',
+  bare = 'its status was a lock alone, so its priority is known only to its record',
+
+  state = 'staged, wait, active, delayed, blocked, completed, failed, cancelled or removed',
+  was = 'the state that a removed job was in, or ended in',
+  position = 'its place in the line',
+  entry = 'its sort key among the ranked, delayed or blocked jobs',
+  priority = 'lower starts first; absent for 0, unless the job is ranked all the same',
+  size = 'about how many bytes a claim of it returns, if that is many',
+
+  addedAt = 'when it was added, if its record is too large to have been stamped',
+  delay = 'in an add alone: what `due` is to be, counted from now',
+  due = 'when it may start',
+  skipped = 'the due time that the latest promotion cut short',
+  expiresIn = 'in an add alone: what `expiresAt` is to be, counted from now',
+  expiresAt = 'when it fails if it has not started',
+  readyAt = 'when it last came back to the wait state',
+  startedAt = 'when its latest run began',
+  finishedAt = 'when it completed, failed or was cancelled',
+
+  lock = 'the claim that holds it',
+  worker = 'who made its latest run',
+  attempts = 'how many runs completed or failed',
+  stalls = 'how often its lease ran out',
+  deferrals = 'how often it threw RetryLater',
+  interrupted = 'it was cancelled while it ran',
+  reason = 'the message of its latest failure',
+  code = 'the code of its latest failure',
+
+  pinned = 'trimming neither counts nor removes it',
+  keep = 'the { age, count, fromWorker } that it finished under, if that had an age',
+
+  result = 'it may have a result',
+  notes = 'it has notes',
+  history = 'how many entries its note of attempts has',
+  progress = 'it has a note of progress',
+  logs = 'how many lines it has logged',
+  updated = 'its data is in a note, and no longer that of its record',
+  resolved = 'that data has the results of its dependencies in it',
+  steps = 'it has stored steps',
+
+  -- Groups
+  group = 'its { id, concurrency, ordered, rateLimit }',
+  ordered = 'it starts in order, and keeps its slot through retries',
+  groupEntry = "its sort key in the group's backlog",
+  slot = "it holds one of the group's slots",
+  lined = 'its group counts it among those that a worker may claim',
+
+  -- Graphs and children
+  edges = 'how many of its dependencies are pending, failed, cancelled or removed',
+  onDependencyFailure = 'fail, continue or wait',
+  inherit = "it takes its dependencies' data too",
+  dependents = 'some job depends on it',
+  cursor = 'how far the walk over its edges has come',
+  relinking = 'when an import began that walk',
+  cascaded = 'it ended because of a dependency, and comes back with it',
+  cause = 'what it is told of the dependency that stopped it',
+  root = 'the first cause in that chain',
+  parent = 'the job whose child it is',
+  children = 'it has added children',
+  reviving = 'its cancelled children are being brought back',
+  relinks = 'how often a child had the id of an earlier dependency',
+  gate = 'the add of several calls that has staged it',
+
+  -- Deduplication, references, tallies and waiters
+  deduplication = 'its { id, ttl, replace }',
+  replaces = 'the job that is to go when this one is no longer staged',
+  reference = 'the key that it is listed under',
+  referenceEntry = 'its sort key in that list',
+  custom = 'while it is staged: its id is one for a tally to remember',
+  tally = 'the tally that counts it, by when that was opened',
+  tickets = 'the callers that wait for its outcome',
+}

@@ -1,0 +1,109 @@
+-- A job's states, and the one way from each to another.
+--
+--   staged --> admit --> blocked --+
+--                ^  \--> delayed --+--> wait --> active --> completed, failed, cancelled
+--                +---------------------------------+
+--
+-- Any unfinished state can end in failed or cancelled, from where a retry admits it again. Any state can end
+-- in removed, which lasts until the job's chore is done.
+--
+-- `how` holds the particulars of a move, and the jobs of a batch share one:
+--
+--   front                it goes before the others that wait
+--   lock, worker         of the claim that starts it
+--   reported             its own worker says that it has left the active state
+--   drop, pinned, keep   what is kept of it once finished, from Retention.plan
+--   restored             an import brings it back as it was
+
+local function leave(job, state, how)
+  if state == 'active' then
+    job.lock = nil
+    queue.active = queue.active - 1
+    if not how.reported then
+      queue.revoked = queue.revoked + 1
+    end
+    if settings.concurrency then
+      run.wake = true
+    end
+  elseif state == 'wait' then
+    local place = job.plain and Wait or Features.placeOf(job)
+    place.remove(job)
+  elseif state == 'delayed' or state == 'blocked' then
+    write('ZREM', keys[state], job.entry .. job.id)
+    job.entry = nil
+  elseif FINISHED[state] then
+    Retention.remove(job)
+  end
+end
+
+local function enter(job, state, from, how)
+  if state == 'active' then
+    job.lock, job.worker, job.startedAt = how.lock, how.worker, now
+    queue.active = queue.active + 1
+  elseif state == 'wait' then
+    if from ~= 'staged' then
+      job.readyAt = from == 'delayed' and job.due or now
+    end
+    local place = job.plain and Wait or Features.placeOf(job)
+    place.push(job, how.front)
+  elseif state == 'delayed' or state == 'blocked' then
+    job.entry = Index.entry(state == 'delayed' and job.due or 0)
+    write('ZADD', keys[state], '0', job.entry .. job.id)
+    expect(state == 'delayed' and job.due or NEVER)
+  elseif state == 'removed' then
+    job.was = from
+  else
+    job.finishedAt = how.restored and job.finishedAt or now
+    if how.drop then
+      job.state, job.was = 'removed', state
+    else
+      Retention.add(job, how)
+    end
+  end
+end
+
+-- Moves a job to `state`: it leaves one index and enters another, listeners and features hear of it, workers
+-- are woken for it, it is saved, and the budget is charged.
+function Life.move(job, state, how)
+  local from = job.state
+  leave(job, from, how)
+  job.state = state
+  enter(job, state, from, how)
+  if job.due and state ~= 'delayed' and state ~= 'blocked' then
+    job.due = nil
+  end
+  if job.expiresAt then
+    Expiry.follow(job)
+  end
+  if settings.stream then
+    Events.moved(job, state, from, how)
+  end
+  local hasChore = not job.plain and Features.moved(job, from, how)
+  if hasChore or (job.state == 'removed' and job.notes) then
+    Chores.add('job', job.id)
+  elseif job.state == 'removed' then
+    Jobs.erase(job)
+  end
+  Jobs.changed[job.id] = job
+  budget = budget - 1
+end
+
+-- Decides where an unfinished job goes, however it comes: added, let through a gate, imported, retried,
+-- revived, put back, or freed by its dependencies.
+function Life.admit(job, how)
+  if job.bare then
+    Records.recallPriority(job)
+  end
+  local verdict, code, reason
+  if not job.plain then
+    if job.state == 'staged' then
+      Features.arrive(job, how)
+    end
+    verdict, code, reason = Features.verdict(job)
+  end
+  if code then
+    Endings.abandon(job, verdict, code, reason)
+  else
+    Life.move(job, verdict or (job.due and job.due > now and 'delayed' or 'wait'), how)
+  end
+end

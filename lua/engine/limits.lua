@@ -1,0 +1,39 @@
+-- The limits on a whole queue: a pause, a hold, its concurrency, its rate limit and a worker's limiter.
+
+local function rateLimits()
+  local limits = { queue = settings.rateLimit }
+  if request.limiter then
+    limits[string.format('%d', request.limiter.duration)] = request.limiter
+  end
+  return limits
+end
+
+-- How many jobs may start now and, if time will change that, when.
+function Limits.room()
+  if settings.paused then
+    return 0
+  elseif settings.heldUntil and settings.heldUntil > now then
+    return 0, settings.heldUntil
+  end
+  settings.heldUntil = nil
+  local room, reopens = settings.concurrency and settings.concurrency - queue.active or NEVER, nil
+  for name, limit in pairs(rateLimits()) do
+    local allowed, frees = Rate.allowance(Documents.get('window', name) or {}, limit)
+    room = math.min(room, allowed)
+    if allowed <= 0 then
+      reopens = math.max(reopens or 0, frees)
+    end
+  end
+  return room, reopens
+end
+
+function Limits.recordStarts(count)
+  for name, limit in pairs(rateLimits()) do
+    Rate.record(Documents.set('window', name, Documents.get('window', name) or {}), limit, count)
+  end
+end
+
+-- Whether rateLimit() holds the job back.
+function Limits.holds(job)
+  return (settings.heldUntil or 0) > now or Features.isHeld(job)
+end

@@ -1,0 +1,90 @@
+-- Opens every script: the keys, the request, the clock and the queue's own record.
+--
+-- ARGV[1] is the request, as JSON. Later arguments are users' texts, which Lua never decodes.
+-- A reply is { now, answer as JSON, texts... }.
+
+local VERSION = '1'
+-- A deadline that is not set.
+local NEVER = math.huge
+local FINISHED = { completed = true, failed = true, cancelled = true }
+
+local keys = {
+  meta = KEYS[1],
+  jobs = KEYS[2],
+  statuses = KEYS[3],
+  notes = KEYS[4],
+  index = KEYS[5],
+  line = KEYS[6],
+  ranked = KEYS[7],
+  delayed = KEYS[8],
+  blocked = KEYS[9],
+  leases = KEYS[10],
+  completed = KEYS[11],
+  failed = KEYS[12],
+  cancelled = KEYS[13],
+  timers = KEYS[14],
+  schedules = KEYS[15],
+  events = KEYS[16],
+  wake = KEYS[17],
+}
+local request = cjson.decode(ARGV[1])
+local clock = redis.call('TIME')
+local micros = clock[1] * 1000000 + clock[2]
+local now = math.floor(micros / 1000)
+
+local receiptField = 'receipt:' .. (request.lane or '')
+local storedVersion, storedCounters, storedSettings, storedReceipt =
+  unpack(redis.call('HMGET', keys.meta, 'version', 'counters', 'settings', receiptField))
+if storedVersion and storedVersion ~= VERSION then
+  return { now, cjson.encode({ refused = 'version', detail = storedVersion }) }
+end
+
+-- The queue's limits and its event stream.
+local settings = storedSettings and cjson.decode(storedSettings) or {}
+
+local queue = {
+  -- How many calls have changed the queue.
+  changes = 0,
+  -- The positions at which the line starts and ends, and how many between them are empty.
+  head = 0,
+  tail = 0,
+  holes = 0,
+  -- How many jobs are ranked, in a backlog, and running.
+  ranked = 0,
+  backlog = 0,
+  active = 0,
+  -- No lease, timer or delay ends before `due`, and no schedule runs before `nextRun`.
+  due = NEVER,
+  nextRun = NEVER,
+  -- Changes when a job is taken from a worker. It starts from the time, so deleting the queue changes it too.
+  revoked = now,
+  -- The last number given to a sort key, and how many job names have metrics.
+  sequence = 0,
+  names = 0,
+}
+
+-- Each call rewrites these, and packed doubles cost a twentieth of what JSON does.
+local COUNTERS = '<dddddddddddd'
+if storedCounters then
+  -- stylua: ignore
+  queue.changes, queue.head, queue.tail, queue.holes, queue.ranked, queue.backlog, queue.active, queue.due,
+    queue.nextRun, queue.revoked, queue.sequence, queue.names = struct.unpack(COUNTERS, storedCounters)
+end
+
+-- What this call has gathered.
+local run = {
+  -- Functions that write out what a module has kept in memory, when the call ends.
+  flushes = {},
+  -- Whether there is a job for an idle worker, and whether a deadline has come nearer.
+  wake = false,
+  sooner = false,
+  hasChores = false,
+}
+
+-- Sees to it that a worker comes by at `deadline`.
+local function expect(deadline)
+  if deadline < queue.due then
+    queue.due = deadline
+    run.sooner = true
+  end
+end

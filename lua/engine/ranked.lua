@@ -1,0 +1,35 @@
+-- The waiting jobs that stand in a sorted set and not in the line, as "<entry><id>".
+--
+-- A job with a priority has the rank Index.ZERO + priority. The ranks from Ranked.BEYOND on are for features.
+
+Ranked.BEYOND = 'b'
+
+Ranked.PRIORITY_ZERO = '800000000000'
+
+function Ranked.add(job, rank, front)
+  job.entry = Index.entry(rank, front)
+  write('ZADD', keys.ranked, '0', job.entry .. job.id)
+  queue.ranked = queue.ranked + 1
+  run.wake = true
+end
+
+function Ranked.remove(job)
+  write('ZREM', keys.ranked, job.entry .. job.id)
+  queue.ranked = queue.ranked - 1
+  job.entry = nil
+  if job.priority == 0 then
+    job.priority = nil
+  end
+end
+
+function Ranked.peek(from, to, count)
+  local members = read('ZRANGEBYLEX', keys.ranked, from, to, 'LIMIT', '0', count)
+  local jobs = Index.jobs(keys.ranked, members, 'wait')
+  queue.ranked = queue.ranked - (#members - #jobs)
+  return jobs
+end
+
+-- With `urgent`, only those that go before the line.
+function Ranked.peekPrioritised(count, urgent)
+  return Ranked.peek('-', '(' .. (urgent and Ranked.PRIORITY_ZERO or Ranked.BEYOND), count)
+end

@@ -1,0 +1,56 @@
+-- The chore that removes the oldest finished jobs beyond a count or an age.
+--
+-- Its name is "<state> <count> <age>", with 0 for no limit, and " worker" if the setting is a worker's.
+
+local PAGE = 150
+
+-- Whether a job was promised a longer life than the trim would give it. `newer` jobs have finished since.
+local function outlives(job, fromWorker, newer)
+  local own = job.keep
+  if not own or (own.fromWorker and fromWorker) then
+    return false
+  end
+  return not Retention.hasRunOut(job) and not (own.count and newer >= own.count)
+end
+
+-- From here on only its timer removes it.
+local function pin(job)
+  local score = read('ZSCORE', keys[job.state], job.id) - Retention.PINNED
+  write('ZADD', keys[job.state], string.format('%d', score), job.id)
+  job.pinned = true
+  Retention.watch(job)
+  Jobs.save(job)
+end
+
+-- Returns whether it is done.
+function Trim.chore(name)
+  local state, count, age, worker = string.match(name, '^(%a+) (%d+) (%d+)(.*)$')
+  local key = keys[state]
+  local size = read('ZCOUNT', key, '0', '+inf')
+  local excess = count == '0' and 0 or size - count
+  if age ~= '0' then
+    excess = math.max(excess, read('ZCOUNT', key, '0', string.format('%d', micros - age * 1000)))
+  end
+  if excess <= 0 then
+    return true
+  end
+  local ids = read('ZRANGEBYSCORE', key, '0', '+inf', 'LIMIT', '0', math.min(excess, PAGE))
+  local jobs, how = Jobs.loadAll(ids), {}
+  for i = 1, #ids do
+    local job = jobs[i]
+    if job and age ~= '0' and not job.keep then
+      Legacy.recallAge(job, state)
+    end
+    if not job or job.state ~= state then
+      write('ZREM', key, ids[i])
+    elseif outlives(job, worker ~= '', size - i) then
+      pin(job)
+    else
+      Life.move(job, 'removed', how)
+    end
+    if i < excess and not hasBudget() then
+      return false
+    end
+  end
+  return excess <= PAGE
+end

@@ -1,0 +1,170 @@
+-- The points at which features join the engine, which names none of them. A plain job reaches none of these.
+
+-- 1. An add
+
+-- A refusal, if something that a linked add relies on is not so.
+function Features.checkAdd()
+  return (request.gate and Gates.check(request.gate))
+    or (request.parent and Children.check(request.parent))
+    or (request.needs and Graph.check(request.needs))
+end
+
+-- A staged job that has to be admitted or given up before one with this rule can be added.
+function Features.rivalOf(rule)
+  return rule.deduplication and Deduplication.stagedHolder(rule.deduplication)
+end
+
+function Features.progressOf(job)
+  return job.gate and Gates.progress(job.gate)
+end
+
+function Features.giveUp(job, stalledAt)
+  Gates.giveUp(job, stalledAt)
+end
+
+-- The id of a job that makes this one a duplicate, though its own id is free.
+function Features.standIn(id, rule, custom)
+  if custom and rule.reference then
+    rule.custom = true
+    if Tally.remembers(rule.reference, id) then
+      return id
+    end
+  end
+  return rule.deduplication and Deduplication.standIn(rule.deduplication)
+end
+
+-- A job has been staged, and later ones of its add have not.
+function Features.stage(job)
+  if job.deduplication then
+    Deduplication.stage(job)
+  end
+end
+
+-- All of an add's jobs have been staged. Returns whether they are to stay so for now.
+function Features.link(staged, duplicates)
+  for _, duplicate in ipairs(request.rules and duplicates or {}) do
+    local rule = request.rules[duplicate[1]]
+    local other = rule and rule.tickets and Jobs.load(duplicate[2])
+    if other then
+      Waiters.subscribe(other, (next(rule.tickets)))
+    end
+  end
+  if request.edges then
+    Graph.linkAll(request.edges)
+  end
+  if request.parent then
+    Children.adopt(request.parent, staged)
+  end
+  if request.gate then
+    Gates.stage(request.gate, staged)
+  end
+  return request.gate ~= nil
+end
+
+-- 2. Admission
+
+-- A job is about to leave the staged state for the queue.
+function Features.arrive(job, how)
+  if job.reference then
+    References.add(job)
+  end
+  if how.restored then
+    Imports.arrive(job)
+  elseif job.reference then
+    Tally.enroll(job)
+  end
+  if job.replaces then
+    Deduplication.replace(job)
+  end
+end
+
+-- Where a job has to go, if not on towards running: 'blocked', or a finished state with a code and a reason.
+function Features.verdict(job)
+  if job.tally and job.state == 'staged' and Tally.closed(job) then
+    return 'cancelled', 'JOB_CANCELLED', 'the job was cancelled'
+  elseif job.edges then
+    return Graph.admission(job)
+  end
+end
+
+-- 3. Waiting and starting
+
+-- What keeps the job while it waits. It has `push` and `remove`.
+function Features.placeOf(job)
+  return job.group and Groups or Wait
+end
+
+-- The jobs that are next in Wait, with others among them.
+function Features.interleave(jobs, count)
+  return Turns.interleave(jobs, count)
+end
+
+function Features.mayStart(job)
+  return not (job.tally and Tally.closed(job)) and (not job.group or Groups.mayStart(job))
+end
+
+-- Takes a job that may not start out of the way of the claim.
+function Features.holdBack(job)
+  if job.tally and Tally.closed(job) then
+    Endings.cancel(job)
+  else
+    Groups.sendBack(job)
+  end
+end
+
+function Features.isHeld(job)
+  return job.group ~= nil and Groups.isHeld(job.group.id)
+end
+
+-- 4. After a move
+
+-- Returns whether the job has a chore to be done.
+function Features.moved(job, from, how)
+  local ended = FINISHED[job.state] or job.state == 'removed'
+  if job.group then
+    Groups.moved(job, ended)
+  end
+  if job.referenceEntry and job.state == 'removed' then
+    References.remove(job)
+  end
+  if ended and not FINISHED[from] and not how.restored then
+    if job.deduplication then
+      Deduplication.release(job)
+    end
+    if job.tally then
+      Tally.conclude(job)
+    end
+  end
+  local hasNews = (ended or FINISHED[from]) and from ~= 'completed' and not how.restored
+  if hasNews and (job.dependents or job.children) then
+    Graph.announce(job)
+  end
+  return job.cursor ~= nil or (ended and job.tickets ~= nil)
+end
+
+-- 5. Chores and timers
+
+-- Returns whether the features are done with the job.
+function Features.chore(job)
+  local posted = not job.tickets or Waiters.post(job)
+  return posted and (not job.cursor or Graph.walk(job))
+end
+
+function Features.notesRemoved(job, names)
+  if job.edges then
+    Graph.unlink(job, names)
+  end
+end
+
+-- Returns false if there is more to do.
+function Features.perform(kind, id)
+  if kind == 'group' then
+    return Groups.fillSlots(id)
+  elseif kind == 'gate' then
+    return Gates.chore(id)
+  elseif kind == 'mail' then
+    Waiters.discard(id)
+  elseif kind == 'deduplication' then
+    Deduplication.expire(id)
+  end
+end

@@ -1,0 +1,217 @@
+-- Dependencies between jobs.
+--
+-- An edge is two notes. "edge:out:<dependent>" on the dependency says whom to tell; "edge:in:<dependency>"
+-- on the dependent holds what it was last told and, on completion, its own copy of the result, so the
+-- dependency can go. job.edges counts the edges that have not completed, by what they say.
+--
+-- Telling copies the dependency's present state, not a change, so it can be late or repeated. It is a chore:
+-- a walk over the job's edges, the inward ones first.
+
+local PAGE = 50
+
+local function says(dependency)
+  if not dependency then
+    return 'removed'
+  elseif dependency.state ~= 'removed' then
+    return FINISHED[dependency.state] and dependency.state or 'pending'
+  elseif dependency.was == 'completed' or dependency.was == 'cancelled' then
+    return dependency.was
+  end
+  -- A job whose add was abandoned never existed, and leaves no edge.
+  return dependency.was ~= 'staged' and 'removed' or nil
+end
+
+-- Where a job's edges put it: 'cancelled', 'failed', 'blocked', or nil when it is free to run.
+function Graph.verdict(job)
+  local edges, policy = job.edges, job.onDependencyFailure or 'fail'
+  if edges.cancelled then
+    return 'cancelled'
+  elseif (edges.removed and policy ~= 'continue') or (edges.failed and policy == 'fail') then
+    return 'failed'
+  elseif edges.pending or (edges.failed and policy == 'wait') then
+    return 'blocked'
+  end
+end
+
+function Graph.admission(job)
+  local verdict = Graph.verdict(job)
+  if FINISHED[verdict] then
+    job.cascaded = true
+    return verdict, 'DEPENDENCY_FAILED', job.cause or 'a dependency did not complete'
+  end
+  return verdict
+end
+
+local function count(job, word, change)
+  if word and word ~= 'completed' then
+    local total = (job.edges[word] or 0) + change
+    job.edges[word] = total > 0 and total or nil
+  end
+end
+
+-- Names the dependency and the first cause, but not the chain between, which can be of any length.
+local function blame(job, id, dependency, word)
+  local reason = dependency and dependency.reason
+  local ended = dependency and (dependency.was or dependency.state)
+  local what = 'dependency "' .. id .. '" ' .. (ended == 'failed' and 'failed' or 'was ' .. word)
+  if dependency and dependency.cascaded and dependency.root then
+    job.root = dependency.root
+    job.cause = what .. ', because ' .. job.root
+  else
+    job.root = what .. (ended == 'failed' and reason and ': ' .. reason or '')
+    job.cause = job.root
+  end
+end
+
+-- Changes the edge from `before` to `word`, and moves the job if that settles something.
+local function tell(job, id, dependency, before, word)
+  local name = 'edge:in:' .. id
+  if word == before or before == 'completed' then
+    return
+  end
+  job.edges = job.edges or {}
+  count(job, before, -1)
+  count(job, word, 1)
+  if word == 'completed' then
+    local data = job.inherit and Records.data(dependency) or ''
+    Notes.set(job, name, word .. '\n' .. Records.result(dependency) .. '\n' .. data, before)
+  elseif word == 'pending' then
+    Notes.set(job, name, word, before)
+  elseif word then
+    blame(job, id, dependency, word)
+    Notes.set(job, name, word .. '\n' .. cjson.encode(job.cause), before)
+  else
+    Notes.remove(job.id, name)
+    Jobs.save(job)
+  end
+  local verdict = Graph.verdict(job)
+  if job.state == 'blocked' and verdict ~= 'blocked' then
+    Life.admit(job, {})
+  elseif job.cascaded and FINISHED[job.state] and not FINISHED[verdict] then
+    Retries.revive(job)
+  end
+end
+
+function Graph.told(job, id)
+  return string.match(Notes.get(job, 'edge:in:' .. id) or '', '^%a+')
+end
+
+local function startWalk(job, inwards)
+  -- A walk that starts over must not skip what the last one had yet to do.
+  job.cursor = (inwards or string.find(job.cursor or '', '^i')) and 'i' or 'o'
+  Jobs.save(job)
+  Chores.add('job', job.id)
+end
+
+function Graph.tellDependents(job)
+  startWalk(job, false)
+end
+
+local function stopped(job)
+  return job.state == 'cancelled' or (job.state == 'removed' and job.was ~= 'completed')
+end
+
+-- The job has ended or come back: its dependents are to hear, and its children to stop with it.
+function Graph.announce(job)
+  local inwards = job.children and stopped(job)
+  if job.dependents or inwards then
+    startWalk(job, inwards)
+  end
+end
+
+-- Ends an import. A dependency that did not come along counts as removed, and such a dependent is forgotten.
+function Graph.relink(job)
+  job.relinking = not job.cursor and now or job.relinking
+  startWalk(job, true)
+end
+
+function Graph.link(job, id, before)
+  local dependency = Jobs.load(id)
+  local word = says(dependency)
+  if dependency and dependency.state ~= 'removed' then
+    dependency.dependents = true
+    Notes.set(dependency, 'edge:out:' .. job.id)
+    if word == 'completed' and not hasBudget() then
+      -- Its result can be large, and be wanted by many.
+      word = 'pending'
+      Graph.tellDependents(dependency)
+    end
+  end
+  tell(job, id, dependency, before, word)
+end
+
+-- Refuses an add that depends on a job which does not exist.
+function Graph.check(ids)
+  for _, id in ipairs(ids) do
+    if not Jobs.find(id) then
+      return { refused = 'dependency', detail = id }
+    end
+  end
+end
+
+-- `edges` are { dependent, dependencies } pairs. Those of a dependent that is a duplicate are left out.
+function Graph.linkAll(edges)
+  for _, edge in ipairs(edges) do
+    local job = Jobs.load(edge[1])
+    for _, id in ipairs(job and job.state == 'staged' and edge[2] or {}) do
+      Graph.link(job, id)
+    end
+  end
+end
+
+-- A removed job's notes have gone, and with them its half of some edges.
+function Graph.unlink(job, names)
+  for _, name in ipairs(names) do
+    local dependency = string.match(name, '^edge:in:(.*)$')
+    if dependency then
+      Index.remove(Notes.field(dependency, 'edge:out:' .. job.id))
+    end
+  end
+end
+
+local function visitDependent(job, id)
+  local dependent = Jobs.load(id)
+  local before = dependent and dependent.state ~= 'removed' and Graph.told(dependent, job.id)
+  if before then
+    tell(dependent, job.id, job, before, says(job))
+  elseif job.relinking then
+    Notes.remove(job.id, 'edge:out:' .. id)
+  end
+end
+
+local function visitDependency(job, id)
+  local dependency = Jobs.load(id)
+  local child = dependency and dependency.parent == job.id and Jobs.find(id)
+  if job.state ~= 'removed' and (job.relinking or not stopped(job)) then
+    local before = Graph.told(job, id)
+    if before == 'pending' or (before ~= 'completed' and dependency and before == says(dependency)) then
+      Graph.link(job, id, before)
+    end
+  end
+  -- A job that was imported as cancelled has dealt with its children already.
+  if not (child and stopped(job)) or (job.finishedAt or now) < (job.relinking or 0) then
+    return
+  elseif job.reviving and job.state == 'cancelled' then
+    return child.state == 'cancelled' and Retries.retry(child)
+  elseif not FINISHED[child.state] then
+    Endings.cancel(child, 'its parent "' .. job.id .. '" was cancelled')
+  end
+end
+
+-- Goes on with the walk for a page, or as far as the budget allows. Returns whether it has ended.
+function Graph.walk(job)
+  Jobs.save(job)
+  local edges = Notes.list(job.id, 'edge:', PAGE, job.cursor)
+  for i, edge in ipairs(edges) do
+    job.cursor = edge
+    local direction, id = string.match(edge, '^(%a+):(.*)$')
+    local visit = direction == 'out' and visitDependent or visitDependency
+    visit(job, id)
+    local startsOver = job.cursor ~= edge
+    if startsOver or i == PAGE or (edges[i + 1] and not hasBudget()) then
+      return false
+    end
+  end
+  job.cursor, job.relinking = nil, nil
+  return true
+end

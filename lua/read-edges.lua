@@ -1,0 +1,12 @@
+-- Reads what a job has been told of the dependencies in request.ids: those of request.step, or its own.
+--
+-- Texts: the edges, false where there is none, as far as the budget goes.
+
+local job, reply = Jobs.load(request.id) or { id = request.id }, { now, '{}' }
+for i, id in ipairs(request.ids) do
+  reply[i + 2] = Children.edge(job, id, request.step) or false
+  if not hasBudget() then
+    break
+  end
+end
+return reply

@@ -1,0 +1,47 @@
+import { IMPORTED_FIELDS, type JobEntry } from "./export-entry.ts";
+
+type Note = [name: string, text: string | null];
+
+/** What a job's inward edges say: how many have not completed, by their word, and why one has stopped it. */
+function readEdges(edges: Note[]): { counts: Record<string, number>; cause?: string } {
+  const counts: Record<string, number> = {};
+  let cause: string | undefined;
+  for (const [name, text] of edges) {
+    const [word] = /^(pending|failed|cancelled|removed)/.exec(text ?? "") ?? [];
+    if (word) counts[word] = (counts[word] ?? 0) + 1;
+    if (word && word !== "pending")
+      cause = `dependency "${name.slice("edge:in:".length)}" ${word === "failed" ? word : `was ${word}`}`;
+  }
+  return { counts, cause };
+}
+
+/**
+ * The status with which an exported job comes back. An export reads a job's notes after its status, and the
+ * job may have moved between the two, so all that tells of notes is taken from the notes.
+ */
+export function importedStatus({ state, status, notes = [] }: JobEntry): Record<string, unknown> {
+  const named = (prefix: string): Note[] => notes.filter(([name]) => name.startsWith(prefix));
+  const has = (prefix: string): true | undefined =>
+    notes.some(([name]) => name.startsWith(prefix)) || undefined;
+  const inward = named("edge:in:");
+  const { counts, cause } = readEdges(inward);
+  const finished = state === "completed" || state === "failed" || state === "cancelled";
+  const lastLog = Number(named("log:").at(-1)?.[0].slice("log:".length));
+  // In Lua, 0 and false are not the same as absent.
+  const taken = IMPORTED_FIELDS.map((field) => [field, status[field] === false ? undefined : status[field]]);
+  return {
+    ...Object.fromEntries(taken),
+    priority: status.priority || undefined,
+    finishedAt: finished ? status.finishedAt : undefined,
+    notes: has(""),
+    progress: has("progress"),
+    updated: has("data"),
+    steps: has("step:"),
+    history: has("attempts") && (status.history ?? 1),
+    logs: Number.isSafeInteger(lastLog) ? lastLog : undefined,
+    dependents: has("edge:out:"),
+    edges: inward.length > 0 ? counts : undefined,
+    cause: status.cause ?? cause,
+    root: status.root ?? cause,
+  };
+}
