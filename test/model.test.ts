@@ -1,54 +1,55 @@
-import assert from "node:assert/strict";
 import fc from "fast-check";
-import { Queue } from "../src/index.ts";
 import { toDriver } from "../src/redis/ioredis.ts";
-import { scripts } from "../src/store/scripts.generated.ts";
-import { controlOperations, graphOperations, plainOperations, simpleOperations } from "./model/operations.ts";
-import { Repeater } from "./model/repeater.ts";
+import { withBudget } from "./model/budget.ts";
+import { end } from "./model/ending.ts";
+import * as mixes from "./model/mixes.ts";
 import { settings } from "./model/settings.ts";
 import { Trial } from "./model/trial.ts";
 import { test } from "./support/harness.ts";
 
 const SHRINK_TIME = 20_000;
 
-/** Returns the names of the scripts that were reached. */
-async function checkAgainstModel(t, sequences, runs) {
+async function checkAgainstModel(t, sequences, runs, budget) {
   const observer = t.queue();
-  const answered = new Set();
+  const plain = toDriver(t.options.connection, "connection");
+  const driver = budget ? withBudget(plain, budget) : plain;
   let shrinkUntil = Number.POSITIVE_INFINITY;
   const property = fc.asyncProperty(sequences, async (operations) => {
     // Passing the remaining candidates ends the shrinking, with the smallest failure so far.
     if (performance.now() > shrinkUntil) return;
-    const repeater = new Repeater(toDriver(t.options.connection, "connection"));
-    const queue = new Queue(t.name, { ...t.options, connection: repeater.driver });
-    const trial = new Trial(queue, observer, repeater);
+    const trial = new Trial(t, observer, driver, budget !== undefined);
     try {
+      await trial.openLanes();
       for (const operation of operations) await trial.apply(operation);
-      await trial.empty(t);
+      await end(trial);
     } catch (error) {
       shrinkUntil = Math.min(shrinkUntil, performance.now() + SHRINK_TIME);
       throw new Error(`${trial.story.join("\n")}\n${error.stack}`);
     } finally {
-      for (const name of repeater.answered) answered.add(name);
-      await queue.close();
+      await trial.queue.close();
       await observer.obliterate({ force: true });
     }
   });
-  await fc.assert(property, settings(runs));
-  return answered;
+  await fc.assert(property, { ...settings(runs), unbiased: true });
 }
 
-test("plain jobs follow the model on the short scripts and the full ones, with calls sent twice", async (t) => {
-  const answered = await checkAgainstModel(t, plainOperations, 12);
-  const unreached = Object.keys(scripts).filter((name) => name.startsWith("short/") && !answered.has(name));
-  assert.deepEqual(unreached, []);
-});
+const SUBJECTS = [
+  ["jobs with one option at most", mixes.simple, 3],
+  ["priorities, delays, retries, groups and removal", mixes.controlled, 3],
+  ["graphs, children and adds of several calls", mixes.graphs, 4],
+  ["jobs that are retried or revived", mixes.revivals, 3],
+  ["rate limits, holds and limiters", mixes.limits, 3],
+  ["retention rules", mixes.retention, 3],
+  ["tallies", mixes.tallies, 2],
+  ["schedules", mixes.schedules, 2],
+  ["imports", mixes.imports, 2],
+  ["imports of graphs and of live exports", mixes.graphImports, 2],
+  ["jobs on a Redis that falls back to an earlier state", mixes.failovers, 2],
+];
 
-test("jobs with just a priority, a delay or a group follow the model, with calls sent twice", (t) =>
-  checkAgainstModel(t, simpleOperations, 12));
+for (const [subject, sequences, runs] of SUBJECTS) {
+  test(`${subject} follow the model, with calls sent twice`, (t) => checkAgainstModel(t, sequences, runs));
 
-test("priorities, delays, retries, groups, limits and removal follow the model, with calls sent twice", (t) =>
-  checkAgainstModel(t, controlOperations, 12));
-
-test("graphs and children follow the model under every failure policy, with calls sent twice", (t) =>
-  checkAgainstModel(t, graphOperations, 12));
+  test(`${subject} follow the model when every chore is put off`, (t) =>
+    checkAgainstModel(t, sequences, runs / 2, 3));
+}

@@ -1,35 +1,27 @@
 import assert from "node:assert/strict";
-import { scripts } from "../../src/store/scripts.generated.ts";
+import { intercept, scriptOf } from "./intercept.ts";
 
-const NAMES = new Map(Object.entries(scripts).map(([name, { sha }]) => [sha, name]));
+const READS = /^(read|inspect|verify)/;
 
 /** A reply less its time, and with its JSON parsed, as Lua writes an object's fields in any order. */
 function meaning(reply) {
-  // The short add replies with its time alone, which is when the jobs were added.
-  if (typeof reply === "string") return [[{ addedAt: Number(reply) }]];
   const parse = (line) => (line.startsWith("{") ? JSON.parse(line) : line);
   return reply.slice(1).map((text) => (typeof text === "string" ? text.split(/[\n\t]/).map(parse) : null));
 }
 
-/** A driver that sends script calls twice, as a client does after a lost reply, and compares the answers. */
+/** A driver that sends changing calls twice, as a client does after a lost reply, and compares the answers. */
 export class Repeater {
   /** Whether calls are repeated just now. */
   twice = false;
   /** The calls so far, as functions that send them again. */
   past = [];
-  /** The names of the scripts that have answered. */
-  answered = new Set();
+  /** Awaited after a script that has put work off, before its caller hears of that. */
+  onUnsettled = async () => {};
   /** Pairs of replies to one call. An assertion inside the driver would pass for a broken connection. */
   #pairs = [];
-  /** A short script declines a repeat, so its first reply is compared with that of the full script. */
-  #unmatched;
 
   constructor(inner) {
-    const openLink = (exclusive) => {
-      const link = inner.openLink(exclusive);
-      return Object.create(link, { send: { value: (command, args) => this.#send(link, command, args) } });
-    };
-    this.driver = { ...inner, openLink };
+    this.driver = intercept(inner, (link, command, args) => this.#send(link, command, args));
   }
 
   check() {
@@ -39,16 +31,14 @@ export class Repeater {
   }
 
   async #send(link, command, args) {
-    let reply = await link.send(command, args);
-    if (!command.startsWith("eval")) return reply;
-    const name = NAMES.get(args[0]);
-    if (reply) this.answered.add(name);
+    const first = await link.send(command, args);
+    const name = scriptOf(command, args);
+    if (!name || READS.test(name) || !Array.isArray(first)) return first;
     // Renewals are not numbered: one that comes late sets its deadline again.
-    if (name && name !== "renew") this.past.push(() => link.send(command, args));
-    const first = this.#unmatched ?? reply;
-    if (this.twice) reply = await link.send(command, args);
-    if (first && reply && first !== reply) this.#pairs.push([first, reply]);
-    this.#unmatched = reply ? undefined : first;
-    return reply;
+    if (name !== "renew") this.past.push(() => link.send(command, args));
+    const second = this.twice ? await link.send(command, args) : undefined;
+    if (second) this.#pairs.push([first, second]);
+    if (JSON.parse(first[1]).unsettled) await this.onUnsettled();
+    return second ?? first;
   }
 }
