@@ -27,10 +27,14 @@ function compareJobs(model, { jobs, counts }) {
     attempts,
     result,
   });
-  assert.deepEqual(
-    byId(jobs.map((job) => row(job, job.attemptsMade, job.returnValue))),
-    byId([...model.jobs.values()].map((job) => row(job, job.attempts, job.result))),
-  );
+  const real = new Map(jobs.map((job) => [job.id, row(job, job.attemptsMade, job.returnValue)]));
+  for (const id of new Set([...real.keys(), ...model.jobs.keys()])) {
+    const job = model.jobs.get(id);
+    const [state, expected] = [real.get(id)?.state ?? "gone", job?.state ?? "gone"];
+    assert.equal(state, expected, `${id} is ${state}, and should be ${expected}`);
+    assert.deepEqual(real.get(id), row(job, job.attempts, job.result));
+  }
+  assert.equal(jobs.length, real.size, "a job is listed twice");
   assert.deepEqual(counts, Object.fromEntries(JOB_STATES.map((state) => [state, model.where(state).length])));
 }
 

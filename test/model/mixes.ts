@@ -109,7 +109,7 @@ export const limits = sequence(
 const RULES = [1, 3, { count: 2 }, { age: 1 }, { age: HOUR }, { count: 2, age: HOUR }, { count: 3, age: 1 }];
 const NONE = [0, { count: 0 }, { age: 0 }];
 const ownRule = sometimes(3, false, false, true, ...RULES, ...RULES, ...NONE);
-const workerRule = sometimes(2, false, ...RULES, ...RULES, ...NONE);
+const workerRule = sometimes(2, false, 0, 0, ...RULES, ...RULES, ...NONE);
 const ending = choice("complete", "complete", "give up");
 const addKept = add(10, { jobId, removeOnComplete: ownRule, removeOnFail: ownRule });
 
@@ -127,7 +127,7 @@ const tallied = { ...linked, reference, jobId: sometimes(2, "~a", "~b", "~c:1", 
 const openTally = operation(3, "openTally", { reference });
 const removeReference = operation(1, "removeReference", { reference });
 const campaign = { reference: choice("r"), jobId: choice("~f", "~g", "~h", "~i", "~j") };
-const addCampaign = operation(1, "addGraph", { jobs: nodes(campaign, 0), large: sometimes(2, 0, 1) });
+const addCampaign = operation(1, "addGraph", { jobs: nodes(campaign, 0), large: choice(undefined, 0, 0, 1) });
 
 export const tallies = sequence(
   inTurn(5, openTally, add(1, { ...tallied, deduplication })),
@@ -187,7 +187,7 @@ export const imports = sequence(
   inTurn(1, upsertSchedule, fireSchedules),
   ...["log", "cancel", "retry", "remove"].map((kind) => operation(1, kind, { pick })),
   operation(1, "rate", { max: choice(null, 6) }),
-  operation(1, "pause", { paused: choice(false, true) }),
+  operation(1, "pause", { paused: choice(false, false, false, true) }),
 );
 
 // An id that is used again could close a circle with the edges of an older export.

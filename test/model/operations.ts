@@ -29,7 +29,7 @@ export const inTurn = (weight, ...operations) => ({
 });
 
 export const sequence = (...operations) =>
-  fc.array(fc.oneof(...operations), { maxLength: 40, size: "max" }).map((items) => items.flat(2));
+  fc.array(fc.oneof(...operations), { minLength: 25, maxLength: 40 }).map((items) => items.flat(2));
 
 // These ids sort after all random ones, so that a seed gives the same cascade each time.
 export const jobId = sometimes(6, "~a", "~b", "~c:1");
