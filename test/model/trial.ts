@@ -65,9 +65,10 @@ export class Trial {
   async apply(operation) {
     const piecemeal = this.smallBudget || takesSeveralCalls(operation);
     // With nothing due beforehand and all of it done afterwards, it does not matter which script does it.
-    if (piecemeal && !this.piecemeal && this.story.length > 0) await this.#step({ kind: "idle" }, true);
-    // A trim may count a job that is past its age, or come after its removal.
-    if (operation.outcomes?.length > 0 && this.#keepsBriefly()) await this.#step({ kind: "idle" }, true);
+    const mayDoWhatIsDue = piecemeal && !this.piecemeal;
+    // A trim or an add may meet a job that is past its age, or come after its removal.
+    const mayMeetLapsedJob = this.#keepsBriefly() && operation.outcomes?.length !== 0;
+    if (mayDoWhatIsDue || mayMeetLapsedJob) await this.#step({ kind: "idle" }, true);
     await this.#step(operation, piecemeal);
   }
 
