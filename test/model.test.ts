@@ -9,6 +9,7 @@ import { shrink } from "./model/shrink.ts";
 import { Trial } from "./model/trial.ts";
 import { test } from "./support/harness.ts";
 
+const RUNS = 2;
 const SMALL_BUDGET = 3;
 
 /** Gives nothing if the queue follows the model, and otherwise the operations so far and their story. */
@@ -27,12 +28,12 @@ async function tryOut(trial, operations) {
   }
 }
 
-async function checkAgainstModel(t, sequences, runs, budget) {
+async function checkAgainstModel(t, sequences, budget) {
   const observer = t.queue();
   const plain = toDriver(t.options.connection, "connection");
   const driver = budget ? withBudget(plain, budget) : plain;
   const attempt = (operations) => tryOut(new Trial(t, observer, driver, budget !== undefined), operations);
-  const { seed, numRuns } = settings(runs);
+  const { seed, numRuns } = settings(RUNS);
   // Each budget gets sequences of its own.
   for (const operations of fc.sample(sequences, { seed: budget ? ~seed : seed, numRuns, unbiased: true })) {
     const failure = await attempt(operations);
@@ -55,8 +56,8 @@ const SUBJECTS = [
 ];
 
 for (const [subject, sequences] of SUBJECTS) {
-  test(`${subject} follow the model, with calls sent twice`, (t) => checkAgainstModel(t, sequences, 2));
+  test(`${subject} follow the model, with calls sent twice`, (t) => checkAgainstModel(t, sequences));
 
   test(`${subject} follow the model when every chore is put off`, (t) =>
-    checkAgainstModel(t, sequences, 1, SMALL_BUDGET));
+    checkAgainstModel(t, sequences, SMALL_BUDGET));
 }

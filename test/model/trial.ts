@@ -44,7 +44,7 @@ export class Trial {
   /** Whether the operation may take several scripts, any of which may also do what has fallen due. */
   piecemeal = false;
   #lastCall = 0;
-  #looks = 0;
+  #looksLeft = 0;
   #problems = [];
 
   /** `observer` is another client of the queue. With `smallBudget`, `driver` makes scripts put chores off. */
@@ -53,7 +53,7 @@ export class Trial {
     this.queue = new Queue(t.name, { ...t.options, connection: this.repeater.driver });
     this.store = this.queue.context.store;
     this.repeater.onUnsettled = async () => {
-      if (this.#looks++ < LOOKS) this.#problems.push(...(await observer.verify()).problems);
+      if (this.#looksLeft-- > 0) this.#problems.push(...(await observer.verify()).problems);
     };
   }
 
@@ -81,7 +81,8 @@ export class Trial {
     this.story.push(JSON.stringify(operation));
     this.piecemeal = piecemeal;
     this.repeater.twice = operation.twice ?? false;
-    this.#looks = 0;
+    // Midway through an import, edges name jobs that are yet to come.
+    this.#looksLeft = operation.kind === "importExport" ? 0 : LOOKS;
     await this.#letTimePass();
     const mirror = await STEPS[operation.kind](this, operation);
     this.#lastCall = performance.now();
