@@ -1,47 +1,65 @@
 -- Stores progress, log lines, new data and steps, in order. ARGV[2] on are their texts.
 --
--- Request: { items = { { id, kind, lock, step, resolved } } }
--- Answer:  { refusals = { { position, 'missing' or 'lock', state } } }, where 'lock' says that a lock was given
---          and the job is no longer under it.
+-- Request: { items = { { kind, ids, lock, step, resolved } } }, each about jobs that get the same kind of note.
+-- Answer:  { refusals = { { place of the text, 'missing' or 'lock', state } } }, where 'lock' says that a lock
+--          was given and the job is no longer under it.
 
 local MAX_LOGS = 1000
 
-local function store(job, item, text)
+-- Makes the job know of a note. Returns the note's name, and whether the job has had it before.
+local function expectNote(job, item)
   local kind = item.kind
   if kind == 'progress' then
-    Notes.set(job, kind, text, job.progress)
+    local known = job.progress
     job.progress = true
-    Events.emit(kind, job.id, text)
+    return kind, known
   elseif kind == 'data' then
     job.updated, job.resolved = true, item.resolved or job.resolved
-    job.size = math.max(job.size or 0, #text)
-    Notes.set(job, kind, text)
+    return kind
   elseif kind == 'step' then
     job.steps = true
-    Notes.set(job, 'step:' .. item.step, text)
-  else
-    job.logs = (job.logs or 0) + 1
-    Notes.set(job, string.format('log:%012d', job.logs), string.format('%d ', now) .. text)
-    if job.logs > MAX_LOGS then
-      Notes.remove(job.id, string.format('log:%012d', job.logs - MAX_LOGS))
+    return 'step:' .. item.step
+  end
+  job.logs = (job.logs or 0) + 1
+  return string.format('log:%012d', job.logs)
+end
+
+-- `first` is the place of the job's text, or of its bundle's first.
+local function store(job, ids, item, first)
+  local kind = item.kind
+  local name, known = expectNote(job, item)
+  for i, id in ipairs(ids) do
+    local text = ARGV[first + i]
+    Notes.put(id, name, kind == 'log' and nowText .. ' ' .. text or text, known)
+    if kind == 'progress' then
+      Events.emit(kind, id, text)
+    elseif kind == 'data' then
+      job.size = math.max(job.size or 0, #text)
+    elseif kind == 'log' and job.logs > MAX_LOGS then
+      Notes.remove(id, string.format('log:%012d', job.logs - MAX_LOGS))
     end
+  end
+  if not known then
+    job.notes = true
+    Jobs.save(job)
   end
 end
 
 local function annotate()
-  local ids, refusals = {}, {}
-  for i, item in ipairs(request.items) do
-    ids[i] = item.id
-  end
-  Jobs.loadAll(ids)
-  for i, item in ipairs(request.items) do
-    local job = Jobs.find(item.id)
-    if item.lock and (not job or job.lock ~= item.lock) then
-      refusals[#refusals + 1] = { i, 'lock', job and job.state }
-    elseif not job then
-      refusals[#refusals + 1] = { i, 'missing' }
-    else
-      store(job, item, ARGV[i + 1])
+  local refusals, place = {}, 1
+  Jobs.preloadLoners(request.items)
+  for _, item in ipairs(request.items) do
+    for _, job in ipairs(item.lock and Bundles.load(item.ids) or { Jobs.find(item.ids[1]) or { id = '' } }) do
+      local ids = job.ids or { job.id }
+      if job.state and job.lock == (item.lock or job.lock) then
+        store(job, ids, item, place)
+      else
+        for i = 1, #ids do
+          local state = job.state ~= 'removed' and job.state or nil
+          refusals[#refusals + 1] = { place + i - 1, item.lock and 'lock' or 'missing', state }
+        end
+      end
+      place = place + #ids
     end
   end
   return { refusals = refusals[1] and refusals or nil }

@@ -1,4 +1,4 @@
-// Writes the Lua into src/store/scripts.generated.ts, so that the library reads no file at run time.
+// Builds the scripts into src/store/scripts.generated.ts, so that the library reads no file at run time.
 // With --check, it fails if that module is out of date. Either way it refuses a script that breaks a rule.
 //
 // A script is the prelude, the commands, the modules that it reaches, and its own file. engine/wait.lua is the
@@ -6,14 +6,23 @@
 import { createHash } from "node:crypto";
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import luaparse from "luaparse";
+import { inline } from "./inline.mjs";
+
+/** The scripts that every job passes through, and the modules that are inlined into them. */
+const HOT_SCRIPTS = ["add", "exchange"];
+const HOT_MODULES =
+  "Adds Bundles Call Chores Claims Events Leases Life Limits Metrics Reports Retention Status Texts Trim Wait".split(
+    " ",
+  );
 
 const GLOBALS = new Set(
   "KEYS ARGV redis cjson struct string table math pairs ipairs next select type tonumber tostring unpack pcall error setmetatable".split(
     " ",
   ),
 );
-const USE = /(?<![\w.'])([A-Z][a-z]+)\b(?!')/g;
-const JOB_FIELD = /\b(?:job|other|child|holder|dependency|dependent)\.(\w+)/g;
+const MODULE_NAME = /(?<![\w.'])(?:[A-Z][a-z]+)+\b(?!')/g;
+const JOB_FIELD = /\b(?:job|bundle|other|child|holder|dependency|dependent)\.(\w+)/g;
+const CONSTANT = /^(?:local |(?=\w+\.))((?:\w+\.)?[A-Z_]+) = ([\d *^]+|'[^']*'|math\.huge)\n/gm;
 const target = new URL("../src/store/scripts.generated.ts", import.meta.url);
 
 /** The Lua files of a folder by name, without comments, indentation or empty lines. */
@@ -28,51 +37,78 @@ function readFolder(folder) {
   return Object.fromEntries(files.sort().map((file) => [file.slice(0, -4), read(file)]));
 }
 
-const capitalise = (name) => name[0].toUpperCase() + name.slice(1);
-const { fields, prelude, commands, ...engine } = readFolder("./engine/");
-const features = readFolder("./features/");
-const bodies = readFolder("./");
-const modules = new Map(
-  Object.entries({ ...engine, ...features }).map(([name, text]) => [capitalise(name), text]),
-);
+const moduleName = (file) => file.replace(/(?:^|-)(\w)/g, (_, letter) => letter.toUpperCase());
+const byModule = (files) => new Map(Object.entries(files).map(([file, text]) => [moduleName(file), text]));
 
-const usedBy = (text) => [...text.matchAll(USE)].map(([name]) => name).filter((name) => modules.has(name));
+const { fields, prelude, commands, ...engineFiles } = readFolder("./engine/");
+const [engine, features] = [byModule(engineFiles), byModule(readFolder("./features/"))];
+const modules = new Map([...engine, ...features]);
+const bodies = Object.entries(readFolder("./"));
+
+const usedBy = (text) => (text.match(MODULE_NAME) ?? []).filter((name) => modules.has(name));
 
 function checkRules() {
   const declared = new Set(fields.match(/^\w+(?= = )/gm));
-  for (const [name, text] of Object.entries({ ...engine, ...features }).concat(Object.entries(bodies))) {
+  for (const [name, text] of [...modules, ...bodies]) {
     const [, stray] = [...text.matchAll(JOB_FIELD)].find(([, field]) => !declared.has(field)) ?? [];
     if (stray)
-      throw new Error(`${name}.lua uses the job field "${stray}", which engine/fields.lua does not declare`);
+      throw new Error(`${name} uses the job field "${stray}", which engine/fields.lua does not declare`);
   }
-  for (const [name, text] of Object.entries(engine)) {
-    const feature = usedBy(text).find((used) => used !== "Features" && used.toLowerCase() in features);
-    if (feature) throw new Error(`engine/${name}.lua names ${feature}: the engine knows only Features`);
+  for (const [name, text] of engine) {
+    const feature = usedBy(text).find((used) => used !== "Features" && features.has(used));
+    if (feature) throw new Error(`${name} names ${feature}: the engine knows only Features`);
   }
 }
-checkRules();
 
-/** The modules that `text` uses, and all that those use. */
-function reach(text, found = new Set()) {
-  for (const name of usedBy(text)) if (!found.has(name)) reach(modules.get(name), found.add(name));
-  return [...found].sort();
+const constantsOf = (text) => [...text.matchAll(CONSTANT)].map(([, name, value]) => [name, value]);
+const sharedConstants = [
+  ...constantsOf(`${prelude}\n${commands}`),
+  ...[...modules.values()].flatMap(constantsOf).filter(([name]) => name.includes(".")),
+  ...[...engine.get("Keys").matchAll(/^Keys\.(\w+) = (.*)/gm)].map(([, name, value]) => [
+    `keys.${name}`,
+    value,
+  ]),
+];
+
+/** Puts each constant's value where it is used. As a variable, it would be made anew on every call. */
+function withConstants(text) {
+  const values = new Map([...sharedConstants, ...constantsOf(text)]);
+  const textOf = (name) => (values.get(name) === "math.huge" ? "1e999" : values.get(name));
+  return text
+    .replace(CONSTANT, "")
+    .replace(/(?<![\w.'])\w+(?:\.\w+)?/g, (name) => (values.has(name) ? `(${textOf(name)})` : name))
+    .replace(/\bkeys\[/g, "Keys[");
 }
 
 const link = (text, own) =>
-  text.replace(USE, (name) => (modules.has(name) && name !== own ? `modules.${name}` : name));
+  text.replace(MODULE_NAME, (name) => (modules.has(name) && name !== own ? `modules.${name}` : name));
 
-// Redis runs a script's whole text on every call. As branches of one function, unused modules cost nothing.
-const parts = {
-  opening: `local modules = {}\n${prelude}\n${link(commands)}\nsetmetatable(modules, { __index = function(_, name)`,
-};
-for (const [name, text] of modules) {
-  const open = `if name == '${name}' then local ${name} = {} modules.${name} = ${name}`;
-  parts[name] = `${open}\n${link(text, name)}\nreturn ${name} end`;
+/** A module as a branch of the function that loads one. Its table has room for all its members from the start. */
+function loaderBranch(name) {
+  const text = withConstants(modules.get(name));
+  const members = new Set(text.match(new RegExp(`(?<=^(?:function )?${name}\\.)\\w+`, "gm")));
+  const table = `{ ${[...members].map((member) => `${member} = nil`).join(", ")} }`;
+  return `if name == '${name}' then local ${name} = ${table} modules.${name} = ${name}\n${link(text, name)}\nreturn ${name} end`;
 }
 
+/** The modules that `text` uses, and all that those use. */
+function reach(text, found = new Set()) {
+  for (const name of usedBy(text))
+    if (!found.has(name)) reach(withConstants(modules.get(name)), found.add(name));
+  return [...found].sort();
+}
+
+// Redis runs a script's whole text on every call. As branches of one function, unused modules cost nothing.
+const opening = link(withConstants(`${prelude}\n${commands}`));
+const parts = {
+  opening: `local modules = {}\n${opening}\nsetmetatable(modules, { __index = function(_, name)`,
+  ...Object.fromEntries([...modules.keys()].map((name) => [name, loaderBranch(name)])),
+};
+const hotModules = new Map(HOT_MODULES.map((name) => [name, withConstants(modules.get(name))]));
 const literal = (text) => JSON.stringify(text);
 
-function embed([name, text]) {
+function embed([name, file]) {
+  const text = HOT_SCRIPTS.includes(name) ? inline(withConstants(file), hotModules) : withConstants(file);
   const names = ["opening", ...reach(`${commands}\n${text}`)];
   const body = `end })\n${link(text)}`;
   const source = [...names.map((part) => parts[part]), body].join("\n");
@@ -82,13 +118,14 @@ function embed([name, text]) {
   return `  ${literal(name)}: {\n    sha: "${sha}",\n    parts: [${names.join(", ")}, ${literal(body)}],\n  },`;
 }
 
+checkRules();
 const output = `// Generated from lua/ by \`npm run lua\`. Do not edit.
 ${Object.entries(parts)
   .map(([name, text]) => `const ${name} = ${literal(text)};`)
   .join("\n")}
 
 export const scripts = {
-${Object.entries(bodies).map(embed).join("\n")}
+${bodies.map(embed).join("\n")}
 };
 `;
 if (!process.argv.includes("--check")) writeFileSync(target, output);

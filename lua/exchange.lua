@@ -3,16 +3,17 @@
 --
 -- Request: { reports, ended (leases), count, lockDuration, limiter, removeOnFail, sparesLeases, worker, life,
 --          leaving }. A report with `endsLease` has all the jobs of its lease.
--- Answer:  { lock, ids, rejected, stalled, expired, promoted, more, waiting, due, nextRun, revoked }
+-- Answer:  { lock, ids, rejected, stalled, expired, promoted, more, figures }, the last being
+--          "<waiting> <revoked> <due> <nextRun>"
 -- Texts:   the record of each claimed job, then the views of those that have more to tell.
 
 local function endRuns(answer)
   local reports = request.reports
   if reports then
-    answer.rejected = Reports.record(reports)
+    Reports.record(reports, answer)
     for i = 1, #reports do
       if reports[i].endsLease then
-        Leases.close(reports[i].lock, reports[i].ids)
+        write('ZREM', keys.leases, Leases.member(reports[i].lock, reports[i].ids))
       end
     end
   end
@@ -24,29 +25,26 @@ local function endRuns(answer)
 end
 
 local function claim(answer)
-  local limited = storedSettings or request.limiter
-  local room, reopens = NEVER, nil
-  if limited then
-    room, reopens = Limits.room()
-  end
+  local room, reopens = Limits.room()
   if request.count > 0 and room > 0 then
     -- A call that had to put work off takes on little more.
     answer.lock, answer.ids = Claims.take(math.min(request.count, room, run.unsettled and 50 or NEVER))
   end
-  if limited and answer.ids then
+  if answer.ids then
     Limits.recordStarts(#answer.ids)
     room, reopens = Limits.room()
   end
   local size = Wait.size()
   local due = math.min(queue.due, size > 0 and reopens or NEVER)
   answer.more = size > 0 and room > 0 or nil
-  answer.waiting = size + queue.backlog
-  -- JSON has no infinity.
-  answer.due = due < NEVER and due or nil
+  -- As one text, since JSON is slow to write a number. A time that is not set is 0.
+  local nextRun = queue.nextRun < NEVER and queue.nextRun or 0
+  answer.figures =
+    string.format('%d %d %d %d', size + queue.backlog, queue.revoked, due < NEVER and due or 0, nextRun)
 end
 
 local function exchange()
-  local answer = { lock = nil, ids = nil, rejected = nil, more = nil, waiting = 0, due = nil, revoked = 0 }
+  local answer = { lock = nil, ids = nil, more = nil, figures = nil }
   endRuns(answer)
   if request.worker then
     Workers.announce(request.worker, request.life)
@@ -58,17 +56,13 @@ local function exchange()
   if queue.due <= now then
     Due.run(answer)
   end
-  if run.hasChores then
+  if run.chores then
     Chores.run()
   end
   claim(answer)
-  if queue.nextRun < NEVER then
-    answer.nextRun = queue.nextRun
-  end
   if run.expired then
     answer.expired = run.expired
   end
-  answer.revoked = queue.revoked
   run.wake = answer.more
   return answer
 end
@@ -84,13 +78,16 @@ end
 if repeated then
   redis.call('ZADD', keys.leases, 'XX', now + request.lockDuration, Leases.member(answer.lock, ids))
 end
-local records, jobs, size = redis.call('HMGET', keys.jobs, unpack(ids)), Jobs.loadAll(ids), #ids + 2
+-- Unless the call is repeated, only jobs that have more to tell are loaded.
+local records, size = redis.call('HMGET', keys.jobs, unpack(ids)), #ids + 2
+if repeated then
+  Jobs.loadAll(ids)
+end
 for i = 1, #ids do
-  local job = jobs[i]
-  -- A repeated call leaves out a job that has been taken back since.
-  local held = job and job.lock == answer.lock
-  reply[i + 2] = held and (records[i] or '')
-  if held and not job.plain and (job.notes or job.addedAt or job.deferrals) then
+  local job = run.jobs and run.jobs[ids[i]]
+  local takenBack = job == false or (job and job.lock ~= answer.lock)
+  reply[i + 2] = not takenBack and (records[i] or '')
+  if job and not takenBack and (job.notes or job.addedAt or job.deferrals) then
     size = size + 1
     reply[size] = Views.of(job, i - 1)
   end

@@ -46,7 +46,7 @@ end
 function topics.metrics()
   local names, metrics = Index.list(Index.scope('metric', ''), 25, request.cursor), {}
   for i, name in ipairs(names) do
-    metrics[i] = { name = name, totals = (Metrics.read(name)), past = Documents.get('minutes', name) }
+    metrics[i] = { name = name, totals = MetricNames.totals(name), past = Documents.get('minutes', name) }
   end
   return { items = metrics, cursor = names[25] }
 end

@@ -10,6 +10,7 @@ if deadline then
   -- A removal comes first, so that this runs at maxmemory.
   redis.call('HDEL', keys.meta, '')
 end
+local revoked = queue.revoked
 for _, lease in ipairs(request.leases) do
   if deadline then
     writeNow('ZADD', keys.leases, 'XX', deadline, Leases.member(lease.lock, lease.ids))
@@ -22,8 +23,10 @@ for _, lease in ipairs(request.leases) do
     end
   end
 end
-if storedCounters and (run.sooner or next(Jobs.changed)) then
-  Chores.run()
+if storedCounters and (run.sooner or queue.revoked ~= revoked) then
+  if run.chores then
+    Chores.run()
+  end
   Call.commit()
 end
 return { now, cjson.encode({ revoked = queue.revoked, lost = lost[1] and lost or nil }) }

@@ -5,7 +5,7 @@
 --          status carries notes for the job that follows.
 -- Answer:  { restored }, the count of jobs written; or it refuses with 'busy'.
 
-local function stage(entry)
+local function restoreTexts(entry)
   for _, note in ipairs(entry.notes or {}) do
     local field = Notes.field(entry.id, note[1])
     Index.add(field)
@@ -13,22 +13,24 @@ local function stage(entry)
       Texts.put(field, ARGV[note[2]])
     end
   end
-  local job = entry.status
-  if job then
-    job.id, job.state = entry.id, 'staged'
-    Jobs.create(job, ARGV[entry.record])
-    if entry.result then
-      job.result = true
-      Texts.put('result:' .. job.id, ARGV[entry.result])
-    end
+  if entry.result then
+    entry.status.result = true
+    Texts.put('result:' .. entry.id, ARGV[entry.result])
   end
+end
+
+-- The score that an imported job comes after: that of the last of its millisecond that is there already.
+local function scoreBefore(job, state)
+  local key, score = Retention.keyOf(state), job.finishedAt * 1000
+  local pinned = score - Retention.PINNED
+  return score - 1 + read('ZCOUNT', key, score, score + 999) + read('ZCOUNT', key, pinned, pinned + 999)
 end
 
 local function admit(job, entry)
   if FINISHED[entry.state] then
     local keep = entry.keep
     local pinned = job.pinned or (keep and not keep.count and not keep.fromWorker)
-    local how = { restored = true, keep = keep, pinned = pinned }
+    local how = { restored = true, keep = keep, pinned = pinned, after = scoreBefore(job, entry.state) }
     Features.arrive(job, how)
     Life.move(job, entry.state, how)
   else
@@ -52,24 +54,37 @@ local function restoreDocs()
 end
 
 local function restore()
-  local entries, staged = request.jobs or {}, {}
+  local entries, fresh, records = request.jobs or {}, {}, {}
   for _, entry in ipairs(entries) do
     local other = Jobs.load(entry.id)
     if other and Busy.is(other) then
       return Busy.refusal(other)
     end
   end
-  restoreDocs()
   for _, entry in ipairs(entries) do
     if not Jobs.load(entry.id) then
-      stage(entry)
-      staged[#staged + 1] = entry.status and entry
+      fresh[#fresh + 1] = entry
+      if entry.status then
+        Jobs.stage(entry.id, entry.status)
+        records[#records + 1] = entry.id
+        records[#records + 1] = ARGV[entry.record]
+      end
     end
   end
-  for _, entry in ipairs(staged) do
-    admit(entry.status, entry)
+  if records[1] then
+    writeNow('HSET', keys.jobs, unpack(records))
+    run.records = records
   end
-  return { restored = #staged }
+  restoreDocs()
+  for _, entry in ipairs(fresh) do
+    restoreTexts(entry)
+  end
+  for _, entry in ipairs(fresh) do
+    if entry.status then
+      admit(entry.status, entry)
+    end
+  end
+  return { restored = #records / 2 }
 end
 
 return (Call.once(restore, true))

@@ -24,7 +24,7 @@ local function schedule()
     Events.emit('unscheduled', '', request.key)
   else
     local head =
-      string.format('%s:%d\n%s\n', request.lane, request.number, cjson.encode(request.watched or {}))
+      string.format('%s:%s\n%s\n', request.lane, request.number, cjson.encode(request.watched or {}))
     write('HSET', keys.meta, field, head .. ARGV[#ARGV])
     write('ZADD', keys.schedules, request.next and string.format('%d', request.next) or '+inf', request.key)
   end

@@ -3,13 +3,15 @@
 -- Request: { busy, stalledAt }: an id that the caller waits for, as Busy.free takes it.
 -- Answer:  { unsettled }
 
-return (
-  Call.once(function()
-    if request.busy then
-      Busy.free(request.busy, request.stalledAt)
-      Chores.run()
-    end
-    Timers.runDue()
-    return {}
-  end)
-)
+local function settle()
+  if request.busy then
+    Busy.free(request.busy, request.stalledAt)
+  end
+  if run.chores then
+    Chores.run()
+  end
+  Timers.runDue()
+  return {}
+end
+
+return (Call.once(settle))

@@ -195,7 +195,7 @@ function checks.leases(lease)
       fact('leased', job.id)
     end
   end
-  spend(#ids / 4)
+  budget = budget - #ids / 4
 end
 
 for _, name in ipairs({ 'ranked', 'delayed', 'blocked' }) do

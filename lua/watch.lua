@@ -30,7 +30,7 @@ local function watch()
 end
 
 local reply = Call.once(watch)
-budget = BUDGET / 2
+budget = reserve
 for _, wait in ipairs(request.check or {}) do
   if not hasBudget() then
     -- An empty text says that there may be more.

@@ -6,86 +6,101 @@
 --
 -- Every record is written before any job is admitted, so a host that refuses the records leaves nothing.
 
-local ids, rules = request.ids or {}, request.rules or {}
-
-local function stage(id, job, text, position)
-  if job then
-    job.id, job.state = id, 'staged'
-    job.due = job.due or (job.delay and now + job.delay)
-    job.expiresAt = job.expiresAt or (job.expiresIn and now + job.expiresIn)
-    job.delay, job.expiresIn = nil, nil
-    Features.stage(job)
-  else
-    job = { id = id, plain = true, state = 'staged', position = nil }
+-- The job starts with the fields of its rule. It is a table of its own, which features can then change.
+local function stage(id, job)
+  Jobs.stage(id, job)
+  if job.delay then
+    job.due, job.delay = now + job.delay, nil
+  end
+  if job.expiresIn then
+    job.expiresAt, job.expiresIn = now + job.expiresIn, nil
   end
   if job.size then
-    -- Stamping would copy the record.
     job.addedAt = now
-  else
-    text = string.format('%d %d ', now, position) .. text
   end
-  Jobs.create(job, text)
+  Features.stage(job)
   return job
 end
 
--- Stages every job that is new, and notes the others in the answer.
+-- Stages every job that is new, and notes the others in the answer. Returns the jobs and their records.
 local function stageAll(taken, waiting, answer)
-  local staged = {}
-  for position = 1, #ids do
-    local id, rule, custom = ids[position], rules[position], taken[position] ~= nil
+  local ids, rules = request.ids, request.rules
+  local staged, records, count, bundle = {}, {}, 0, nil
+  for position = 1, ids and #ids or 0 do
+    local id, rule, text = ids[position], rules and rules[position], ARGV[position + 1]
+    local exists = taken and taken[id]
+    local standIn = exists and id or (rule and Features.standIn(id, rule, exists == false))
     if waiting and waiting[position] then
       answer.skipped = answer.skipped or {}
       table.insert(answer.skipped, position)
+    elseif standIn then
+      answer.duplicates = answer.duplicates or {}
+      table.insert(answer.duplicates, { position, standIn })
     else
-      local exists = custom and (taken[position] or Jobs.changed[id])
-      local standIn = exists and id or (rule and Features.standIn(id, rule, custom))
-      if standIn then
-        answer.duplicates = answer.duplicates or {}
-        table.insert(answer.duplicates, { position, standIn })
+      local stamp = queue.tail + count
+      if rule or request.linked then
+        staged[#staged + 1], bundle = stage(id, rule or {}), nil
+      elseif bundle then
+        bundle.ids[#bundle.ids + 1] = id
       else
-        staged[#staged + 1] = stage(id, rule, ARGV[position + 1], queue.tail + #staged)
+        bundle = { id = id, ids = { id }, plain = true, state = 'staged', stamp = stamp, position = nil }
+        staged[#staged + 1] = bundle
       end
+      if exists == false then
+        taken[id] = true
+      end
+      count = count + 1
+      -- Stamping would copy a large record.
+      records[2 * count - 1] = id
+      records[2 * count] = rule and rule.size and text or nowText .. string.format(' %d ', stamp) .. text
     end
   end
-  return staged
+  return staged, records
 end
 
-local function admitAll(staged)
-  local how, tail = {}, queue.tail
-  for i = 1, #staged do
-    local job = staged[i]
-    if job.state == 'staged' then
-      Life.admit(job, how)
-    end
-    if job.plain and job.position == tail + i - 1 then
-      -- Its stamp says all there is to say.
-      Jobs.changed[job.id] = false
-    end
+-- For each id that a user chose, whether it is taken; and whether any is.
+local function findTaken()
+  local taken, any = {}, false
+  for _, position in ipairs(request.custom) do
+    local id = request.ids[position]
+    taken[id] = read('HEXISTS', keys.jobs, id) == 1
+    any = any or taken[id]
   end
+  return taken, any
 end
 
 -- Returns the answer.
 function Adds.run()
-  -- By position, for the ids that a user chose.
-  local taken, anyTaken = {}, false
-  for i = 1, request.custom and #request.custom or 0 do
-    local position = request.custom[i]
-    taken[position] = read('HEXISTS', keys.jobs, ids[position]) == 1
-    anyTaken = anyTaken or taken[position]
+  local rules = request.rules
+  local taken, anyTaken, refusal, waiting
+  if request.custom then
+    taken, anyTaken = findTaken()
   end
-  local refusal, waiting
-  if anyTaken or request.rules then
-    refusal, waiting = Busy.check(taken)
+  if anyTaken or rules then
+    refusal, waiting = Busy.check(taken or {})
   end
   refusal = refusal or (request.linked and Features.checkAdd())
   if refusal then
     return refusal
   end
-  local answer = { addedAt = now }
-  local staged = stageAll(taken, waiting, answer)
-  local staysStaged = (answer.duplicates or request.linked) and Features.link(staged, answer.duplicates or {})
-  if not staysStaged then
-    admitAll(staged)
+
+  local answer = { addedAt = nowText }
+  local staged, records = stageAll(taken, waiting, answer)
+  if records[1] then
+    writeNow('HSET', keys.jobs, unpack(records))
+    run.records = records
+  end
+  local staysStaged = request.linked and Features.link(staged)
+  local how = {}
+  for i = 1, staysStaged and 0 or #staged do
+    -- A later job of the add may have replaced it.
+    if staged[i].state == 'staged' then
+      Life.admit(staged[i], how)
+    end
+  end
+  for i = 1, rules and answer.duplicates and #answer.duplicates or 0 do
+    local position, standIn = unpack(answer.duplicates[i])
+    Features.duplicate(rules[position] or {}, standIn)
   end
   return answer
 end

@@ -40,7 +40,7 @@ function Busy.check(taken)
   local waiting, count = {}, 0
   for position, id in ipairs(request.ids) do
     local rule = request.rules and request.rules[position]
-    local other = taken[position] and Jobs.load(id) or (rule and Features.rivalOf(rule))
+    local other = taken[id] and Jobs.load(id) or (rule and Features.rivalOf(rule))
     if other and Busy.is(other) and not waiting[position] then
       local from, to = bulkOf(position)
       for each = from, to do

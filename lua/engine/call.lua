@@ -4,21 +4,28 @@
 -- "<number> <time> <answer>", is that of its last call, so one that comes again gets that answer and changes
 -- nothing.
 
-local RECEIPT_LIFE = 3600000
-
 local function numberOf(receipt)
-  return receipt and tonumber(string.match(receipt, '^%d+')) or 0
+  return receipt and string.match(receipt, '^%d+') + 0 or 0
 end
 
 -- Writes out all that the call has changed.
-function Call.commit()
-  flushTexts()
-  for _, flushModule in ipairs(run.flushes) do
-    flushModule()
+function Call.commit(receipt)
+  if run.texts then
+    Texts.flush()
   end
-  if run.wake or run.sooner then
-    write('ZADD', keys.wake, '0', 'wake')
+  for i = 1, run.flushes and #run.flushes or 0 do
+    run.flushes[i]()
   end
+  if run.metrics then
+    Metrics.flush()
+  end
+  if run.events then
+    Events.flush()
+  end
+  if run.crowded then
+    Claims.keepStatusesInTable()
+  end
+  Wait.flush()
   local configured = next(settings) and cjson.encode(settings) or false
   if configured ~= storedSettings then
     write(configured and 'HSET' or 'HDEL', keys.meta, 'settings', configured or nil)
@@ -27,24 +34,30 @@ function Call.commit()
     write('HSET', keys.meta, 'version', VERSION)
   end
   -- stylua: ignore
-  write('HSET', keys.meta, 'counters', struct.pack(COUNTERS, queue.changes + 1, queue.head, queue.tail,
-    queue.holes, queue.ranked, queue.backlog, queue.active, queue.due, queue.nextRun, queue.revoked,
-    queue.sequence, queue.names))
-  for _, command in pairs(buffers) do
+  local counters = struct.pack(COUNTERS, queue.changes + 1, queue.head, queue.tail, queue.holes, queue.ranked,
+    queue.backlog, queue.active, queue.due, queue.nextRun, queue.revoked, queue.sequence, queue.names)
+  write('HSET', keys.meta, 'counters', counters)
+  if receipt then
+    write('HSET', keys.meta, receiptField, receipt)
+  end
+  for _, command in next, buffers do
     send(command)
+  end
+  if run.wake or run.sooner then
+    redis.call('ZADD', keys.wake, '0', 'wake')
   end
 end
 
 -- Runs `body` unless this call has run before. A body that refuses must do so before it writes.
 -- `grows` says that Redis may turn the call away at maxmemory. Returns the reply and, on a first run, the answer.
 function Call.once(body, grows)
-  local last, after = numberOf(storedReceipt), request.after
-  if last == request.number then
+  local number, last, after = request.number + 0, numberOf(storedReceipt), request.after
+  if number == last then
     -- Writing gives a WAIT that follows something to wait for, and removing first allows it at maxmemory.
     redis.call('HDEL', keys.meta, receiptField)
     redis.call('HSET', keys.meta, receiptField, storedReceipt)
     return { now, string.match(storedReceipt, '^%d+ %d+ (.*)$') }
-  elseif request.number < last or now - request.sentAt > RECEIPT_LIFE / 2 then
+  elseif number < last or (last == 0 and now - request.sentAt > Receipts.LIFE / 2) then
     -- A call this old may have outlived its receipt.
     return { now, '{"refused":"stale"}' }
   elseif after and numberOf(read('HGET', keys.meta, 'receipt:' .. after.lane)) < after.number then
@@ -60,28 +73,15 @@ function Call.once(body, grows)
     return { now, cjson.encode(answer) }
   end
   if not storedReceipt then
-    Timers.set('receipt', request.lane, now + RECEIPT_LIFE)
-    -- Each new receipt pays for a sweep, so they do not pile up in a queue that has no worker.
-    Timers.runDue()
+    Receipts.open(request.lane)
   end
-  if run.hasChores then
+  if run.chores then
     Chores.run()
   end
   if run.unsettled then
     answer.unsettled = true
   end
   local text = cjson.encode(answer)
-  write('HSET', keys.meta, receiptField, string.format('%d %d ', request.number, now) .. text)
-  Call.commit()
+  Call.commit(request.number .. ' ' .. nowText .. ' ' .. text)
   return { now, text }, answer
-end
-
-function Call.expireReceipt(lane)
-  local receipt = read('HGET', keys.meta, 'receipt:' .. lane)
-  local time = lane == request.lane and now or tonumber(string.match(receipt or '', '^%d+ (%d+)'))
-  if time and time + RECEIPT_LIFE > now then
-    Timers.set('receipt', lane, time + RECEIPT_LIFE)
-  else
-    write('HDEL', keys.meta, 'receipt:' .. lane)
-  end
 end

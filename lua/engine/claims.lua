@@ -2,9 +2,15 @@
 
 local MAX_BYTES = 1024 * 1024
 
--- Redis keeps a hash of up to 512 short values as a list, which every lookup scans. One value of over 64
--- bytes, even if it is overwritten at once, makes it a table. That pays from this many running jobs.
+-- From this many running jobs, keepStatusesInTable pays.
 local CROWD = 16
+
+-- Redis keeps a hash of up to 512 short values as a list, which every lookup scans. One value of over 64
+-- bytes, even if it is deleted at once, makes it a table.
+function Claims.keepStatusesInTable()
+  write('HSET', keys.statuses, '', string.rep('-', 65))
+  write('HDEL', keys.statuses, '')
+end
 
 local function start(job, how)
   if job.expiresAt and job.expiresAt <= now then
@@ -16,9 +22,22 @@ local function start(job, how)
   end
 end
 
+local function addTo(claim, job)
+  local ids = claim.ids
+  if not job.ids then
+    ids[#ids + 1] = job.id
+    claim.bytes = claim.bytes + (job.size or 0) + (job.history or 0) * 4096
+  elseif not ids[1] then
+    claim.ids = job.ids
+  else
+    for _, id in ipairs(job.ids) do
+      ids[#ids + 1] = id
+    end
+  end
+end
+
 -- Starts `jobs` in order, until the claim is full. Returns whether it is.
 local function startEach(jobs, claim)
-  local ids = claim.ids
   for i = 1, #jobs do
     local job = jobs[i]
     local waited = job.state == 'wait'
@@ -26,12 +45,11 @@ local function startEach(jobs, claim)
       start(job, claim)
     end
     if waited and job.state == 'active' then
-      ids[#ids + 1] = job.id
-      claim.bytes = claim.bytes + (job.size or 0) + (job.history or 0) * 4096
+      addTo(claim, job)
     elseif not hasBudget() then
       return true
     end
-    if #ids == claim.count or claim.bytes > MAX_BYTES then
+    if #claim.ids == claim.count or claim.bytes > MAX_BYTES then
       return true
     end
   end
@@ -40,23 +58,23 @@ end
 
 -- Claims up to `count` jobs. Returns their lock and their ids, or nothing if there are none.
 function Claims.take(count)
-  local lock = request.lane .. string.format(':%d:%d', request.number, now)
-  local ids = {}
-  local claim = { lock = lock, worker = string.match(lock, '^%w+'), ids = ids, count = count, bytes = 0 }
+  local lock = request.lane .. ':' .. request.number .. ':' .. nowText
+  local claim = { lock = lock, worker = string.match(lock, '^%w+'), ids = {}, count = count, bytes = 0 }
   while Wait.size() > 0 do
-    local full = startEach(Wait.peek(count - #ids), claim)
-    if run.hasChores then
+    local full = startEach(Wait.peek(count - #claim.ids), claim)
+    if run.chores then
       Chores.run()
     end
     if full or not hasBudget() then
       break
     end
   end
+  local ids = claim.ids
   if not ids[1] then
     return nil
   end
   if queue.active > CROWD then
-    write('HSET', keys.statuses, ids[1], string.rep('-', 65))
+    run.crowded = true
   end
   Leases.open(lock, ids)
   return lock, ids

@@ -4,17 +4,14 @@
 -- is bounded whatever it does. A loop takes a step before it asks, so that every call gets somewhere.
 --
 -- Writes wait in a buffer for their key, where those of one command become one. They go out when the call
--- ends, or when it reads that key. Users' texts go before all else, as a host may refuse them for their size.
+-- ends, or when it reads that key. Records and then users' other texts go first, as a host may refuse them for their size.
 
 -- One unit is a job moved, four reads, ten writes or 4 KiB.
-local BUDGET = 500
-local budget = BUDGET
+local budget = 500
+-- What chores, or a reply's texts, get at least.
+local reserve = budget / 2
 
 local buffers = {}
-
-local function spend(units)
-  budget = budget - units
-end
 
 local function hasBudget()
   return budget > 0
@@ -27,20 +24,10 @@ local function send(command)
   redis.call(unpack(command))
 end
 
-local function flushTexts()
-  local records = buffers[keys.jobs]
-  if records then
-    buffers[keys.jobs] = nil
-    send(records)
-    run.records = records
-  end
-  if run.hasTexts then
+local function flush(key)
+  if run.texts then
     Texts.flush()
   end
-end
-
-local function flush(key)
-  flushTexts()
   local command = buffers[key]
   if command then
     buffers[key] = nil
@@ -48,29 +35,22 @@ local function flush(key)
   end
 end
 
-local function charge(reply)
-  local bytes = 0
-  for i = 1, #reply do
-    local item = reply[i]
-    if type(item) == 'table' then
-      charge(item)
-    elseif item then
-      bytes = bytes + #item + 64
-    end
-  end
-  budget = budget - bytes / 4096
-end
-
 local function read(command, key, ...)
   if buffers[key] then
     flush(key)
   end
   local reply = redis.call(command, key, ...)
-  local kind = type(reply)
-  if kind == 'table' then
-    charge(reply)
+  local kind, bytes = type(reply), 1024
+  if kind == 'string' then
+    bytes = bytes + #reply
+  elseif kind == 'table' then
+    -- A scan has its items after its cursor.
+    local items = (command == 'HSCAN' or command == 'ZSCAN') and reply[2] or reply
+    for i = 1, #items do
+      bytes = bytes + (items[i] and #items[i] or 0) + 64
+    end
   end
-  budget = budget - 0.25 - (kind == 'string' and #reply / 4096 or 0)
+  budget = budget - bytes / 4096
   return reply
 end
 
@@ -84,6 +64,23 @@ local function write(command, key, first, second)
     buffer[size + 2] = second
   else
     buffers[key] = { command, key, first, second }
+    if buffer then
+      buffers[key].earlier = buffer
+    end
+  end
+end
+
+-- The same for a list of ids, or of short pairs.
+local function writeAll(command, key, values)
+  budget = budget - #values * (0.05 + #values[#values] / 4096)
+  local buffer = buffers[key]
+  local size = buffer and #buffer
+  if buffer and buffer[1] == command and size < 2000 then
+    for i = 1, #values do
+      buffer[size + i] = values[i]
+    end
+  else
+    buffers[key] = { command, key, unpack(values) }
     if buffer then
       buffers[key].earlier = buffer
     end

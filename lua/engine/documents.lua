@@ -19,6 +19,7 @@ function Documents.set(kind, id, doc)
   return doc
 end
 
+run.flushes = run.flushes or {}
 run.flushes[#run.flushes + 1] = function()
   for field in pairs(changed) do
     if not loaded[field] then

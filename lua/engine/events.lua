@@ -1,4 +1,4 @@
--- The event stream: one entry per call, written only while someone listens.
+-- The event stream: one entry per call, with run.events, written only while someone listens.
 --
 -- Entry ids are "<when the stream began>-<count>", so a reader sees any gap for what it is.
 
@@ -6,38 +6,39 @@ local MAX_TEXT = 4096
 local ENTRY_OVERHEAD = 64
 Events.SEGMENT = 256 * 1024
 
-local events = {}
-
 function Events.emit(event, id, detail)
   if settings.stream then
-    events[#events + 1] = { event, id, detail }
+    run.events = run.events or {}
+    run.events[#run.events + 1] = { event, id, detail }
   end
 end
 
-function Events.moved(job, state, from, how)
-  if state == 'wait' then
-    events[#events + 1] = { 'waiting', job.id }
-  elseif not FINISHED[state] then
-    -- A job whose add was abandoned never existed.
-    if state ~= 'removed' or from ~= 'staged' then
-      events[#events + 1] = { state, job.id, job.due }
+function Events.moved(job, ids, state, from, how)
+  -- A job whose add was abandoned never existed, and one that is imported finished has been told of.
+  if (state == 'removed' and from == 'staged') or (how.restored and FINISHED[state]) then
+    return
+  end
+  run.events = run.events or {}
+  local events = run.events
+  local event, detail, count = state == 'wait' and 'waiting' or state, job.due, #events
+  if state == 'failed' or state == 'cancelled' then
+    detail = { reason = job.reason, final = true }
+  end
+  for i = 1, #ids do
+    if state == 'completed' then
+      local result = job.result and Texts.get('result:' .. ids[i]) or ''
+      detail = #result <= MAX_TEXT and result
     end
-  elseif how.restored then
-    return
-  elseif state == 'completed' then
-    local result = job.result and Texts.get('result:' .. job.id) or ''
-    events[#events + 1] = { state, job.id, #result <= MAX_TEXT and result }
-  else
-    events[#events + 1] = { state, job.id, { reason = job.reason, final = true } }
+    events[count + i] = { event, ids[i], detail }
   end
 end
 
-run.flushes[#run.flushes + 1] = function()
+function Events.flush()
   local stream = settings.stream
-  if not (stream and events[1]) then
+  if not stream then
     return
   end
-  local text, before = cjson.encode(events), stream.bytes
+  local text, before = cjson.encode(run.events), stream.bytes
   stream.count, stream.bytes = stream.count + 1, before + #text + ENTRY_OVERHEAD
   writeNow('XADD', keys.events, stream.began .. string.format('-%d', stream.count), 'events', text)
   local filled = math.floor(stream.bytes / Events.SEGMENT) - math.floor(before / Events.SEGMENT)

@@ -1,10 +1,12 @@
 -- Every field that a job can hold. `npm run lua` refuses a script that uses any other.
 --
--- All but the first three are stored in the job's status. Times are in epoch milliseconds.
+-- All but the first four are stored in the job's status. Times are in epoch milliseconds.
 
 return {
   id = 'its id',
-  plain = 'no feature is on it, as its status was short and only Life.move has changed it',
+  ids = 'the ids of all the jobs that it stands for, if it is a bundle',
+  stamp = 'the position that the record of a new bundle gives its first job',
+  plain = 'no feature is on it: true if its status was short, and "json" for a bundle whose status was not',
   bare = 'its status was a lock alone, so its priority is known only to its record',
 
   state = 'staged, wait, active, delayed, blocked, completed, failed, cancelled or removed',
@@ -20,6 +22,7 @@ return {
   skipped = 'the due time that the latest promotion cut short',
   expiresIn = 'in an add alone: what `expiresAt` is to be, counted from now',
   expiresAt = 'when it fails if it has not started',
+  waived = 'it was retried by hand when past its expiry, which no longer applies',
   readyAt = 'when it last came back to the wait state',
   startedAt = 'when its latest run began',
   finishedAt = 'when it completed, failed or was cancelled',

@@ -32,8 +32,19 @@ function Legacy.groupLimitsChanged()
 end
 
 -- It does not note the age that a job finished under, but a job's own is in its record.
-function Legacy.recallAge(job, state)
-  local _, options = Records.header(job)
-  local keep = options[state == 'completed' and 'removeOnComplete' or 'removeOnFail']
-  job.keep = type(keep) == 'table' and keep.age and keep or nil
+function Legacy.loadWithAges(ids, state)
+  local jobs = {}
+  for i, id in ipairs(ids) do
+    local job = Jobs.load(id) or { id = id }
+    jobs[i] = job
+    if job.state == state and not job.keep then
+      local _, options = Records.header(job)
+      local keep = options[state == 'completed' and 'removeOnComplete' or 'removeOnFail']
+      job.keep = type(keep) == 'table' and keep.age and keep or nil
+    end
+    if not hasBudget() then
+      break
+    end
+  end
+  return jobs
 end

@@ -13,39 +13,43 @@
 --   lock, worker         of the claim that starts it
 --   reported             its own worker says that it has left the active state
 --   drop, pinned, keep   what is kept of it once finished, from Retention.plan
---   restored             an import brings it back as it was
+--   restored, after      an import brings it back as it was, and if finished after this score
 
-local function leave(job, state, how)
+local function leave(job, ids, state, how)
   if state == 'active' then
     job.lock = nil
-    queue.active = queue.active - 1
+    queue.active = queue.active - #ids
     if not how.reported then
       queue.revoked = queue.revoked + 1
     end
     if settings.concurrency then
       run.wake = true
     end
+  elseif state == 'wait' and job.plain then
+    Wait.remove(job)
   elseif state == 'wait' then
-    local place = job.plain and Wait or Features.placeOf(job)
-    place.remove(job)
+    Features.placeOf(job).remove(job)
   elseif state == 'delayed' or state == 'blocked' then
     write('ZREM', keys[state], job.entry .. job.id)
     job.entry = nil
   elseif FINISHED[state] then
-    Retention.remove(job)
+    Retention.remove(job, ids)
   end
 end
 
-local function enter(job, state, from, how)
+local function enter(job, ids, state, from, how)
   if state == 'active' then
     job.lock, job.worker, job.startedAt = how.lock, how.worker, now
-    queue.active = queue.active + 1
+    queue.active = queue.active + #ids
   elseif state == 'wait' then
     if from ~= 'staged' then
       job.readyAt = from == 'delayed' and job.due or now
     end
-    local place = job.plain and Wait or Features.placeOf(job)
-    place.push(job, how.front)
+    if job.plain then
+      Wait.push(job, how.front)
+    else
+      Features.placeOf(job).push(job, how.front)
+    end
   elseif state == 'delayed' or state == 'blocked' then
     job.entry = Index.entry(state == 'delayed' and job.due or 0)
     write('ZADD', keys[state], '0', job.entry .. job.id)
@@ -57,18 +61,18 @@ local function enter(job, state, from, how)
     if how.drop then
       job.state, job.was = 'removed', state
     else
-      Retention.add(job, how)
+      Retention.add(job, ids, how)
     end
   end
 end
 
--- Moves a job to `state`: it leaves one index and enters another, listeners and features hear of it, workers
+-- Moves a job, or a bundle of them, to `state`: it leaves one index and enters another, listeners and features hear of it, workers
 -- are woken for it, it is saved, and the budget is charged.
 function Life.move(job, state, how)
-  local from = job.state
-  leave(job, from, how)
+  local ids, from = job.ids or { job.id }, job.state
+  leave(job, ids, from, how)
   job.state = state
-  enter(job, state, from, how)
+  enter(job, ids, state, from, how)
   if job.due and state ~= 'delayed' and state ~= 'blocked' then
     job.due = nil
   end
@@ -76,16 +80,14 @@ function Life.move(job, state, how)
     Expiry.follow(job)
   end
   if settings.stream then
-    Events.moved(job, state, from, how)
+    Events.moved(job, ids, state, from, how)
   end
-  local hasChore = not job.plain and Features.moved(job, from, how)
-  if hasChore or (job.state == 'removed' and job.notes) then
-    Chores.add('job', job.id)
-  elseif job.state == 'removed' then
-    Jobs.erase(job)
+  if job.ids then
+    Bundles.save(job)
+  else
+    Jobs.moved(job, not job.plain and Features.moved(job, from, how))
   end
-  Jobs.changed[job.id] = job
-  budget = budget - 1
+  budget = budget - 0.75 - #ids / 4
 end
 
 -- Decides where an unfinished job goes, however it comes: added, let through a gate, imported, retried,

@@ -15,8 +15,13 @@ function Limits.room()
   elseif settings.heldUntil and settings.heldUntil > now then
     return 0, settings.heldUntil
   end
-  settings.heldUntil = nil
+  if settings.heldUntil then
+    settings.heldUntil = nil
+  end
   local room, reopens = settings.concurrency and settings.concurrency - queue.active or NEVER, nil
+  if not (settings.rateLimit or request.limiter) then
+    return room
+  end
   for name, limit in pairs(rateLimits()) do
     local allowed, frees = Rate.allowance(Documents.get('window', name) or {}, limit)
     room = math.min(room, allowed)
@@ -28,6 +33,9 @@ function Limits.room()
 end
 
 function Limits.recordStarts(count)
+  if not (settings.rateLimit or request.limiter) then
+    return
+  end
   for name, limit in pairs(rateLimits()) do
     Rate.record(Documents.set('window', name, Documents.get('window', name) or {}), limit, count)
   end

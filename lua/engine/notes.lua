@@ -15,14 +15,18 @@ function Notes.get(job, name)
 end
 
 -- A note without text is its index entry alone. `known` says that the note exists already.
-function Notes.set(job, name, text, known)
-  local field = Notes.field(job.id, name)
+function Notes.put(id, name, text, known)
+  local field = Notes.field(id, name)
   if not known then
     Index.add(field)
   end
   if text then
     Texts.put(field, text)
   end
+end
+
+function Notes.set(job, name, text, known)
+  Notes.put(job.id, name, text, known)
   job.notes = true
   Jobs.save(job)
 end

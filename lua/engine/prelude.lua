@@ -1,36 +1,19 @@
 -- Opens every script: the keys, the request, the clock and the queue's own record.
 --
 -- ARGV[1] is the request, as JSON. Later arguments are users' texts, which Lua never decodes.
--- A reply is { now, answer as JSON, texts... }.
+-- `keys.meta` and so on are the keys that engine/keys.lua lists. A reply is { now, answer as JSON, texts... }.
 
 local VERSION = '1'
 -- A deadline that is not set.
 local NEVER = math.huge
 local FINISHED = { completed = true, failed = true, cancelled = true }
 
-local keys = {
-  meta = KEYS[1],
-  jobs = KEYS[2],
-  statuses = KEYS[3],
-  notes = KEYS[4],
-  index = KEYS[5],
-  line = KEYS[6],
-  ranked = KEYS[7],
-  delayed = KEYS[8],
-  blocked = KEYS[9],
-  leases = KEYS[10],
-  completed = KEYS[11],
-  failed = KEYS[12],
-  cancelled = KEYS[13],
-  timers = KEYS[14],
-  schedules = KEYS[15],
-  events = KEYS[16],
-  wake = KEYS[17],
-}
 local request = cjson.decode(ARGV[1])
 local clock = redis.call('TIME')
 local micros = clock[1] * 1000000 + clock[2]
-local now = math.floor(micros / 1000)
+local now = (micros - micros % 1000) / 1000
+-- Turning a number into text is slow, and this one is written often.
+local nowText = string.format('%d', now)
 
 local receiptField = 'receipt:' .. (request.lane or '')
 local storedVersion, storedCounters, storedSettings, storedReceipt =
@@ -71,14 +54,16 @@ if storedCounters then
     queue.nextRun, queue.revoked, queue.sequence, queue.names = struct.unpack(COUNTERS, storedCounters)
 end
 
--- What this call has gathered.
+-- What this call has gathered. Modules that are inlined keep their state here, and each says what that is.
 local run = {
-  -- Functions that write out what a module has kept in memory, when the call ends.
-  flushes = {},
   -- Whether there is a job for an idle worker, and whether a deadline has come nearer.
   wake = false,
   sooner = false,
-  hasChores = false,
+  -- The position of the first element of the line's list. Those before queue.head go when the call ends.
+  lineStart = queue.head,
+  -- Functions that write out what other modules have kept in memory, when the call ends.
+  flushes = nil,
+  metrics = nil,
 }
 
 -- Sees to it that a worker comes by at `deadline`.

@@ -1,4 +1,4 @@
--- Records how runs ended. A report is about jobs that ended alike:
+-- Records how runs ended. A report is about one job, or about several that completed alike:
 --
 --   kind                     completed, failed, retried, deferred, suspended or released
 --   lock, name, ids          of its jobs
@@ -8,56 +8,59 @@
 --   reason, code, unstarted  of a failure, which is no attempt if no handler ran
 --   delay, due               when they are to run again
 
-local function complete(job, how, result)
+-- `first` is the place in ARGV of the job's result, or of its bundle's first.
+local function complete(job, ids, how, first)
   job.attempts = (job.attempts or 0) + 1
   if job.reason then
     job.reason, job.code = nil, nil
   end
-  if result and result ~= '' then
-    job.result = true
-    Texts.put('result:' .. job.id, result)
+  for i = 1, first and #ids or 0 do
+    if ARGV[first + i - 1] ~= '' then
+      job.result = true
+      Texts.put('result:' .. ids[i], ARGV[first + i - 1])
+    end
   end
   Life.move(job, 'completed', how)
 end
 
-local function record(report, rejected)
-  local kind, lock, ids, recorded = report.kind, report.lock, report.ids, 0
+local function record(report, answer)
+  local kind, lock, text = report.kind, report.lock, report.text
   local how = FINISHED[kind] and Retention.plan(kind, report.keep, report.fromWorker) or {}
   how.reported = true
-  local jobs = Jobs.loadAll(ids)
-  for i = 1, #ids do
-    local job, text = jobs[i], report.text and ARGV[report.text + i - 1]
-    if not job or job.lock ~= lock then
-      rejected[#rejected + 1] = { ids[i], lock, job and (job.was or job.state) or nil }
-    elseif kind == 'completed' then
-      complete(job, how, text)
-      recorded = recorded + 1
+  local recorded, startedAt = 0, nil
+  -- Any other outcome is the job's own.
+  local jobs = kind == 'completed' and Bundles.load(report.ids)
+    or { Jobs.load(report.ids[1]) or { id = report.ids[1] } }
+  for i = 1, #jobs do
+    local job = jobs[i]
+    local ids = job.ids or { job.id }
+    if job.lock ~= lock then
+      answer.rejected = answer.rejected or {}
+      for _, id in ipairs(ids) do
+        table.insert(answer.rejected, { id, lock, job.was or job.state })
+      end
     else
-      Attempts.record(job, report, how, text)
-      recorded = recorded + 1
+      recorded, startedAt = recorded + #ids, job.startedAt
+      if kind == 'completed' then
+        complete(job, ids, how, text)
+      else
+        Attempts.record(job, report, how, text and ARGV[text])
+      end
     end
+    text = text and text + #ids
   end
   if recorded > 0 and (FINISHED[kind] or kind == 'retried') then
-    local ran = not report.unstarted and (now - string.match(lock, '^%w+:%d+:%d+:(%d+)')) * recorded
-    Metrics.count(report.name, kind, recorded, ran, report.waited * recorded / #ids)
+    local ran = not report.unstarted and (now - startedAt) * recorded
+    Metrics.count(report.name, kind, recorded, ran, report.waited * recorded / #report.ids)
   end
 end
 
--- Returns { id, lock, state } for each job that was no longer under the lock reported.
-function Reports.record(reports)
+-- answer.rejected gets { id, lock, state } for each job that was no longer under the lock reported.
+function Reports.record(reports, answer)
   if reports[2] then
-    -- One read for them all.
-    local ids = {}
-    for _, report in ipairs(reports) do
-      for _, id in ipairs(report.ids) do
-        ids[#ids + 1] = id
-      end
-    end
-    Jobs.loadAll(ids)
+    Jobs.preloadLoners(reports)
   end
-  local rejected = {}
   for i = 1, #reports do
-    record(reports[i], rejected)
+    record(reports[i], answer)
   end
-  return rejected[1] and rejected or nil
 end

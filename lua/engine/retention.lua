@@ -5,15 +5,17 @@
 
 Retention.PINNED = 2 ^ 52
 
-local last = micros
+function Retention.keyOf(state)
+  return state == 'completed' and keys.completed or state == 'failed' and keys.failed or keys.cancelled
+end
 
 -- What a removeOnComplete or removeOnFail setting means for the jobs that are about to finish under it, as
 -- Life.move takes it. A count or an age also has the queue trimmed once they have.
 function Retention.plan(state, keep, fromWorker)
-  if type(keep) == 'number' then
+  if keep == true or not keep then
+    return { drop = keep, pinned = keep == false, reported = nil }
+  elseif type(keep) == 'number' then
     keep = { count = keep }
-  elseif type(keep) ~= 'table' then
-    return { drop = keep == true, pinned = keep == false }
   end
   if keep.count == 0 or keep.age == 0 then
     return { drop = true }
@@ -24,21 +26,19 @@ function Retention.plan(state, keep, fromWorker)
   return { keep = keep.age and keep, pinned = not keep.count and not fromWorker }
 end
 
--- An imported job comes after those of its millisecond that are there already.
-local function restoredScore(job)
-  local score = job.finishedAt * 1000
-  local pinned = score - Retention.PINNED
-  local key = keys[job.state]
-  return score + read('ZCOUNT', key, score, score + 999) + read('ZCOUNT', key, pinned, pinned + 999)
-end
-
-function Retention.add(job, how)
-  last = last + 1
-  local score = how.restored and restoredScore(job) or last
-  if how.pinned then
-    job.pinned, score = true, score - Retention.PINNED
+function Retention.add(job, ids, how)
+  local shift, members = how.pinned and Retention.PINNED or 0, {}
+  local before = how.after or run.lastScore or micros
+  for i = 1, #ids do
+    members[2 * i - 1], members[2 * i] = string.format('%d', before + i - shift), ids[i]
   end
-  write('ZADD', keys[job.state], string.format('%d', score), job.id)
+  if not how.after then
+    run.lastScore = before + #ids
+  end
+  writeAll('ZADD', Retention.keyOf(job.state), members)
+  if how.pinned then
+    job.pinned = true
+  end
   if how.keep or job.keep then
     job.keep = how.keep
     Retention.watch(job)
@@ -46,13 +46,13 @@ function Retention.add(job, how)
 end
 
 function Retention.watch(job)
-  if job.keep then
-    Timers.set('keep', job.id, job.finishedAt + job.keep.age)
+  for _, id in ipairs(job.keep and (job.ids or { job.id }) or {}) do
+    Timers.set('keep', id, job.finishedAt + job.keep.age)
   end
 end
 
-function Retention.remove(job)
-  write('ZREM', keys[job.state], job.id)
+function Retention.remove(job, ids)
+  writeAll('ZREM', Retention.keyOf(job.state), ids)
   if job.keep then
     Timers.clear('keep', job.id)
   end

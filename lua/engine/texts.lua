@@ -1,10 +1,8 @@
--- The notes hash, which holds users' texts. What a call puts there stays in memory until something has to be
+-- The notes hash, which holds users' texts. What a call puts there stays in run.texts until something has to be
 -- written, so a result that is stored, handed on and removed within one call never reaches Redis.
 
-local unwritten = {}
-
 function Texts.get(field)
-  local text = unwritten[field]
+  local text = run.texts and run.texts[field]
   if text == nil then
     text = read('HGET', keys.notes, field)
   end
@@ -12,47 +10,45 @@ function Texts.get(field)
 end
 
 function Texts.has(field)
-  if unwritten[field] == nil then
+  local text = run.texts and run.texts[field]
+  if text == nil then
     return read('HEXISTS', keys.notes, field) == 1
   end
-  return unwritten[field] ~= false
+  return text ~= false
 end
 
 -- false deletes the field.
 function Texts.put(field, text)
-  unwritten[field] = text
-  run.hasTexts = true
-  spend(text and #text / 4096 or 0)
-end
-
--- New jobs' records are all that goes out before these texts.
-local function takeRecordsBack()
-  local command = run.records
-  while command do
-    for i = 3, #command, 2 do
-      redis.call('HDEL', keys.jobs, command[i])
-    end
-    command = command.earlier
-  end
+  run.texts = run.texts or {}
+  run.texts[field] = text
+  budget = budget - 0.1 - (text and #text / 4096 or 0)
 end
 
 function Texts.flush()
-  local texts = unwritten
-  unwritten, run.hasTexts = {}, false
-  for field, text in pairs(texts) do
+  local stored, deleted = {}, {}
+  for field, text in next, run.texts do
     if text then
-      write('HSET', keys.notes, field, text)
+      stored[#stored + 1] = field
+      stored[#stored + 1] = text
+    else
+      deleted[#deleted + 1] = field
     end
   end
-  local stored, refusal = pcall(flush, keys.notes)
-  if not stored then
-    takeRecordsBack()
-    error(refusal, 0)
-  end
-  run.records = nil
-  for field, text in pairs(texts) do
-    if not text then
-      write('HDEL', keys.notes, field)
+  run.texts = nil
+  for from = 1, #stored, 2000 do
+    local reply = redis.pcall('HSET', keys.notes, unpack(stored, from, math.min(from + 1999, #stored)))
+    if type(reply) == 'table' then
+      -- New jobs' records are all that goes out before these texts.
+      for i = 1, #(run.records or ''), 2 do
+        redis.call('HDEL', keys.jobs, run.records[i])
+      end
+      error(reply)
     end
+  end
+  if run.records then
+    run.records = nil
+  end
+  for from = 1, #deleted, 2000 do
+    redis.call('HDEL', keys.notes, unpack(deleted, from, math.min(from + 1999, #deleted)))
   end
 end

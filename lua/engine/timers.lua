@@ -1,4 +1,4 @@
--- Work to do at a time, by whichever client comes by: "<kind>:<id>" in the timers key. Chores.step does it.
+-- Work to do at a time, by whichever client comes by: "<kind>:<id>" in the timers key.
 --
 -- moonq 0.1 drops a due timer of a kind that it does not know. So newer kinds are scored LATER than their
 -- time, which for it is never.
@@ -35,6 +35,23 @@ end
 function Timers.first()
   local timer = earliest(LATER - 1, 1)[1]
   return timer and timer.time or NEVER
+end
+
+-- Returns false if there is more to do.
+function Timers.act(kind, id)
+  if kind == 'keep' then
+    Retention.timer(id)
+  elseif kind == 'expiry' then
+    Expiry.timer(id)
+  elseif kind == 'receipt' then
+    Receipts.expire(id)
+  elseif kind == 'worker' then
+    Workers.remove(id)
+  elseif kind == 'stream' then
+    Stream.expire()
+  else
+    return Features.perform(kind, id)
+  end
 end
 
 function Timers.runDue()

@@ -25,7 +25,7 @@ end
 -- Returns whether it is done.
 function Trim.chore(name)
   local state, count, age, worker = string.match(name, '^(%a+) (%d+) (%d+)(.*)$')
-  local key = keys[state]
+  local key = Retention.keyOf(state)
   local size = read('ZCOUNT', key, '0', '+inf')
   local excess = count == '0' and 0 or size - count
   if age ~= '0' then
@@ -34,23 +34,21 @@ function Trim.chore(name)
   if excess <= 0 then
     return true
   end
-  local ids = read('ZRANGEBYSCORE', key, '0', '+inf', 'LIMIT', '0', math.min(excess, PAGE))
-  local jobs, how = Jobs.loadAll(ids), {}
-  for i = 1, #ids do
-    local job = jobs[i]
-    if job and age ~= '0' and not job.keep then
-      Legacy.recallAge(job, state)
-    end
-    if not job or job.state ~= state then
-      write('ZREM', key, ids[i])
-    elseif outlives(job, worker ~= '', size - i) then
+  local ids =
+    read('ZRANGEBYSCORE', key, '0', '+inf', 'LIMIT', '0', string.format('%d', math.min(excess, PAGE)))
+  local done, how = 0, {}
+  for _, job in ipairs(age == '0' and Bundles.load(ids) or Legacy.loadWithAges(ids, state)) do
+    done = done + (job.ids and #job.ids or 1)
+    if job.state ~= state then
+      writeAll('ZREM', key, job.ids or { job.id })
+    elseif outlives(job, worker ~= '', size - done) then
       pin(job)
     else
       Life.move(job, 'removed', how)
     end
-    if i < excess and not hasBudget() then
+    if done < excess and not hasBudget() then
       return false
     end
   end
-  return excess <= PAGE
+  return done == excess
 end

@@ -2,6 +2,9 @@
 
 -- A line each: position in the reply, status, progress, attempts, result and updated data.
 function Views.of(job, position)
+  if job.bare then
+    Records.recallPriority(job)
+  end
   return table.concat({
     position,
     Status.json(job),

@@ -2,12 +2,8 @@
 --
 -- A job knows its position in the line, so taking it out costs no search. At the head, the line moves on;
 -- elsewhere it leaves a hole, which is dropped when the head reaches it.
-
--- The position of the list's first element. Those before queue.head are trimmed when the call ends.
-local first = queue.head
-
--- The ids that were last read from the head of the line, and the position before the first of them.
-local seen, beforeSeen = {}, 0
+--
+-- run.seen has the ids that were last read from the head of the line, and run.beforeSeen their offset.
 
 function Wait.size()
   return queue.tail - queue.head - queue.holes + queue.ranked
@@ -21,26 +17,33 @@ function Wait.push(job, front)
     return Ranked.add(job, Index.ZERO + job.priority, front)
   end
   if front then
-    writeNow('LTRIM', keys.line, queue.head - first, '-1')
+    writeNow('LTRIM', keys.line, queue.head - run.lineStart, '-1')
     write('LPUSH', keys.line, job.id)
     queue.head = queue.head - 1
-    job.position, first, seen = queue.head, queue.head, {}
+    job.position, run.lineStart, run.seen = queue.head, queue.head, nil
+  elseif job.ids then
+    writeAll('RPUSH', keys.line, job.ids)
+    job.position, queue.tail = queue.tail, queue.tail + #job.ids
   else
     write('RPUSH', keys.line, job.id)
-    job.position = queue.tail
-    queue.tail = queue.tail + 1
+    job.position, queue.tail = queue.tail, queue.tail + 1
   end
 end
 
-local function vacate(position)
-  if position ~= queue.head then
-    writeNow('LSET', keys.line, position - first, '')
-    seen[position - beforeSeen] = ''
-    queue.holes = queue.holes + 1
-    return
+local function vacate(position, count)
+  local seen, beforeSeen = run.seen, run.beforeSeen
+  if position == queue.head then
+    queue.head = position + count
+  else
+    for each = position, position + count - 1 do
+      writeNow('LSET', keys.line, each - run.lineStart, '')
+      queue.holes = queue.holes + 1
+      if seen and seen[each - beforeSeen] then
+        seen[each - beforeSeen] = ''
+      end
+    end
   end
-  queue.head = position + 1
-  while seen[queue.head - beforeSeen] == '' do
+  while seen and seen[queue.head - beforeSeen] == '' do
     queue.head, queue.holes = queue.head + 1, queue.holes - 1
   end
 end
@@ -51,33 +54,49 @@ function Wait.remove(job)
   end
   local position = job.position or NEVER
   job.position = nil
-  local within = position >= queue.head and position < queue.tail
-  if within and (seen[position - beforeSeen] or read('LINDEX', keys.line, position - first)) == job.id then
-    vacate(position)
+  if position >= queue.head and position < queue.tail then
+    local there = run.seen and run.seen[position - run.beforeSeen]
+      or read('LINDEX', keys.line, position - run.lineStart)
+    if there == job.id then
+      vacate(position, job.ids and #job.ids or 1)
+    end
   end
 end
 
-local function peekLine(count)
-  local head, jobs = queue.head, {}
-  local last = head - first + count - 1 + math.min(queue.holes, 250)
-  local ids = read('LRANGE', keys.line, head == first and '0' or head - first, last)
-  seen, beforeSeen = ids, head - 1
+-- The start of `ids`, as far as its first `count` that are not holes.
+local function upToJobs(ids, count)
+  local last = 0
+  while count > 0 and last < #ids do
+    last = last + 1
+    count = count - (ids[last] ~= '' and 1 or 0)
+  end
+  return { unpack(ids, 1, last) }
+end
+
+-- With `apart`, no two jobs are bundled.
+local function peekLine(count, apart)
+  local head, holes, jobs = queue.head, queue.holes < 250 and queue.holes or 250, {}
+  local from = head == run.lineStart and '0' or head - run.lineStart
+  local ids = read('LRANGE', keys.line, from, string.format('%d', head - run.lineStart + count - 1 + holes))
   if not ids[1] then
     -- Nothing is there, whatever the counts said: someone has deleted the key.
     queue.tail, queue.holes = head, 0
-  elseif ids[1] == '' then
-    queue.holes = queue.holes - 1
-    vacate(head)
+    return jobs
   end
-  local found = Jobs.loadAll(ids, head)
+  run.seen, run.beforeSeen = ids, head - 1
+  vacate(head, 0)
+  local position = head
+  local found = Bundles.load(holes > 0 and upToJobs(ids, count) or ids, true, apart)
   for i = 1, #found do
     local job = found[i]
-    if job and (job.state == 'wait' or job.state == 'unreadable') then
-      job.state, job.position = 'wait', head + i - 1
+    local size = job.ids and #job.ids or 1
+    if job.state == 'wait' or job.state == 'unreadable' then
+      job.state, job.position = 'wait', position
       jobs[#jobs + 1] = job
-    elseif ids[i] ~= '' then
-      vacate(head + i - 1)
+    elseif job.id ~= '' then
+      vacate(position, size)
     end
+    position = position + size
   end
   return jobs
 end
@@ -85,24 +104,23 @@ end
 -- Some of the jobs that are next, about `count`, in the order in which they are to start.
 function Wait.peek(count)
   local hasLine = queue.tail > queue.head
-  local jobs = queue.ranked > 0 and Ranked.peekPrioritised(count, hasLine) or {}
-  if hasLine and not jobs[1] then
-    jobs = peekLine(count)
+  local rivals = queue.ranked > 0 and Features.peek(count)
+  local jobs = queue.ranked > 0 and Ranked.peekPrioritised(count, hasLine)
+  if hasLine and not (jobs and jobs[1]) then
+    jobs = peekLine(count, rivals)
   end
-  if queue.ranked > 0 then
-    jobs = Features.interleave(jobs, count)
-  end
+  jobs = rivals and Features.interleave(jobs or {}, rivals) or jobs or {}
   if queue.ranked > 0 and not jobs[1] then
     queue.ranked = read('ZCARD', keys.ranked)
   end
   return jobs
 end
 
-run.flushes[#run.flushes + 1] = function()
-  if queue.tail - queue.head <= queue.holes and queue.tail ~= first then
+function Wait.flush()
+  if queue.tail - queue.head <= queue.holes and queue.tail ~= run.lineStart then
     writeNow('UNLINK', keys.line)
     queue.head, queue.tail, queue.holes = 0, 0, 0
-  elseif queue.head > first then
-    writeNow('LTRIM', keys.line, queue.head - first, '-1')
+  elseif queue.head > run.lineStart then
+    writeNow('LTRIM', keys.line, string.format('%d', queue.head - run.lineStart), '-1')
   end
 end

@@ -40,15 +40,8 @@ function Features.stage(job)
   end
 end
 
--- All of an add's jobs have been staged. Returns whether they are to stay so for now.
-function Features.link(staged, duplicates)
-  for _, duplicate in ipairs(request.rules and duplicates or {}) do
-    local rule = request.rules[duplicate[1]]
-    local other = rule and rule.tickets and Jobs.load(duplicate[2])
-    if other then
-      Waiters.subscribe(other, (next(rule.tickets)))
-    end
-  end
+-- All the jobs of a linked add have been staged. Returns whether they are to stay so for now.
+function Features.link(staged)
   if request.edges then
     Graph.linkAll(request.edges)
   end
@@ -59,6 +52,13 @@ function Features.link(staged, duplicates)
     Gates.stage(request.gate, staged)
   end
   return request.gate ~= nil
+end
+
+function Features.duplicate(rule, standIn)
+  local other = rule.tickets and Jobs.load(standIn)
+  if other then
+    Waiters.subscribe(other, (next(rule.tickets)))
+  end
 end
 
 -- 2. Admission
@@ -94,9 +94,15 @@ function Features.placeOf(job)
   return job.group and Groups or Wait
 end
 
--- The jobs that are next in Wait, with others among them.
-function Features.interleave(jobs, count)
-  return Turns.interleave(jobs, count)
+-- The next of the jobs that may be claimed though they are not in Wait's own order, if there are any.
+function Features.peek(count)
+  local jobs = Ranked.peek('[' .. Ranked.BEYOND, '+', count)
+  return jobs[1] and jobs
+end
+
+-- Puts those among the jobs that are next in Wait.
+function Features.interleave(jobs, rivals)
+  return Turns.interleave(rivals, jobs)
 end
 
 function Features.mayStart(job)

@@ -13,7 +13,8 @@ local function recallTimes(job, byHand)
   end
   local expiresAt = options.expiresAt or (options.expiresIn and addedAt + options.expiresIn)
   -- Whoever retries a job that is past its expiry means it to run.
-  if expiresAt and (expiresAt > now or not byHand) then
+  job.waived = job.waived or (byHand and expiresAt ~= nil and expiresAt <= now) or nil
+  if not job.waived then
     job.expiresAt = expiresAt
   end
 end

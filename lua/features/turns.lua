@@ -34,10 +34,9 @@ local function goesFirst(job, other, owed)
 end
 
 -- `others` are next in Wait. More of those may follow them, so no job is put after the last.
-function Turns.interleave(others, count)
-  local jobs = Ranked.peek('[' .. Ranked.BEYOND, '+', count)
-  if not (jobs[1] and others[1]) then
-    return jobs[1] and jobs or others
+function Turns.interleave(jobs, others)
+  if not others[1] then
+    return jobs
   end
   local merged, taken, owed = {}, 0, (Documents.get('turn', '') or {}).owed
   for _, other in ipairs(others) do

@@ -137,7 +137,7 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
   async addAndWait(name: TName, data: TData, opts?: JobOptions, wait?: WaitOptions): Promise<TResult> {
     const result = await waitersOf(this.#store).wait(waitFields(wait, "wait options"), async (ticket) => {
       const [job] = (await this.#producer.add([{ name, data, opts }], ticket)) as [Job];
-      return job.id;
+      return job;
     });
     return this.#context.codec.decode(result) as TResult;
   }

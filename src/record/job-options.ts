@@ -177,7 +177,10 @@ export function jobOptions(
 function copy(value: unknown): unknown {
   if (typeof value !== "object" || value === null) return value;
   if (Array.isArray(value)) return value.map(copy);
-  return Object.fromEntries(Object.entries(value).map(([key, inner]) => [key, copy(inner)]));
+  // A spread keeps a "__proto__" key as data, and assigning to it then changes that alone.
+  const fields: Record<string, unknown> = { ...value };
+  for (const key in fields) if (typeof fields[key] === "object") fields[key] = copy(fields[key]);
+  return fields;
 }
 
 /** Options for a user to hold: changing them changes nothing for the queue. */

@@ -71,7 +71,7 @@ function distribute(parts: Part[], { answer }: Reply<AddAnswer>): Part[] {
         const id = duplicates.get(position + i);
         if (id !== undefined) order.duplicates = (order.duplicates ?? new Map()).set(from + i, id);
       }
-      order.addedAt ||= answer.addedAt;
+      order.addedAt ||= Number(answer.addedAt);
       order.stored += count;
       settle(order, count);
     }

@@ -22,7 +22,7 @@ export interface Added {
 }
 
 export interface AddAnswer {
-  addedAt: number;
+  addedAt: string;
   duplicates?: [position: number, id: string][];
   /** The positions of the jobs that wait for a busy id. */
   skipped?: number[];
@@ -49,7 +49,7 @@ export async function callAdding(
 export function addedOf({ answer }: Reply<AddAnswer>, offset = 0, found?: Added["duplicates"]): Added {
   for (const [position, id] of answer.duplicates ?? [])
     found = (found ?? new Map()).set(offset + position - 1, id);
-  return { addedAt: answer.addedAt, duplicates: found };
+  return { addedAt: Number(answer.addedAt), duplicates: found };
 }
 
 function split(drafts: Draft[], parent?: Parent): AddBatch[] {

@@ -187,7 +187,16 @@ export async function exchange(
     sparesLeases: sparesLeases?.() || undefined,
   });
   const options = { texts: results, retryAfterError, timeout };
-  const { now, answer, texts } = await store.call<ExchangeAnswer>("exchange", body, options);
+  const { now, answer, texts } = await store.call<ExchangeAnswer & { figures: string }>(
+    "exchange",
+    body,
+    options,
+  );
+  const [waiting, revoked, due, nextRun] = answer.figures.split(" ");
+  answer.waiting = Number(waiting);
+  answer.revoked = Number(revoked);
+  answer.due = Number(due) || undefined;
+  answer.nextRun = Number(nextRun) || undefined;
   const { lock, ids } = answer;
   if (!lock || !ids) return { now, answer, jobs: [] };
   const startedAt = Number(lock.slice(lock.lastIndexOf(":") + 1));

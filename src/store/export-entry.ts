@@ -64,7 +64,7 @@ const STATUS = {
   ...all(isNumber, "addedAt readyAt startedAt finishedAt expiresAt due priority skipped"),
   ...all(isNumber, "attempts stalls deferrals size history logs relinks"),
   ...all(isText, "worker reason code cause root reference parent tally onDependencyFailure"),
-  ...all(isFlag, "slot ordered pinned children inherit cascaded interrupted resolved"),
+  ...all(isFlag, "slot ordered pinned children inherit cascaded interrupted resolved waived"),
   ...all(isSortKey, "groupEntry referenceEntry"),
   group: shape({ id: isText }, { ...LIMITS, ordered: isFlag }),
   deduplication: shape({ id: isText }, { ttl: isCount }),

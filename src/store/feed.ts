@@ -43,6 +43,11 @@ class Feed {
     this.#connection = store.extraConnection();
   }
 
+  /** Whether every event from now on reaches the subscribers, or they hear that they have missed it. */
+  get following(): boolean {
+    return this.#position !== undefined;
+  }
+
   subscribe(subscriber: Subscriber): void {
     this.#subscribers.add(subscriber);
   }

@@ -62,17 +62,30 @@ async function readDependencies(
   return edges;
 }
 
+/** Annotations that follow one another and differ only in job and text become one item of lua/annotate.lua. */
+function merge(annotations: Annotation[]): object[] {
+  const items: (Omit<Annotation, "id"> & { ids: string[] })[] = [];
+  for (const { id, kind, lock, step, resolved } of annotations) {
+    const last = items.at(-1);
+    const alike =
+      lock && last?.lock === lock && last.kind === kind && last.step === step && last.resolved === resolved;
+    if (alike && !last.ids.includes(id)) last.ids.push(id);
+    else items.push({ kind, lock, step, resolved, ids: [id] });
+  }
+  return items;
+}
+
 function annotating(store: Store): Sharing<Annotation, Refusal | undefined> {
   return {
     maxItems: 100,
     maxBytes: 96 * 1024,
-    async send(items, texts) {
-      const { answer } = await store.call<{ refusals?: Refusal[] }>(
-        "annotate",
-        { items },
-        { texts, ordered: true },
-      );
-      return items.map((_, i) => answer.refusals?.find(([position]) => position === i + 1));
+    async send(annotations, texts) {
+      const request = { items: merge(annotations) };
+      const { answer } = await store.call<{ refusals?: Refusal[] }>("annotate", request, {
+        texts,
+        ordered: true,
+      });
+      return annotations.map((_, i) => answer.refusals?.find(([position]) => position === i + 1));
     },
   };
 }

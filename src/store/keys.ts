@@ -1,7 +1,7 @@
 import * as check from "../base/check.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 
-/** In the order of lua/engine/prelude.lua. */
+/** In the order of lua/engine/keys.lua. */
 export const KEY_NAMES = [
   ...["meta", "jobs", "statuses", "notes", "index", "line", "ranked", "delayed", "blocked", "leases"],
   ...["completed", "failed", "cancelled", "timers", "schedules", "events", "wake"],

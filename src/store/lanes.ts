@@ -54,12 +54,13 @@ export class Lanes {
   }
 }
 
-/** A call's request as JSON, with its place and when it is sent. Lanes' names need no escaping. */
+/** A call's request as JSON, with its place and when it is sent. Lanes' names need no escaping, and Lua
+ * is slow to parse a number that it will only write out again. */
 export function envelope({ lane, number, after }: Place, sentAt: number, request: object): string {
   const body = JSON.stringify(request);
   const previous = after ? `,"after":{"lane":"${after.lane.name}","number":${after.number}}` : "";
   const rest = body === "{}" ? "}" : `,${body.slice(1)}`;
-  return `{"lane":"${lane.name}","number":${number},"sentAt":${sentAt}${previous}${rest}`;
+  return `{"lane":"${lane.name}","number":"${number}","sentAt":"${sentAt}"${previous}${rest}`;
 }
 
 /** Resolves when the call before `place` has its outcome, whatever that is. It is then free to run. */

@@ -19,6 +19,7 @@ interface Outcome {
 
 const ENDINGS = new Set(["completed", "failed", "cancelled", "removed"]);
 const PER_CALL = 200;
+const MAX_ENDED = 5000;
 /** Events only say when to look; this catches what they miss, such as an obliterated queue. */
 const LOOK_INTERVAL = 3000;
 
@@ -45,6 +46,11 @@ class Waiters {
   readonly #byJob = new Map<string, Set<Waiter>>();
   readonly #toCheck = new Set<Waiter>();
   readonly #toStop = new Set<Waiter>();
+  /**
+   * Jobs that have ended lately: one can end before the reply to its add has come. The set is
+   * replaced when it is large or events were missed, and a wait that began with an earlier one cannot rely on it.
+   */
+  #endedLately = new Set<string>();
   #tickets = 0;
   #waiting = 0;
   #busy = false;
@@ -53,8 +59,11 @@ class Waiters {
   constructor(store: Store) {
     this.#store = store;
     feedOf(store).subscribe({
-      event: ([event, id]) => ENDINGS.has(event) && this.#check(this.#byJob.get(id) ?? []),
-      missed: () => this.#checkAll(),
+      event: ([event, id]) => ENDINGS.has(event) && this.#ended(id),
+      missed: () => {
+        this.#endedLately = new Set();
+        this.#checkAll();
+      },
       idle: () => this.#waiting === 0,
       urgent: () => this.#waiting > 0,
     });
@@ -64,10 +73,10 @@ class Waiters {
     });
   }
 
-  /** `target` is a job's id, or adds a job with the ticket and gives its id. Resolves to the encoded result. */
+  /** `target` is a job's id, or adds a job with the ticket. Resolves to the encoded result. */
   async wait(
     { timeout, signal }: { timeout?: number; signal?: AbortSignal },
-    target: string | ((ticket: string) => Promise<string>),
+    target: string | ((ticket: string) => Promise<{ id: string; duplicate: boolean }>),
   ): Promise<string> {
     signal?.throwIfAborted();
     const ticket = `${this.#store.id}:${++this.#tickets}`;
@@ -83,11 +92,14 @@ class Waiters {
         cleanups.push(() => signal?.removeEventListener("abort", abort));
         if (timeout) cleanups.push(after(timeout, late));
         const begin = async (): Promise<void> => {
+          const heard = feedOf(this.#store).following ? this.#endedLately : undefined;
           // The add comes first, so that it takes its data, and its place among other adds, as at the call.
-          const id = typeof target === "string" ? target : await target(ticket);
+          const { id, duplicate } =
+            typeof target === "string" ? { id: target, duplicate: true } : await target(ticket);
           await feedOf(this.#store).start();
           this.#store.assertOpen();
-          const leave = this.#enter({ id, ticket, resolve, reject });
+          const eventWillCome = !duplicate && heard === this.#endedLately && !heard.has(id);
+          const leave = this.#enter({ id, ticket, resolve, reject }, eventWillCome);
           if (over) leave();
           else cleanups.push(leave);
         };
@@ -101,12 +113,11 @@ class Waiters {
   }
 
   /** Returns the function that ends the wait. */
-  #enter(waiter: Waiter): () => void {
+  #enter(waiter: Waiter, eventWillCome: boolean): () => void {
     const waiters = this.#byJob.get(waiter.id) ?? new Set();
     this.#byJob.set(waiter.id, waiters.add(waiter));
     this.#timer ??= setInterval(() => this.#checkAll(), LOOK_INTERVAL);
-    // The job may have finished before the reply to its add came.
-    this.#check([waiter]);
+    if (!eventWillCome) this.#check([waiter]);
     return () => {
       waiters.delete(waiter);
       if (waiters.size === 0) this.#byJob.delete(waiter.id);
@@ -118,6 +129,13 @@ class Waiters {
       this.#toStop.add(waiter);
       void this.#work();
     };
+  }
+
+  #ended(id: string): void {
+    const waiters = this.#byJob.get(id);
+    if (waiters) this.#check(waiters);
+    if (this.#endedLately.size >= MAX_ENDED) this.#endedLately = new Set();
+    this.#endedLately.add(id);
   }
 
   #checkAll(): void {

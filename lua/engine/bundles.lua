@@ -1,0 +1,61 @@
+-- Plain jobs that follow one another and are alike are loaded as one table, a bundle, with all their `ids`.
+-- It is moved, or given a note, as any job is, so Lua's work is done once for the batch and Redis's in one command.
+--
+-- A bundle is good for that one change. It is written at once and not kept, so whoever loads one of its jobs
+-- later reads it afresh.
+
+-- The jobs of `ids` in order, as bundles where that can be. One that does not exist has no state.
+-- `inLine` says that they come from the line, and `apart` that each bundle is to have one job.
+function Bundles.load(ids, inLine, apart)
+  local statuses, loaded = read('HMGET', keys.statuses, unpack(ids)), run.jobs
+  local jobs, members, shared = {}, nil, nil
+  for i = 1, #ids do
+    local id, status = ids[i], statuses[i]
+    local fresh = id ~= '' and not (loaded and loaded[id] ~= nil)
+    if fresh and members and status == shared and not apart then
+      members[#members + 1] = id
+    else
+      local job = fresh and (status or inLine) and Status.decode(status)
+      if job and not job.plain and status == statuses[i + 1] and Stages.within(job, Stages.PLAIN) then
+        job.plain = 'json'
+      end
+      if job and job.plain then
+        members, shared = { id }, status
+        job.id, job.ids = id, members
+      else
+        members = nil
+        job = id ~= '' and Jobs.adopt(id, job) or { id = id }
+      end
+      jobs[#jobs + 1] = job
+    end
+  end
+  return jobs
+end
+
+function Bundles.save(bundle)
+  local ids = bundle.ids
+  if bundle.state == 'removed' and bundle.notes then
+    -- Each has a chore of its own, which needs no more than this.
+    for _, id in ipairs(ids) do
+      Jobs.moved(
+        Jobs.adopt(id, { state = 'removed', was = bundle.was, notes = true, result = bundle.result })
+      )
+    end
+  elseif bundle.state == 'removed' then
+    writeAll('HDEL', keys.statuses, ids)
+    writeAll('HDEL', keys.jobs, ids)
+    for i = 1, bundle.result and #ids or 0 do
+      Texts.put('result:' .. ids[i], false)
+    end
+  elseif bundle.state ~= 'wait' then
+    local fields, status = {}, Status.encode(bundle)
+    for i = 1, #ids do
+      fields[2 * i - 1], fields[2 * i] = ids[i], status
+    end
+    writeAll('HSET', keys.statuses, fields)
+  elseif bundle.position ~= bundle.stamp then
+    for i = 1, #ids do
+      write('HSET', keys.statuses, ids[i], string.format('-%d', bundle.position + i - 1))
+    end
+  end
+end
