@@ -28,8 +28,8 @@ end
 local function store(job, ids, item, first)
   local kind = item.kind
   local name, known = expectNote(job, item)
-  for i, id in ipairs(ids) do
-    local text = ARGV[first + i]
+  for i = 1, #ids do
+    local id, text = ids[i], ARGV[first + i]
     Notes.put(id, name, kind == 'log' and nowText .. ' ' .. text or text, known)
     if kind == 'progress' then
       Events.emit(kind, id, text)

@@ -8,12 +8,15 @@ import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import luaparse from "luaparse";
 import { inline } from "./inline.mjs";
 
-/** The scripts that every job passes through, and the modules that are inlined into them. */
-const HOT_SCRIPTS = ["add", "exchange"];
+/** The scripts that run for every job, and the modules that are inlined into them. */
+const HOT_SCRIPTS = ["add", "exchange", "annotate"];
 const HOT_MODULES =
   "Adds Bundles Call Chores Claims Events Leases Life Limits Metrics Reports Retention Status Texts Trim Wait".split(
     " ",
   );
+
+/** Life, and the modules that give a job its state as they load it, or find it damaged. */
+const SET_STATES = ["Life", "Jobs", "Status", "Wait", "Index"];
 
 const GLOBALS = new Set(
   "KEYS ARGV redis cjson struct string table math pairs ipairs next select type tonumber tostring unpack pcall error setmetatable".split(
@@ -53,6 +56,10 @@ function checkRules() {
     const [, stray] = [...text.matchAll(JOB_FIELD)].find(([, field]) => !declared.has(field)) ?? [];
     if (stray)
       throw new Error(`${name} uses the job field "${stray}", which engine/fields.lua does not declare`);
+  }
+  for (const [name, text] of [...modules, ...bodies]) {
+    if (!SET_STATES.includes(name) && /\bjob\.state(, [\w.]+)* = /.test(text))
+      throw new Error(`${name} sets a job's state: only Life.move changes one`);
   }
   for (const [name, text] of engine) {
     const feature = usedBy(text).find((used) => used !== "Features" && features.has(used));

@@ -7,11 +7,7 @@
 
 local function restoreTexts(entry)
   for _, note in ipairs(entry.notes or {}) do
-    local field = Notes.field(entry.id, note[1])
-    Index.add(field)
-    if note[2] then
-      Texts.put(field, ARGV[note[2]])
-    end
+    Notes.put(entry.id, note[1], note[2] and ARGV[note[2]])
   end
   if entry.result then
     entry.status.result = true
@@ -49,7 +45,7 @@ local function restoreDocs()
     end
   end
   for _, id in ipairs(request.tallied and request.tallied.ids or {}) do
-    Index.add(Index.scope('tallied', request.tallied.reference) .. id)
+    Index.add(Index.scope('tallied', request.tallied.reference), id)
   end
 end
 

@@ -19,7 +19,7 @@ local function tally()
     local scope = Index.scope('tallied', reference)
     local ids = Index.list(scope, 1000)
     for _, id in ipairs(ids) do
-      Index.remove(scope .. id)
+      Index.remove(scope, id)
     end
     answer.more = #ids == 1000
     doc = answer.more and doc or nil

@@ -38,7 +38,10 @@ function Bundles.save(bundle)
     -- Each has a chore of its own, which needs no more than this.
     for _, id in ipairs(ids) do
       Jobs.moved(
-        Jobs.adopt(id, { state = 'removed', was = bundle.was, notes = true, result = bundle.result })
+        Jobs.adopt(
+          id,
+          { plain = true, state = 'removed', was = bundle.was, notes = true, result = bundle.result }
+        )
       )
     end
   elseif bundle.state == 'removed' then

@@ -33,7 +33,7 @@ function Endings.chore(id)
   if not job then
     return true
   end
-  local done = Features.chore(job)
+  local done = job.plain or Features.chore(job)
   if done and job.state == 'removed' and job.notes then
     done = Notes.clear(job)
   end

@@ -41,9 +41,8 @@ function Index.sequence(entry)
   return Index.rank(string.sub(entry, 13)) - Index.ZERO
 end
 
--- `skip` is the length of the member's scope, if it has one.
-function Index.id(member, skip)
-  return string.sub(member, 25 + (skip or 0))
+function Index.id(member)
+  return string.sub(member, 25)
 end
 
 -- The jobs of `members` of `key`, where those in `state` stand. A member that has no such job is removed.
@@ -65,30 +64,39 @@ function Index.jobs(key, members, state)
   return jobs
 end
 
-function Index.add(member)
-  write('ZADD', keys.index, '0', member)
+-- The scopes that have writes in the buffer.
+local written = {}
+
+function Index.add(scope, rest)
+  written[scope] = true
+  write('ZADD', keys.index, '0', scope .. rest)
 end
 
-function Index.remove(member)
-  write('ZREM', keys.index, member)
+function Index.remove(scope, rest)
+  written[scope] = true
+  write('ZREM', keys.index, scope .. rest)
 end
 
 function Index.has(member)
   return read('ZSCORE', keys.index, member) ~= false
 end
 
--- Up to `count` members that start with `prefix`, from after the one that goes on with `cursor`.
-function Index.members(prefix, count, cursor)
-  local from = cursor and cursor ~= '' and '(' .. prefix .. cursor or '[' .. prefix
+-- Up to `count` members of a scope that go on with `prefix`, from after `cursor`, and without scope or prefix.
+function Index.list(scope, count, cursor, prefix)
+  local start = prefix and scope .. prefix or scope
+  local from = cursor and cursor ~= '' and '(' .. start .. cursor or '[' .. start
+  -- Writes to other scopes cannot change the answer, so they stay in the buffer and go out together.
+  local unrelated = not written[scope] and buffers[keys.index]
+  if unrelated then
+    buffers[keys.index] = nil
+  end
   -- Byte 255 is in no UTF-8 text, so it sorts after all of it.
-  return read('ZRANGEBYLEX', keys.index, from, '(' .. prefix .. '\255', 'LIMIT', '0', numeral(count))
-end
-
--- The same, without the prefix.
-function Index.list(prefix, count, cursor)
-  local members = Index.members(prefix, count, cursor)
-  for i, member in ipairs(members) do
-    members[i] = string.sub(member, #prefix + 1)
+  local members = read('ZRANGEBYLEX', keys.index, from, '(' .. start .. '\255', 'LIMIT', '0', numeral(count))
+  if unrelated then
+    buffers[keys.index] = unrelated
+  end
+  for i = 1, #members do
+    members[i] = string.sub(members[i], #start + 1)
   end
   return members
 end

@@ -14,7 +14,7 @@ function MetricNames.open(name)
   local packed = run.metrics and run.metrics[field] or read('HGET', keys.meta, field)
   if not packed then
     queue.names = queue.names + 1
-    Index.add(Index.scope('metric', '') .. name)
+    Index.add(Index.scope('metric', ''), name)
   end
   return field, packed or struct.pack(Metrics.PACKED, 0, 0, 0, 0, 0, 0, 0, 0)
 end

@@ -5,9 +5,13 @@ local PAGE = 100
 
 local scopes = {}
 
-function Notes.field(id, name)
+local function scopeOf(id)
   scopes[id] = scopes[id] or Index.scope('note', id)
-  return scopes[id] .. name
+  return scopes[id]
+end
+
+function Notes.field(id, name)
+  return scopeOf(id) .. name
 end
 
 function Notes.get(job, name)
@@ -16,12 +20,12 @@ end
 
 -- A note without text is its index entry alone. `known` says that the note exists already.
 function Notes.put(id, name, text, known)
-  local field = Notes.field(id, name)
+  local scope = scopeOf(id)
   if not known then
-    Index.add(field)
+    Index.add(scope, name)
   end
   if text then
-    Texts.put(field, text)
+    Texts.put(scope .. name, text)
   end
 end
 
@@ -32,21 +36,23 @@ function Notes.set(job, name, text, known)
 end
 
 function Notes.remove(id, name)
-  local field = Notes.field(id, name)
-  Index.remove(field)
-  Texts.put(field, false)
+  local scope = scopeOf(id)
+  Index.remove(scope, name)
+  Texts.put(scope .. name, false)
 end
 
 function Notes.list(id, prefix, count, cursor)
-  return Index.list(Notes.field(id, prefix), count, cursor)
+  return Index.list(scopeOf(id), count, cursor, prefix)
 end
 
 -- Deletes a page of a removed job's notes. Returns whether none is left.
 function Notes.clear(job)
   local names = Notes.list(job.id, '', PAGE)
-  for _, name in ipairs(names) do
-    Notes.remove(job.id, name)
+  for i = 1, #names do
+    Notes.remove(job.id, names[i])
   end
-  Features.notesRemoved(job, names)
+  if not job.plain then
+    Features.notesRemoved(job, names)
+  end
   return #names < PAGE
 end

@@ -25,11 +25,11 @@ function Texts.put(field, text)
 end
 
 function Texts.flush()
-  local stored, deleted = {}, {}
+  local stored, deleted, count = {}, {}, 0
   for field, text in next, run.texts do
     if text then
-      stored[#stored + 1] = field
-      stored[#stored + 1] = text
+      count = count + 2
+      stored[count - 1], stored[count] = field, text
     else
       deleted[#deleted + 1] = field
     end

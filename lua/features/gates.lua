@@ -23,7 +23,7 @@ function Gates.stage(gate, jobs)
   for _, job in ipairs(jobs) do
     job.gate = gate.id
     Jobs.save(job)
-    Index.add(Index.scope('gate', gate.id) .. Index.entry(0) .. job.id)
+    Index.add(Index.scope('gate', gate.id), Index.entry(0) .. job.id)
   end
   if gate.state == 'filling' then
     Documents.set('gate', gate.id, { state = gate.state, calls = gate.index + 1 })
@@ -66,7 +66,7 @@ function Gates.chore(id)
   end
   local entries = Index.list(scope, PAGE)
   for i, entry in ipairs(entries) do
-    Index.remove(scope .. entry)
+    Index.remove(scope, entry)
     local job = Jobs.load(Index.id(entry))
     if job and job.gate == id and job.state == 'staged' then
       letThrough(job, doc)

@@ -164,7 +164,7 @@ function Graph.unlink(job, names)
   for _, name in ipairs(names) do
     local dependency = string.match(name, '^edge:in:(.*)$')
     if dependency then
-      Index.remove(Notes.field(dependency, 'edge:out:' .. job.id))
+      Notes.remove(dependency, 'edge:out:' .. job.id)
     end
   end
 end

@@ -69,12 +69,12 @@ local function freeSlot(job)
   group.held, job.slot = group.held - 1, nil
 end
 
-local function backlogMember(job)
-  return Index.scope('backlog', job.group.id) .. job.groupEntry .. job.id
+local function backlogPlace(job)
+  return Index.scope('backlog', job.group.id), job.groupEntry .. job.id
 end
 
 local function enterBacklog(job)
-  Index.add(backlogMember(job))
+  Index.add(backlogPlace(job))
   queue.backlog = queue.backlog + 1
 end
 
@@ -93,7 +93,7 @@ end
 function Groups.remove(job)
   if not job.slot then
     Groups.change(job.group.id)
-    Index.remove(backlogMember(job))
+    Index.remove(backlogPlace(job))
     queue.backlog = queue.backlog - 1
     return
   end
@@ -180,14 +180,14 @@ function Groups.fillSlots(id)
   local group, scope = open(id), Index.scope('backlog', id)
   local allowed, reopens = allowance(group)
   local room = math.min(concurrency(group) - group.held, math.min(TURN, allowed) - (group.lined or 0))
-  for _, member in ipairs(room > 0 and Index.members(scope, room) or {}) do
-    local job = Jobs.load(Index.id(member, #scope))
+  for _, member in ipairs(room > 0 and Index.list(scope, room) or {}) do
+    local job = Jobs.load(Index.id(member))
     local hasWaited = job and not newcomers[job.id]
     if hasWaited and (group.lined or 0) > 0 and not group.turns then
       -- The group goes over to Turns once those in Wait have started.
       break
     end
-    Index.remove(member)
+    Index.remove(scope, member)
     queue.backlog = queue.backlog - 1
     if job then
       group.held, job.slot = group.held + 1, true
@@ -196,7 +196,7 @@ function Groups.fillSlots(id)
     end
   end
   local again
-  if allowed <= 0 and Index.members(scope, 1)[1] then
+  if allowed <= 0 and Index.list(scope, 1)[1] then
     again = reopens
   elseif group.held == 0 and not group.setConcurrency and not group.setRateLimit then
     again = retire(id, group)

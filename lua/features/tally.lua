@@ -18,7 +18,7 @@ function Tally.enroll(job)
     job.tally = tally.openedAt
     Tally.count(job, 'added', 1)
     if job.custom then
-      Index.add(Index.scope('tallied', job.reference) .. job.id)
+      Index.add(Index.scope('tallied', job.reference), job.id)
     end
   end
   job.custom = nil

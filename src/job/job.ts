@@ -148,14 +148,14 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
     if (typeof progress !== "number" && (typeof progress !== "object" || progress === null)) {
       throw MoonqError.invalid("progress", "a number or an object", progress, "INVALID_DATA");
     }
-    await this.#annotate({ kind: "progress" }, toJson(progress, "progress", MAX_NOTE));
+    await this.#annotate("progress", toJson(progress, "progress", MAX_NOTE));
     this.progress = progress;
     this.#hold?.progressed(progress);
   }
 
   /** Replaces the data, for this run and later ones. */
   async updateData(data: TData): Promise<void> {
-    await this.#annotate({ kind: "data" }, this.#context.codec.encode(data ?? null, "data"));
+    await this.#annotate("data", this.#context.codec.encode(data ?? null, "data"));
     this.data = data;
   }
 
@@ -165,7 +165,7 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
     const { level = "info", meta } = logFields(options, "log options");
     toJson(meta, "meta", MAX_NOTE);
     const text = message.length > MAX_NOTE ? `${message.slice(0, MAX_NOTE - 1)}…` : message;
-    await this.#annotate({ kind: "log" }, JSON.stringify({ level, message: text, meta }));
+    await this.#annotate("log", JSON.stringify({ level, message: text, meta }));
   }
 
   /** Oldest first. */
@@ -242,7 +242,7 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
   async resolveInputs(): Promise<void> {
     this.data = resolveInputs(this.data, this.#stored.options, new Map(await this.#handovers())) as TData;
     this.#stored.data = this.#context.codec.encode(this.data, "data");
-    await this.#annotate({ kind: "data", resolved: true }, this.#stored.data);
+    await this.#annotate("data", this.#stored.data, true);
   }
 
   async #handovers(): Promise<[string, { result: unknown; data: unknown }][]> {
@@ -260,11 +260,9 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
     return this.#steps;
   }
 
-  #annotate(annotation: Omit<Annotation, "id">, text: string): Promise<void> {
-    return this.#context.port.annotate(
-      { ...annotation, id: this.id, lock: this.#hold?.settled ? undefined : this.#hold?.lock },
-      text,
-    );
+  #annotate(kind: Annotation["kind"], text: string, resolved?: boolean): Promise<void> {
+    const lock = this.#hold?.settled ? undefined : this.#hold?.lock;
+    return this.#context.port.annotate({ id: this.id, kind, lock, resolved }, text);
   }
 
   #decode(text: string | undefined): unknown {

@@ -163,7 +163,8 @@ export function jobOptions(
   name = "job options",
 ): StoredOptions {
   const given = jobFields(value, name);
-  const options = { ...defaults, ...given };
+  // Two spreads would give each job's options a shape of their own, and every later read of them would be slow.
+  const options: StoredOptions = Object.assign({}, defaults, given);
   for (const [relative, absolute] of ALTERNATIVES) {
     if (options[relative] === undefined || options[absolute] === undefined) continue;
     if (given[relative] !== undefined && given[absolute] !== undefined) {

@@ -146,8 +146,8 @@ export class Workload {
     const entry = this.#ledger.plan("deduplicate");
     const add = () => this.#add(entry, {}, { deduplication: { id: entry.key }, delay: "1h" });
     await add();
-    const { id } = await this.#insist(add);
-    await this.#insist(() => this.#queue.promote(id));
+    const { id } = await this.#retryAfterError(add);
+    await this.#retryAfterError(() => this.#queue.promote(id));
   }
 
   async #cancel() {
@@ -156,7 +156,7 @@ export class Workload {
     if (!job) return;
     await sleep(pause);
     let tries = 0;
-    const cancelled = await this.#insist(() => {
+    const cancelled = await this.#retryAfterError(() => {
       tries++;
       return this.#queue.cancel(job.id);
     });
@@ -197,7 +197,7 @@ export class Workload {
   }
 
   /** Repeats a call until it gives a value. */
-  async #insist<T>(call: () => Promise<T | undefined>): Promise<T> {
+  async #retryAfterError<T>(call: () => Promise<T | undefined>): Promise<T> {
     for (const deadline = Date.now() + 180_000; Date.now() < deadline; await sleep(100)) {
       const value = await call().catch((error) => this.#ledger.expect(error, OUTAGE, "a call"));
       if (value !== undefined) return value as T;

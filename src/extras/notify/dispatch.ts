@@ -127,11 +127,11 @@ class Dispatch {
   async run(): Promise<DispatchResult> {
     const { signal } = this.#stop;
     try {
-      await this.#insist(() => this.#queue.openTally(this.#reference));
-      await this.#insist(() => this.#look());
+      await this.#retryAfterError(() => this.#queue.openTally(this.#reference));
+      await this.#retryAfterError(() => this.#look());
       void this.#watch();
       await this.#enqueueAll();
-      await this.#insist(() => this.#look());
+      await this.#retryAfterError(() => this.#look());
       return { ...this.#campaign, read: this.#read, stopped: signal.aborted };
     } catch (error) {
       if (!signal.aborted) throw error;
@@ -197,17 +197,17 @@ class Dispatch {
   /** The checkpoint follows the add, so a crash between the two repeats a page and never skips one. */
   async #enqueue(jobs: JobInput[], records: number): Promise<void> {
     const { id, channel, page } = this.#options;
-    await this.#insist(async () => {
+    await this.#retryAfterError(async () => {
       await this.#look();
       this.#stop.signal.throwIfAborted();
       await this.#queue.addBulk(jobs);
     });
     this.#read += records;
     // A campaign that was deleted during the add has no tally left to stop these jobs.
-    if (!(await this.#insist(() => this.#look()))) await deleteCampaign(this.#queue, id);
+    if (!(await this.#retryAfterError(() => this.#look()))) await deleteCampaign(this.#queue, id);
     if (typeof page === "function" && !this.#stop.signal.aborted) {
       const checkpoint = JSON.stringify([...this.#offsets.set(channel, this.#read)]);
-      await this.#insist(() => this.#queue.setTallyCheckpoint(this.#reference, checkpoint));
+      await this.#retryAfterError(() => this.#queue.setTallyCheckpoint(this.#reference, checkpoint));
     }
   }
 
@@ -245,7 +245,7 @@ class Dispatch {
     });
   }
 
-  async #insist<T>(call: () => Promise<T>): Promise<T> {
+  async #retryAfterError<T>(call: () => Promise<T>): Promise<T> {
     for (let tries = 1; ; tries++) {
       try {
         return await call();
