@@ -13,7 +13,7 @@ end
 local revoked = queue.revoked
 for _, lease in ipairs(request.leases) do
   if deadline then
-    writeNow('ZADD', keys.leases, 'XX', deadline, Leases.member(lease.lock, lease.ids))
+    writeNow('ZADD', keys.leases, 'XX', string.format('%d', deadline), Leases.member(lease.lock, lease.ids))
     Leases.putBack(lease.lock, lease.recorded or {})
     expect(deadline)
   end

@@ -116,3 +116,15 @@ test("a count beside an age still limits the jobs that ask for both", async (t) 
   await runAll(t, () => "done");
   assert.deepEqual(await idsIn(queue, "completed"), ["3", "4"]);
 });
+
+test("a count that comes with an age bounds the history, whatever smaller counts other jobs ask", async (t) => {
+  const queue = t.queue();
+  const opts = (i) => (i % 20 === 0 ? { removeOnComplete: 3 } : undefined);
+  await queue.addBulk(Array.from({ length: 400 }, (_, i) => ({ name: "job", data: i, opts: opts(i) })));
+  await t.worker(() => {}, { removeOnComplete: { age: "1d", count: 50 } }).runOnce();
+  const { jobs } = await queue.getJobs({ state: "completed", limit: 400 });
+  assert.deepEqual(
+    jobs.map((job) => job.data),
+    Array.from({ length: 50 }, (_, i) => 350 + i),
+  );
+});

@@ -177,3 +177,16 @@ for (const size of [20, 400]) {
     assert.deepEqual({ added, completed }, { added: size, completed: size });
   });
 }
+
+test("an expiry that a retry has waived stays waived when the job is revived", async (t) => {
+  const queue = t.queue();
+  const first = await queue.add("first", null);
+  const second = await queue.add("second", null, { dependsOn: [first.id], expiresIn: 1 });
+  const { token } = await queue.claim();
+  await until(async () => !(await queue.claim()) && (await second.getState()) === "failed");
+  assert.equal(await queue.retry(second.id), true);
+  await queue.fail(first.id, token, "no");
+  await queue.retry(first.id);
+  await t.worker(() => {}).runOnce();
+  assert.equal(await second.getState(), "completed");
+});

@@ -40,7 +40,9 @@ function Attempts.record(job, report, how, failure)
     job.deferrals = (job.deferrals or 0) + 1
   end
   job.due = report.due or (report.delay and now + report.delay)
-  -- After a 429 it is the hold that does the waiting, and the job keeps its place.
-  how.front = kind == 'released' or (kind == 'deferred' and report.delay == 0 and Limits.holds(job))
+  how.front = kind == 'released' or report.keepsPlace
   Life.admit(job, how)
+  if report.keepsPlace then
+    Features.keptPlace(job)
+  end
 end

@@ -34,8 +34,8 @@ local function bulkOf(position)
   return position, position
 end
 
--- Finds the jobs of an add that have to wait for a busy id. Returns a refusal if all do, and otherwise nil and
--- the set of their positions.
+-- Finds the jobs of an add that have to wait for a busy id. Returns nil and the set of their positions,
+-- or a refusal if all do. They all do if the wait is brief, which keeps them in order.
 function Busy.check(taken)
   local waiting, count = {}, 0
   for position, id in ipairs(request.ids) do
@@ -47,7 +47,7 @@ function Busy.check(taken)
         waiting[each] = true
       end
       count = count + to - from + 1
-      if count == #request.ids then
+      if count == #request.ids or not Features.progressOf(other) then
         return Busy.refusal(other)
       end
     end

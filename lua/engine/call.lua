@@ -8,6 +8,12 @@ local function numberOf(receipt)
   return receipt and string.match(receipt, '^%d+') + 0 or 0
 end
 
+-- A call that answers `unfinished` goes on in another, and what is ordered after it waits for that.
+local function hasRun(call)
+  local receipt = read('HGET', keys.meta, 'receipt:' .. call.lane)
+  return numberOf(receipt) >= call.number and not string.find(receipt, '"unfinished":true', 1, true)
+end
+
 -- Writes out all that the call has changed.
 function Call.commit(receipt)
   if run.texts then
@@ -60,7 +66,7 @@ function Call.once(body, grows)
   elseif number < last or (last == 0 and now - request.sentAt > Receipts.LIFE / 2) then
     -- A call this old may have outlived its receipt.
     return { now, '{"refused":"stale"}' }
-  elseif after and numberOf(read('HGET', keys.meta, 'receipt:' .. after.lane)) < after.number then
+  elseif after and not hasRun(after) then
     return { now, '{"refused":"early"}' }
   end
 

@@ -26,7 +26,7 @@ local function addTo(claim, job)
   local ids = claim.ids
   if not job.ids then
     ids[#ids + 1] = job.id
-    claim.bytes = claim.bytes + (job.size or 0) + (job.history or 0) * 4096
+    claim.bytes = claim.bytes + (job.size or 0) + ((job.history or 0) + (job.progress and 1 or 0)) * 4096
   elseif not ids[1] then
     claim.ids = job.ids
   else
@@ -40,7 +40,8 @@ end
 local function startEach(jobs, claim)
   for i = 1, #jobs do
     local job = jobs[i]
-    local waited = job.state == 'wait'
+    -- Starting an earlier job may have taken this one out of its place.
+    local waited = job.state == 'wait' and (job.position or job.entry)
     if waited then
       start(job, claim)
     end

@@ -6,7 +6,7 @@
 -- Writes wait in a buffer for their key, where those of one command become one. They go out when the call
 -- ends, or when it reads that key. Records and then users' other texts go first, as a host may refuse them for their size.
 
--- One unit is a job moved, four reads, ten writes or 4 KiB.
+-- One unit is a job moved, four reads, ten writes or 2 KiB.
 local budget = 500
 -- What chores, or a reply's texts, get at least.
 local reserve = budget / 2
@@ -40,23 +40,23 @@ local function read(command, key, ...)
     flush(key)
   end
   local reply = redis.call(command, key, ...)
-  local kind, bytes = type(reply), 1024
+  local kind, bytes = type(reply), 512
   if kind == 'string' then
     bytes = bytes + #reply
   elseif kind == 'table' then
     -- A scan has its items after its cursor.
     local items = (command == 'HSCAN' or command == 'ZSCAN') and reply[2] or reply
     for i = 1, #items do
-      bytes = bytes + (items[i] and #items[i] or 0) + 64
+      bytes = bytes + (items[i] and #items[i] or 0) + 32
     end
   end
-  budget = budget - bytes / 4096
+  budget = budget - bytes / 2048
   return reply
 end
 
 -- For a command that takes any number of values, or of pairs.
 local function write(command, key, first, second)
-  budget = budget - 0.1 - (#first + (second and #second or 0)) / 4096
+  budget = budget - 0.1 - (#first + (second and #second or 0)) / 2048
   local buffer = buffers[key]
   local size = buffer and #buffer
   if buffer and buffer[1] == command and size < 2000 then
@@ -72,7 +72,7 @@ end
 
 -- The same for a list of ids, or of short pairs.
 local function writeAll(command, key, values)
-  budget = budget - #values * (0.05 + #values[#values] / 4096)
+  budget = budget - #values * (0.05 + #values[#values] / 2048)
   local buffer = buffers[key]
   local size = buffer and #buffer
   if buffer and buffer[1] == command and size < 2000 then
@@ -87,9 +87,13 @@ local function writeAll(command, key, values)
   end
 end
 
--- For any other command that writes.
+-- For any other command that writes. Its values are texts, as everywhere.
 local function writeNow(command, key, ...)
   flush(key)
-  budget = budget - 0.25
+  local values, bytes = { ... }, 512
+  for i = 1, #values do
+    bytes = bytes + #values[i]
+  end
+  budget = budget - bytes / 2048
   return redis.call(command, key, ...)
 end

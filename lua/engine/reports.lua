@@ -60,7 +60,19 @@ function Reports.record(reports, answer)
   if reports[2] then
     Jobs.preloadLoners(reports)
   end
+  local keepingPlace
   for i = 1, #reports do
-    record(reports[i], answer)
+    local report = reports[i]
+    -- After a 429 it is the hold that does the waiting, and the job keeps its place.
+    if report.kind == 'deferred' and report.delay == 0 and Limits.holds(Jobs.load(report.ids[1]) or {}) then
+      report.keepsPlace, keepingPlace = true, keepingPlace or {}
+      table.insert(keepingPlace, 1, report)
+    else
+      record(report, answer)
+    end
+  end
+  -- The last first, as each goes to the front.
+  for i = 1, keepingPlace and #keepingPlace or 0 do
+    record(keepingPlace[i], answer)
   end
 end

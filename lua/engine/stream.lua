@@ -40,7 +40,7 @@ function Stream.endSegments(count)
     lastToGo = table.remove(ends, 1)
   end
   if lastToGo then
-    writeNow('XTRIM', keys.events, 'MAXLEN', math.max(stream.count - lastToGo, 1))
+    writeNow('XTRIM', keys.events, 'MAXLEN', string.format('%d', math.max(stream.count - lastToGo, 1)))
   end
   stream.bytes = #ends * Events.SEGMENT + stream.bytes % Events.SEGMENT
   write('HSET', keys.meta, 'segments', cjson.encode({ began = stream.began, ends = ends }))

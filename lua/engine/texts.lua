@@ -21,7 +21,7 @@ end
 function Texts.put(field, text)
   run.texts = run.texts or {}
   run.texts[field] = text
-  budget = budget - 0.1 - (text and #text / 4096 or 0)
+  budget = budget - 0.1 - (text and #text / 2048 or 0)
 end
 
 function Texts.flush()

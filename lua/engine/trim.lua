@@ -34,17 +34,22 @@ function Trim.chore(name)
   if excess <= 0 then
     return true
   end
-  local ids =
-    read('ZRANGEBYSCORE', key, '0', '+inf', 'LIMIT', '0', string.format('%d', math.min(excess, PAGE)))
+  -- The first page is about as many as have just finished, since the very first job may end the trim.
+  local page = math.min(excess, run.trimming and PAGE or (run.lastScore or micros) - micros + 4)
+  local ids = read('ZRANGEBYSCORE', key, '0', '+inf', 'LIMIT', '0', string.format('%d', page))
+  run.trimming = true
   local done, how = 0, {}
   for _, job in ipairs(age == '0' and Bundles.load(ids) or Legacy.loadWithAges(ids, state)) do
     done = done + (job.ids and #job.ids or 1)
     if job.state ~= state then
       writeAll('ZREM', key, job.ids or { job.id })
-    elseif outlives(job, worker ~= '', size - done) then
-      pin(job)
-    else
+    elseif not outlives(job, worker ~= '', size - done) then
       Life.move(job, 'removed', how)
+    elseif job.keep.count then
+      -- It has to stay where its own count can reach it, and that count bounds the history for now.
+      return true
+    else
+      pin(job)
     end
     if done < excess and not hasBudget() then
       return false

@@ -17,7 +17,7 @@ function Wait.push(job, front)
     return Ranked.add(job, Index.ZERO + job.priority, front)
   end
   if front then
-    writeNow('LTRIM', keys.line, queue.head - run.lineStart, '-1')
+    writeNow('LTRIM', keys.line, string.format('%d', queue.head - run.lineStart), '-1')
     write('LPUSH', keys.line, job.id)
     queue.head = queue.head - 1
     job.position, run.lineStart, run.seen = queue.head, queue.head, nil
@@ -36,7 +36,7 @@ local function vacate(position, count)
     queue.head = position + count
   else
     for each = position, position + count - 1 do
-      writeNow('LSET', keys.line, each - run.lineStart, '')
+      writeNow('LSET', keys.line, string.format('%d', each - run.lineStart), '')
       queue.holes = queue.holes + 1
       if seen and seen[each - beforeSeen] then
         seen[each - beforeSeen] = ''
@@ -108,6 +108,10 @@ function Wait.peek(count)
   local jobs = queue.ranked > 0 and Ranked.peekPrioritised(count, hasLine)
   if hasLine and not (jobs and jobs[1]) then
     jobs = peekLine(count, rivals)
+    if not jobs[1] and queue.tail > queue.head then
+      -- It found only holes, and the job behind them may go before any other.
+      return jobs
+    end
   end
   jobs = rivals and Features.interleave(jobs or {}, rivals) or jobs or {}
   if queue.ranked > 0 and not jobs[1] then

@@ -114,12 +114,19 @@ function Features.holdBack(job)
   if job.tally and Tally.closed(job) then
     Endings.cancel(job)
   else
-    Groups.sendBack(job)
+    Groups.holdBack(job)
   end
 end
 
 function Features.isHeld(job)
   return job.group ~= nil and Groups.isHeld(job.group.id)
+end
+
+-- A job has gone to the front because of a hold.
+function Features.keptPlace(job)
+  if job.group then
+    Groups.keepOrder(job)
+  end
 end
 
 -- 4. After a move

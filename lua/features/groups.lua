@@ -108,12 +108,31 @@ function Groups.remove(job)
 end
 
 -- Takes the slot from a waiting job, which goes back to its place in the backlog.
-function Groups.sendBack(job)
+local function sendBack(job)
   Groups.remove(job)
   freeSlot(job)
   job.groupEntry = job.groupEntry or Index.entry(Index.ZERO, true)
   enterBacklog(job)
   Jobs.save(job)
+end
+
+-- The same for a job and for all of its group that are in line, so that none overtakes it.
+function Groups.holdBack(job)
+  local group = open(job.group.id)
+  sendBack(job)
+  for id in pairs(group.line or {}) do
+    local other = Jobs.load(id)
+    if other then
+      sendBack(other)
+    end
+  end
+end
+
+-- Jobs that each go to the front come out backwards. The backlog knows their order.
+function Groups.keepOrder(job)
+  if job.ordered and job.lined and concurrency(open(job.group.id)) > 1 then
+    Groups.holdBack(job)
+  end
 end
 
 function Groups.push(job, front)
@@ -134,7 +153,7 @@ function Groups.push(job, front)
   for id, other in pairs(group.line or {}) do
     local outranked = other > rank(job) and Jobs.load(id)
     if outranked then
-      Groups.sendBack(outranked)
+      sendBack(outranked)
     end
   end
   job.groupEntry = Index.entry(Index.ZERO + rank(job))

@@ -3,7 +3,7 @@ import { MoonqError } from "../base/moonq-error.ts";
 import type { Draft } from "../record/draft.ts";
 import { AddBatch } from "./add-batch.ts";
 import type { AddAnswer, Added } from "./adds.ts";
-import { BusyWait } from "./busy-id.ts";
+import { BusyWait, whileBrieflyBusy } from "./busy-id.ts";
 import type { Reply } from "./script.ts";
 import type { Store } from "./store.ts";
 
@@ -176,7 +176,13 @@ export class AddBatcher {
   }
 
   #call(batch: AddBatch, timeout?: number): Promise<Reply<AddAnswer>> {
-    const options = { texts: batch.records, ordered: true, durable: true, timeout };
+    const options = {
+      texts: batch.records,
+      ordered: true,
+      durable: true,
+      timeout,
+      goesOn: whileBrieflyBusy(this.#store),
+    };
     return this.#store.call("add", batch.request(), options);
   }
 

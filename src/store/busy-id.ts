@@ -40,7 +40,17 @@ export class BusyWait {
   }
 }
 
-/** Makes a call again for as long as it is refused for a busy id. */
+/** A call's `goesOn` that waits out brief refusals: those for which no other client has yet to do anything. */
+export function whileBrieflyBusy(store: Store): CallOptions["goesOn"] {
+  let wait: BusyWait | undefined;
+  return (answer) => {
+    if (answer.refused !== "busy" || answer.progress !== undefined) return false;
+    wait ??= new BusyWait(store);
+    return wait.next(answer);
+  };
+}
+
+/** Makes a call again for as long as it is refused for a busy id. Others overtake it only in a long wait. */
 export async function callUntilFree<T>(
   store: Store,
   script: Script,
@@ -49,7 +59,7 @@ export async function callUntilFree<T>(
 ): Promise<Reply<T>> {
   const wait = new BusyWait(store);
   for (;;) {
-    const reply = await store.call<T>(script, request, options);
+    const reply = await store.call<T>(script, request, { ...options, goesOn: whileBrieflyBusy(store) });
     if (reply.answer.refused !== "busy") return reply;
     await wait.next(reply.answer);
   }

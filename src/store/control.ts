@@ -16,8 +16,19 @@ interface Act {
 const acting = perStore<Sharing<Act, boolean>>((store) => ({
   maxItems: 100,
   maxBytes: Number.POSITIVE_INFINITY,
-  send: async (items) =>
-    (await store.callAndSettle<{ allowed: boolean[] }>("act", { items }, { ordered: true })).answer.allowed,
+  async send(items, _, results) {
+    let unsettled = false;
+    await store.call("act", () => ({ items: items.slice(results.length) }), {
+      ordered: true,
+      goesOn(answer) {
+        results.push(...(answer as { allowed: boolean[] }).allowed);
+        unsettled ||= answer.unsettled === true;
+        return results.length < items.length;
+      },
+    });
+    // The actions have been taken: if this client cannot do their chores, a worker will.
+    if (unsettled) await store.settle();
+  },
 }));
 
 /** Returns whether the job was in a state to allow it. */

@@ -79,13 +79,14 @@ function annotating(store: Store): Sharing<Annotation, Refusal | undefined> {
   return {
     maxItems: 100,
     maxBytes: 96 * 1024,
-    async send(annotations, texts) {
+    async send(annotations, texts, results) {
       const request = { items: merge(annotations) };
       const { answer } = await store.call<{ refusals?: Refusal[] }>("annotate", request, {
         texts,
         ordered: true,
       });
-      return annotations.map((_, i) => answer.refusals?.find(([position]) => position === i + 1));
+      results.length = annotations.length;
+      for (const refusal of answer.refusals ?? []) results[refusal[0] - 1] = refusal;
     },
   };
 }

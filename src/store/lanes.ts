@@ -11,7 +11,7 @@ export interface Lane {
 /** Where one call stands. */
 export interface Place {
   readonly lane: Lane;
-  readonly number: number;
+  number: number;
   /** The call that must have run before it. */
   after: Place | undefined;
 }

@@ -5,8 +5,8 @@ export interface Sharing<Item, Result> {
   /** The most items, and about the most bytes of text, in one call. */
   maxItems: number;
   maxBytes: number;
-  /** Gives a result for each item, in order. Those that it has none for go in another call. */
-  send(items: Item[], texts: string[]): Promise<Result[]>;
+  /** Adds a result for each item to `results`, in order. If it fails, those that it has added stand. */
+  send(items: Item[], texts: string[], results: Result[]): Promise<void>;
 }
 
 interface Member {
@@ -54,15 +54,17 @@ export class SharedCalls {
 }
 
 async function send(sharing: Sharing<unknown, unknown>, members: Member[]): Promise<void> {
+  const items = members.map(({ item }) => item);
+  const texts = members.map(({ text }) => text).filter((text) => text !== undefined);
+  const results: unknown[] = [];
+  let failure: unknown;
   try {
-    while (members.length > 0) {
-      const items = members.map(({ item }) => item);
-      const texts = members.map(({ text }) => text).filter((text) => text !== undefined);
-      const results = await sharing.send(items, texts);
-      for (const [i, { resolve }] of members.splice(0, results.length).entries())
-        resolve(results[i] as never);
-    }
+    await sharing.send(items, texts, results);
   } catch (error) {
-    for (const { reject } of members) reject(error);
+    failure = error;
+  }
+  for (let i = 0; i < members.length; i++) {
+    if (i < results.length) members[i]?.resolve(results[i] as never);
+    else members[i]?.reject(failure);
   }
 }

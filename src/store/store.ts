@@ -25,6 +25,11 @@ export interface CallOptions {
   ordered?: boolean;
   /** Wait for replicas, if the queue asks for that. */
   durable?: boolean;
+  /**
+   * Asked after each reply whether another call is to follow in this one's place, before any that is ordered
+   * after it. A promise says that it is, and when.
+   */
+  goesOn?(answer: Reply<unknown>["answer"]): boolean | Promise<void>;
   /** Asked after a failure whether to send the same call again. */
   retryAfterError?(error: MoonqError): Promise<boolean>;
 }
@@ -189,7 +194,7 @@ export class Store {
       const text = envelope(place, this.now(), typeof request === "function" ? request() : request);
       return evaluate(link, script, scriptHead(script, this.#keys).concat(text, texts), durability);
     };
-    const deadline = performance.now() + timeout;
+    let deadline = performance.now() + timeout;
     try {
       for (
         let left = timeout;
@@ -202,7 +207,14 @@ export class Store {
             await connection.request(attempt, left + (durability?.timeout ?? 0), true),
           );
           const { refused } = reply.answer;
-          if (refused !== "early" && refused !== "stale") return reply;
+          if (refused !== "early" && refused !== "stale") {
+            const goesOn = options.goesOn?.(reply.answer);
+            if (!goesOn) return reply;
+            await goesOn;
+            place.number = ++place.lane.number;
+            deadline = performance.now() + timeout;
+            continue;
+          }
           if (refused === "stale" && performance.now() > deadline) {
             throw new MoonqError(
               "REDIS_REFUSED",
