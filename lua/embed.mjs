@@ -11,7 +11,7 @@ import { inline } from "./inline.mjs";
 /** The scripts that run for every job, and the modules that are inlined into them. */
 const HOT_SCRIPTS = ["add", "exchange", "annotate"];
 const HOT_MODULES =
-  "Adds Bundles Call Chores Claims Events Leases Life Limits Metrics Reports Retention Status Texts Trim Wait".split(
+  "Adds Bundles Call Chores Claims Events Index Leases Life Limits Metrics Notes Reports Retention Status Texts Trim Wait".split(
     " ",
   );
 

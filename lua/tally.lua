@@ -16,12 +16,7 @@ local function tally()
   doc.checkpoint = request.checkpoint or doc.checkpoint
   doc.closed = doc.closed or action == 'close' or nil
   if action == 'remove' then
-    local scope = Index.scope('tallied', reference)
-    local ids = Index.list(scope, 1000)
-    for _, id in ipairs(ids) do
-      Index.remove(scope, id)
-    end
-    answer.more = #ids == 1000
+    answer.more = #Index.take(Index.scope('tallied', reference), 1000) == 1000
     doc = answer.more and doc or nil
   end
   Documents.set('tally', reference, doc)

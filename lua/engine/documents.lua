@@ -1,12 +1,12 @@
 -- Small JSON documents in the meta hash, one field each: "<kind>:<id>".
 
-local loaded, changed = {}, {}
+local loaded, changed, stored = {}, {}, {}
 
 function Documents.get(kind, id)
   local field = kind .. ':' .. id
   if loaded[field] == nil then
     local text = read('HGET', keys.meta, field)
-    loaded[field] = text and cjson.decode(text)
+    loaded[field], stored[field] = text and cjson.decode(text), text
   end
   return loaded[field] or nil
 end
@@ -27,8 +27,9 @@ run.flushes[#run.flushes + 1] = function()
     end
   end
   for field in pairs(changed) do
-    if loaded[field] then
-      write('HSET', keys.meta, field, cjson.encode(loaded[field]))
+    local text = loaded[field] and cjson.encode(loaded[field])
+    if text and text ~= stored[field] then
+      write('HSET', keys.meta, field, text)
     end
   end
 end

@@ -4,11 +4,14 @@
 Index.ZERO = 2 ^ 47
 
 -- Lua and Redis both turn a number into text as a float, which is slow, and the same few keep coming.
-local numerals = {}
-
 local function numeral(number)
-  numerals[number] = numerals[number] or string.format('%d', number)
-  return numerals[number]
+  run.numerals = run.numerals or {}
+  local text = run.numerals[number]
+  if not text then
+    text = string.format('%d', number)
+    run.numerals[number] = text
+  end
+  return text
 end
 
 -- The prefix of all that `owner` has of one kind. The length keeps any owner's text apart from the rest.
@@ -64,16 +67,22 @@ function Index.jobs(key, members, state)
   return jobs
 end
 
--- The scopes that have writes in the buffer.
-local written = {}
+-- run.indexed has the scopes that this call has written to.
+local function changing(scope)
+  run.indexed = run.indexed or {}
+  run.indexed[scope] = true
+end
 
+-- Returns the member.
 function Index.add(scope, rest)
-  written[scope] = true
-  write('ZADD', keys.index, '0', scope .. rest)
+  local member = scope .. rest
+  changing(scope)
+  write('ZADD', keys.index, '0', member)
+  return member
 end
 
 function Index.remove(scope, rest)
-  written[scope] = true
+  changing(scope)
   write('ZREM', keys.index, scope .. rest)
 end
 
@@ -81,12 +90,10 @@ function Index.has(member)
   return read('ZSCORE', keys.index, member) ~= false
 end
 
--- Up to `count` members of a scope that go on with `prefix`, from after `cursor`, and without scope or prefix.
-function Index.list(scope, count, cursor, prefix)
-  local start = prefix and scope .. prefix or scope
+local function membersOf(scope, start, count, cursor)
   local from = cursor and cursor ~= '' and '(' .. start .. cursor or '[' .. start
   -- Writes to other scopes cannot change the answer, so they stay in the buffer and go out together.
-  local unrelated = not written[scope] and buffers[keys.index]
+  local unrelated = not (run.indexed and run.indexed[scope]) and buffers[keys.index]
   if unrelated then
     buffers[keys.index] = nil
   end
@@ -95,8 +102,25 @@ function Index.list(scope, count, cursor, prefix)
   if unrelated then
     buffers[keys.index] = unrelated
   end
+  return members
+end
+
+-- Up to `count` members of a scope that go on with `prefix`, from after `cursor`, and without scope or prefix.
+function Index.list(scope, count, cursor, prefix)
+  local start = prefix and scope .. prefix or scope
+  local members = membersOf(scope, start, count, cursor)
   for i = 1, #members do
     members[i] = string.sub(members[i], #start + 1)
+  end
+  return members
+end
+
+-- Removes up to `count` members of a scope, and returns them whole.
+function Index.take(scope, count)
+  local members = membersOf(scope, scope, count)
+  if members[1] then
+    changing(scope)
+    writeAll('ZREM', keys.index, members)
   end
   return members
 end

@@ -3,11 +3,8 @@
 
 local PAGE = 100
 
-local scopes = {}
-
 local function scopeOf(id)
-  scopes[id] = scopes[id] or Index.scope('note', id)
-  return scopes[id]
+  return Index.scope('note', id)
 end
 
 function Notes.field(id, name)
@@ -20,12 +17,9 @@ end
 
 -- A note without text is its index entry alone. `known` says that the note exists already.
 function Notes.put(id, name, text, known)
-  local scope = scopeOf(id)
-  if not known then
-    Index.add(scope, name)
-  end
+  local field = known and Notes.field(id, name) or Index.add(scopeOf(id), name)
   if text then
-    Texts.put(scope .. name, text)
+    Texts.put(field, text)
   end
 end
 
@@ -47,12 +41,12 @@ end
 
 -- Deletes a page of a removed job's notes. Returns whether none is left.
 function Notes.clear(job)
-  local names = Notes.list(job.id, '', PAGE)
-  for i = 1, #names do
-    Notes.remove(job.id, names[i])
+  local fields = Index.take(scopeOf(job.id), PAGE)
+  for i = 1, #fields do
+    Texts.put(fields[i], false)
   end
   if not job.plain then
-    Features.notesRemoved(job, names)
+    Features.notesRemoved(job, fields)
   end
-  return #names < PAGE
+  return #fields < PAGE
 end

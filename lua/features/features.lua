@@ -163,9 +163,9 @@ function Features.chore(job)
   return posted and (not job.cursor or Graph.walk(job))
 end
 
-function Features.notesRemoved(job, names)
+function Features.notesRemoved(job, fields)
   if job.edges then
-    Graph.unlink(job, names)
+    Graph.unlink(job, fields)
   end
 end
 

@@ -160,9 +160,10 @@ function Graph.linkAll(edges)
 end
 
 -- A removed job's notes have gone, and with them its half of some edges.
-function Graph.unlink(job, names)
-  for _, name in ipairs(names) do
-    local dependency = string.match(name, '^edge:in:(.*)$')
+function Graph.unlink(job, fields)
+  local nameStart = #Notes.field(job.id, '') + 1
+  for _, field in ipairs(fields) do
+    local dependency = string.match(field, '^edge:in:(.*)$', nameStart)
     if dependency then
       Notes.remove(dependency, 'edge:out:' .. job.id)
     end

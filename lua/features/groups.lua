@@ -78,7 +78,16 @@ local function enterBacklog(job)
   queue.backlog = queue.backlog + 1
 end
 
+local function isSerial(group)
+  return concurrency(group) == 1 and not rateLimit(group) and not group.heldUntil
+end
+
 local function putInLine(group, job, hasWaited, front)
+  if hasWaited and not front and job.ordered and not group.lined and isSerial(group) then
+    -- It is alone and ahead of its whole backlog, so neither it nor its group need note more.
+    job.groupEntry = nil
+    return Turns.push(job)
+  end
   if (group.lined or 0) == 0 then
     group.line, group.lined, group.turns = {}, 0, hasWaited and not front or nil
   end
@@ -163,16 +172,16 @@ end
 
 -- Limits are judged again when a claim reaches the job, as they may have changed since it got its slot.
 function Groups.mayStart(job)
-  local group = Groups.change(job.group.id)
+  local group = Documents.get('group', job.group.id) or { held = 1 }
   local othersRunning = group.held - (group.lined or 0) - (job.lined and 0 or 1)
   return allowance(group) > 0 and othersRunning < concurrency(group)
 end
 
 function Groups.moved(job, ended)
   if job.state == 'active' then
-    local group = open(job.group.id)
-    if rateLimit(group) then
-      Rate.record(group.window, rateLimit(group), 1)
+    local limit = rateLimit(Documents.get('group', job.group.id) or {})
+    if limit then
+      Rate.record(Groups.change(job.group.id).window, limit, 1)
     end
     Turns.started(job)
   elseif job.slot and (ended or (job.state ~= 'wait' and not job.ordered)) then
