@@ -3,8 +3,7 @@ import { encodeRecord, ruleOf } from "./record.ts";
 
 /** The work of one call, in plain jobs. A job with rules, or an edge, counts for more. */
 const MAX_WEIGHT = 1000;
-const RULE_WEIGHT = 3;
-const GROUP_WEIGHT = 6;
+const RULE_WEIGHT = 6;
 const EDGE_WEIGHT = 4;
 /** Keeps a command of ordinary jobs under V8's large-object size, 128 KiB. */
 const MAX_BYTES = 96 * 1024;
@@ -49,14 +48,14 @@ export class AddBatch {
 
   /** A `linked` job is part of a graph, and so has a status of its own. */
   add(draft: Draft, linked = false): void {
-    const { jobId, deduplication, group } = draft.options;
+    const { jobId, deduplication } = draft.options;
     const record = encodeRecord(draft);
     const rule = ruleOf(draft, record.length);
     const position = this.#ids.push(draft.id);
     this.records.push(record);
     this.#bytes += record.length;
     this.#replaces ||= deduplication?.replace === true;
-    this.#weight += group ? GROUP_WEIGHT : rule || linked ? RULE_WEIGHT : 1;
+    this.#weight += rule || linked ? RULE_WEIGHT : 1;
     if (rule) this.#rules ??= new Array(position - 1).fill(false);
     this.#rules?.push(rule ?? false);
     if (jobId !== undefined || draft.id.startsWith("scheduler:")) {

@@ -19,6 +19,7 @@ interface Outcome {
 
 const ENDINGS = new Set(["completed", "failed", "cancelled", "removed"]);
 const PER_CALL = 200;
+const STOP_DELAY = 10;
 const MAX_ENDED = 5000;
 /** Events only say when to look; this catches what they miss, such as an obliterated queue. */
 const LOOK_INTERVAL = 3000;
@@ -54,6 +55,8 @@ class Waiters {
   #tickets = 0;
   #waiting = 0;
   #busy = false;
+  #stopsAreDue = false;
+  #stopTimer: ReturnType<typeof setTimeout> | undefined;
   #timer: ReturnType<typeof setInterval> | undefined;
 
   constructor(store: Store) {
@@ -127,8 +130,17 @@ class Waiters {
       }
       this.#toCheck.delete(waiter);
       this.#toStop.add(waiter);
-      void this.#work();
+      // Discarding a ticket would hold up other callers' checks, so it goes with the next if one comes soon.
+      if (this.#waiting === 0) this.#sendStops();
+      else this.#stopTimer ??= setTimeout(() => this.#sendStops(), STOP_DELAY);
     };
+  }
+
+  #sendStops(): void {
+    clearTimeout(this.#stopTimer);
+    this.#stopTimer = undefined;
+    this.#stopsAreDue = true;
+    void this.#work();
   }
 
   #ended(id: string): void {
@@ -151,8 +163,12 @@ class Waiters {
     if (this.#busy) return;
     this.#busy = true;
     await null;
-    while (this.#toCheck.size + this.#toStop.size > 0 && !this.#store.closed.aborted) {
+    while (
+      (this.#toCheck.size > 0 || (this.#stopsAreDue && this.#toStop.size > 0)) &&
+      !this.#store.closed.aborted
+    ) {
       const [check, stop] = [take(this.#toCheck), take(this.#toStop)];
+      this.#stopsAreDue &&= this.#toStop.size > 0;
       try {
         await this.#call(check, stop);
       } catch (error) {

@@ -33,7 +33,7 @@ export interface LoopParts {
 
 const MAX_IN_FLIGHT = 2;
 /** Below this concurrency, one call for all slots beats two that overlap. */
-const MIN_SPLIT = 16;
+const MIN_SPLIT = 8;
 
 /**
  * A worker's traffic with Redis, from a start to a stop. Each exchange reports the runs that have ended and
