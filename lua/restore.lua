@@ -25,7 +25,7 @@ end
 local function admit(job, entry)
   if FINISHED[entry.state] then
     local keep = entry.keep
-    local pinned = job.pinned or (keep and not keep.count and not keep.fromWorker)
+    local pinned = job.pinned or (keep and Retention.pins(keep))
     local how = { restored = true, keep = keep, pinned = pinned, after = scoreBefore(job, entry.state) }
     Features.arrive(job, how)
     Life.move(job, entry.state, how)
@@ -67,10 +67,7 @@ local function restore()
       end
     end
   end
-  if records[1] then
-    writeNow('HSET', keys.jobs, unpack(records))
-    run.records = records
-  end
+  Adds.writeRecords(records)
   restoreDocs()
   for _, entry in ipairs(fresh) do
     restoreTexts(entry)

@@ -69,6 +69,14 @@ local function findTaken()
   return taken, any
 end
 
+-- Takes ids and records in turn. Texts.flush takes them back if the texts that follow are refused.
+function Adds.writeRecords(records)
+  if records[1] then
+    writeNow('HSET', keys.jobs, unpack(records))
+    run.records = records
+  end
+end
+
 -- Returns the answer.
 function Adds.run()
   local rules = request.rules
@@ -86,10 +94,7 @@ function Adds.run()
 
   local answer = { addedAt = nowText }
   local staged, records = stageAll(taken, waiting, answer)
-  if records[1] then
-    writeNow('HSET', keys.jobs, unpack(records))
-    run.records = records
-  end
+  Adds.writeRecords(records)
   local staysStaged = request.linked and Features.link(staged)
   local how = {}
   for i = 1, staysStaged and 0 or #staged do

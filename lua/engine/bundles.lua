@@ -32,6 +32,29 @@ function Bundles.load(ids, inLine, apart)
   return jobs
 end
 
+-- The same for the members of a sorted set. Those in `state` are alike if their statuses hold only their entries.
+function Bundles.loadSorted(members, state, apart)
+  local ids, jobs, bundle = {}, {}, nil
+  for i = 1, #members do
+    ids[i] = Index.id(members[i])
+  end
+  local statuses = ids[1] and read('HMGET', keys.statuses, unpack(ids))
+  for i = 1, #ids do
+    local id, status = ids[i], statuses[i]
+    local fresh = not (run.jobs and run.jobs[id] ~= nil)
+    if apart or not fresh or not Status.isEntryAlone(status, state) then
+      jobs[#jobs + 1], bundle = Jobs.adopt(id, fresh and status and Status.decode(status)) or { id = id }, nil
+    elseif bundle then
+      bundle.ids[#bundle.ids + 1], bundle.members[#bundle.members + 1] = id, members[i]
+    else
+      bundle = Status.decode(status)
+      bundle.id, bundle.ids, bundle.members = id, { id }, { members[i] }
+      jobs[#jobs + 1] = bundle
+    end
+  end
+  return jobs
+end
+
 function Bundles.save(bundle)
   local ids = bundle.ids
   if bundle.state == 'removed' and bundle.notes then

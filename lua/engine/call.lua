@@ -28,9 +28,6 @@ function Call.commit(receipt)
   if run.events then
     Events.flush()
   end
-  if run.crowded then
-    Claims.keepStatusesInTable()
-  end
   Wait.flush()
   local configured = next(settings) and cjson.encode(settings) or false
   if configured ~= storedSettings then
@@ -48,6 +45,10 @@ function Call.commit(receipt)
   end
   for _, command in next, buffers do
     send(command)
+  end
+  if run.crowded then
+    Claims.keepInTable(keys.statuses)
+    Claims.keepInTable(keys.notes)
   end
   if run.wake or run.sooner then
     redis.call('ZADD', keys.wake, '0', 'wake')

@@ -2,14 +2,14 @@
 
 local MAX_BYTES = 1024 * 1024
 
--- From this many running jobs, keepStatusesInTable pays.
-local CROWD = 16
+-- Hashes are made tables when this many jobs are running, and otherwise on one claim in so many.
+local CROWD = 17
 
 -- Redis keeps a hash of up to 512 short values as a list, which every lookup scans. One value of over 64
--- bytes, even if it is deleted at once, makes it a table.
-function Claims.keepStatusesInTable()
-  write('HSET', keys.statuses, '', string.rep('-', 65))
-  write('HDEL', keys.statuses, '')
+-- bytes, even if it is deleted at once, makes it a table for as long as it is not empty. A host may refuse it.
+function Claims.keepInTable(key)
+  redis.pcall('HSET', key, '', string.rep('-', 65))
+  redis.pcall('HDEL', key, '')
 end
 
 local function start(job, how)
@@ -74,7 +74,7 @@ function Claims.take(count)
   if not ids[1] then
     return nil
   end
-  if queue.active > CROWD then
+  if queue.active >= CROWD or request.number % CROWD == 0 then
     run.crowded = true
   end
   Leases.open(lock, ids)

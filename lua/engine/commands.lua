@@ -4,7 +4,8 @@
 -- is bounded whatever it does. A loop takes a step before it asks, so that every call gets somewhere.
 --
 -- Writes wait in a buffer for their key, where those of one command become one. They go out when the call
--- ends, or when it reads that key. Records and then users' other texts go first, as a host may refuse them for their size.
+-- ends, or when it reads that key. Records and then users' other texts go first, as a host may refuse them
+-- for their size.
 
 -- One unit is a job moved, four reads, ten writes or 2 KiB.
 local budget = 500
@@ -70,7 +71,7 @@ local function write(command, key, first, second)
   end
 end
 
--- The same for a list of ids, or of short pairs.
+-- The same for a list of ids, or of short pairs, which are charged as if all were as long as the last.
 local function writeAll(command, key, values)
   budget = budget - #values * (0.05 + #values[#values] / 2048)
   local buffer = buffers[key]

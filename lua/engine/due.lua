@@ -23,11 +23,12 @@ local function promote(answer)
   local upTo = string.format('(%012x', now + 1)
   local count = math.min(math.max(math.floor(budget / 2), MIN_PROMOTED), MAX_PROMOTED)
   local members = read('ZRANGEBYLEX', keys.delayed, '-', upTo, 'LIMIT', '0', count)
-  local jobs, how = Index.jobs(keys.delayed, members, 'delayed'), {}
+  local jobs, strays = Index.jobs(keys.delayed, members, 'delayed')
+  local how = {}
   for _, job in ipairs(jobs) do
     Life.move(job, 'wait', how)
   end
-  answer.promoted = jobs[1] and #jobs
+  answer.promoted = jobs[1] and #members - strays
 end
 
 function Due.run(answer)

@@ -1,10 +1,11 @@
 -- Every field that a job can hold. `npm run lua` refuses a script that uses any other.
 --
--- All but the first four are stored in the job's status. Times are in epoch milliseconds.
+-- All but the first five are stored in the job's status. Times are in epoch milliseconds.
 
 return {
   id = 'its id',
   ids = 'the ids of all the jobs that it stands for, if it is a bundle',
+  members = 'what stands for each of them in the sorted set that a bundle was read from',
   stamp = 'the position that the record of a new bundle gives its first job',
   plain = 'no feature is on it: true if its status was short, and "json" for a bundle whose status was not',
   bare = 'its status was a lock alone, so its priority is known only to its record',

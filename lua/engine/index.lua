@@ -48,23 +48,29 @@ function Index.id(member)
   return string.sub(member, 25)
 end
 
--- The jobs of `members` of `key`, where those in `state` stand. A member that has no such job is removed.
-function Index.jobs(key, members, state)
-  local ids, jobs = {}, {}
-  for i = 1, #members do
-    ids[i] = Index.id(members[i])
-  end
-  for i, job in ipairs(Jobs.loadAll(ids)) do
-    if job and job.state == 'unreadable' then
-      job.state, job.entry = state, string.sub(members[i], 1, 24)
+-- The jobs of `members` of `key`, where those in `state` stand, as bundles unless they are wanted `apart`.
+-- A member that has no such job is removed. Also returns how many were.
+function Index.jobs(key, members, state, apart)
+  local jobs, at, strays = {}, 1, 0
+  for _, job in ipairs(Bundles.loadSorted(members, state, apart)) do
+    if job.state == 'unreadable' then
+      job.state, job.entry = state, string.sub(members[at], 1, 24)
     end
-    if job and job.state == state and job.entry then
+    if job.state == state and job.entry then
       jobs[#jobs + 1] = job
     else
-      write('ZREM', key, members[i])
+      write('ZREM', key, members[at])
+      strays = strays + 1
     end
+    at = at + (job.ids and #job.ids or 1)
   end
-  return jobs
+  return jobs, strays
+end
+
+-- Takes a job, or a bundle, out of the sorted set in which its entry stands.
+function Index.leave(key, job)
+  writeAll('ZREM', key, job.members or { job.entry .. job.id })
+  job.entry = nil
 end
 
 -- run.indexed has the scopes that this call has written to.

@@ -30,8 +30,7 @@ local function leave(job, ids, state, how)
   elseif state == 'wait' then
     Features.placeOf(job).remove(job)
   elseif state == 'delayed' or state == 'blocked' then
-    write('ZREM', keys[state], job.entry .. job.id)
-    job.entry = nil
+    Index.leave(keys[state], job)
   elseif FINISHED[state] then
     Retention.remove(job, ids)
   end
@@ -66,8 +65,8 @@ local function enter(job, ids, state, from, how)
   end
 end
 
--- Moves a job, or a bundle of them, to `state`: it leaves one index and enters another, listeners and features hear of it, workers
--- are woken for it, it is saved, and the budget is charged.
+-- Moves a job, or a bundle of them, to `state`: it leaves one index and enters another, listeners and features
+-- hear of it, workers are woken for it, it is saved, and the budget is charged.
 function Life.move(job, state, how)
   local ids, from = job.ids or { job.id }, job.state
   leave(job, ids, from, how)

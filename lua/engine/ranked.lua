@@ -14,22 +14,22 @@ function Ranked.add(job, rank, front)
 end
 
 function Ranked.remove(job)
-  write('ZREM', keys.ranked, job.entry .. job.id)
-  queue.ranked = queue.ranked - 1
-  job.entry = nil
+  Index.leave(keys.ranked, job)
+  queue.ranked = queue.ranked - (job.ids and #job.ids or 1)
   if job.priority == 0 then
     job.priority = nil
   end
 end
 
-function Ranked.peek(from, to, count)
+-- With `apart`, no two jobs are bundled.
+function Ranked.peek(from, to, count, apart)
   local members = read('ZRANGEBYLEX', keys.ranked, from, to, 'LIMIT', '0', count)
-  local jobs = Index.jobs(keys.ranked, members, 'wait')
-  queue.ranked = queue.ranked - (#members - #jobs)
+  local jobs, strays = Index.jobs(keys.ranked, members, 'wait', apart)
+  queue.ranked = queue.ranked - strays
   return jobs
 end
 
 -- With `urgent`, only those that go before the line.
-function Ranked.peekPrioritised(count, urgent)
-  return Ranked.peek('-', '(' .. (urgent and Ranked.PRIORITY_ZERO or Ranked.BEYOND), count)
+function Ranked.peekPrioritised(count, urgent, apart)
+  return Ranked.peek('-', '(' .. (urgent and Ranked.PRIORITY_ZERO or Ranked.BEYOND), count, apart)
 end

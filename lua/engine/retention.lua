@@ -9,6 +9,11 @@ function Retention.keyOf(state)
   return state == 'completed' and keys.completed or state == 'failed' and keys.failed or keys.cancelled
 end
 
+-- A job that is kept for an age of its own, and no count, is no business of other jobs' counts.
+function Retention.pins(keep)
+  return not keep.count and not keep.fromWorker
+end
+
 -- What a removeOnComplete or removeOnFail setting means for the jobs that are about to finish under it, as
 -- Life.move takes it. A count or an age also has the queue trimmed once they have.
 function Retention.plan(state, keep, fromWorker)
@@ -23,7 +28,7 @@ function Retention.plan(state, keep, fromWorker)
   keep.fromWorker = fromWorker
   local limits = string.format(' %d %d', keep.count or 0, keep.age or 0)
   Chores.add('trim', state .. limits .. (fromWorker and ' worker' or ''))
-  return { keep = keep.age and keep, pinned = not keep.count and not fromWorker }
+  return { keep = keep.age and keep, pinned = Retention.pins(keep) }
 end
 
 function Retention.add(job, ids, how)

@@ -42,6 +42,10 @@ function Status.decode(status)
   return job
 end
 
+function Status.isEntryAlone(status, state)
+  return status and #status == 25 and string.sub(status, 1, 1) == (state == 'wait' and '^' or '@')
+end
+
 function Status.json(job)
   local id, ids, plain = job.id, job.ids, job.plain
   job.id = nil

@@ -105,7 +105,7 @@ end
 function Wait.peek(count)
   local hasLine = queue.tail > queue.head
   local rivals = queue.ranked > 0 and Features.peek(count)
-  local jobs = queue.ranked > 0 and Ranked.peekPrioritised(count, hasLine)
+  local jobs = queue.ranked > 0 and Ranked.peekPrioritised(count, hasLine, rivals)
   if hasLine and not (jobs and jobs[1]) then
     jobs = peekLine(count, rivals)
     if not jobs[1] and queue.tail > queue.head then

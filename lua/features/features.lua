@@ -96,7 +96,7 @@ end
 
 -- The next of the jobs that may be claimed though they are not in Wait's own order, if there are any.
 function Features.peek(count)
-  local jobs = Ranked.peek('[' .. Ranked.BEYOND, '+', count)
+  local jobs = Ranked.peek('[' .. Ranked.BEYOND, '+', count, true)
   return jobs[1] and jobs
 end
 

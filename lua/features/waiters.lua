@@ -2,6 +2,8 @@
 -- that mail stays, whatever becomes of the job, until the caller discards it.
 
 local MAIL_LIFE = 3600000
+-- Mail up to this size is also an event, which spares its caller a round trip.
+local SHORT_MAIL = 512
 
 function Waiters.holds(job, ticket)
   return job.tickets ~= nil and job.tickets[ticket] ~= nil
@@ -33,7 +35,11 @@ function Waiters.post(job)
   local result = Records.result(job)
   for ticket in pairs(job.tickets) do
     local head = cjson.encode({ ticket = ticket, outcome = outcome, reason = job.reason, code = job.code })
-    Texts.put('mail:' .. ticket, head .. '\n' .. result)
+    local mail = head .. '\n' .. result
+    Texts.put('mail:' .. ticket, mail)
+    if #mail <= SHORT_MAIL then
+      Events.emit('mail', ticket, mail)
+    end
     Timers.set('mail', ticket, now + MAIL_LIFE)
     job.tickets[ticket] = nil
     if not hasBudget() then

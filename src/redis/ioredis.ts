@@ -96,6 +96,7 @@ function borrow(client: Client): Pick<Link, "opened" | "close"> {
 }
 
 const AS_TEXT = { replyEncoding: "utf8" } as const;
+const ignore = (): void => {};
 
 function sender(client: Client): Pick<Link, "send"> {
   // A client of another copy of ioredis has to make its own commands, and a prefix has to be applied.
@@ -106,7 +107,12 @@ function sender(client: Client): Pick<Link, "send"> {
       // Its constructor would flatten and convert them, which takes a twentieth of a round trip.
       const command = new Command(name, [], AS_TEXT);
       command.args = args;
-      return client.sendCommand(command) as Promise<unknown>;
+      const reply = client.sendCommand(command) as Promise<unknown>;
+      // V8 keeps a Command until a full collection, and would move the jobs in it to the old generation.
+      reply.then(() => {
+        command.args = [];
+      }, ignore);
+      return reply;
     },
   };
 }

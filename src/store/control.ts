@@ -27,7 +27,7 @@ const acting = perStore<Sharing<Act, boolean>>((store) => ({
       },
     });
     // The actions have been taken: if this client cannot do their chores, a worker will.
-    if (unsettled) await store.settle();
+    if (unsettled) await store.settle().catch(() => {});
   },
 }));
 

@@ -159,6 +159,27 @@ function markLeaseEnds(reports: Merged[], ended: Lease[]): Lease[] | undefined {
   return others.length > 0 ? others : undefined;
 }
 
+type GivenAnswer = Omit<ExchangeAnswer, "waiting" | "revoked" | "due" | "nextRun"> & { figures: string };
+
+/** Lua leaves out what it has not set. With every field present, the code that reads answers sees one shape. */
+function readAnswer(given: GivenAnswer): ExchangeAnswer {
+  const [waiting, revoked, due, nextRun] = given.figures.split(" ");
+  return {
+    lock: given.lock,
+    ids: given.ids,
+    rejected: given.rejected,
+    stalled: given.stalled,
+    expired: given.expired,
+    promoted: given.promoted,
+    more: given.more,
+    unsettled: given.unsettled,
+    waiting: Number(waiting),
+    revoked: Number(revoked),
+    due: Number(due) || undefined,
+    nextRun: Number(nextRun) || undefined,
+  };
+}
+
 interface ExchangeOptions extends Pick<CallOptions, "retryAfterError" | "timeout"> {
   /** Whether to leave expired leases alone, which is judged anew each time that the call is sent. */
   sparesLeases?(): boolean;
@@ -187,16 +208,8 @@ export async function exchange(
     sparesLeases: sparesLeases?.() || undefined,
   });
   const options = { texts: results, retryAfterError, timeout };
-  const { now, answer, texts } = await store.call<ExchangeAnswer & { figures: string }>(
-    "exchange",
-    body,
-    options,
-  );
-  const [waiting, revoked, due, nextRun] = answer.figures.split(" ");
-  answer.waiting = Number(waiting);
-  answer.revoked = Number(revoked);
-  answer.due = Number(due) || undefined;
-  answer.nextRun = Number(nextRun) || undefined;
+  const { now, answer: given, texts } = await store.call<GivenAnswer>("exchange", body, options);
+  const answer = readAnswer(given);
   const { lock, ids } = answer;
   if (!lock || !ids) return { now, answer, jobs: [] };
   const startedAt = Number(lock.slice(lock.lastIndexOf(":") + 1));

@@ -32,6 +32,17 @@ function failure(id: string, { outcome, reason, code }: Omit<Outcome, "ticket">)
   return new MoonqError("JOB_FAILED", reason ?? `${job} failed`, { cause });
 }
 
+/** Mail is an Outcome, a line break and the result. */
+function readMail(text: string): [Outcome, string] {
+  const [head = "", result = ""] = text.split("\n");
+  return [JSON.parse(head), result];
+}
+
+function deliver(waiter: Waiter | undefined, mail: Outcome, result: string): void {
+  if (mail.outcome === "completed") waiter?.resolve(result);
+  else waiter?.reject(failure(waiter.id, mail));
+}
+
 function take(from: Set<Waiter>): Waiter[] {
   const taken: Waiter[] = [];
   for (const waiter of from) {
@@ -45,6 +56,7 @@ function take(from: Set<Waiter>): Waiter[] {
 class Waiters {
   readonly #store: Store;
   readonly #byJob = new Map<string, Set<Waiter>>();
+  readonly #byTicket = new Map<string, Waiter>();
   readonly #toCheck = new Set<Waiter>();
   readonly #toStop = new Set<Waiter>();
   /**
@@ -62,7 +74,10 @@ class Waiters {
   constructor(store: Store) {
     this.#store = store;
     feedOf(store).subscribe({
-      event: ([event, id]) => ENDINGS.has(event) && this.#ended(id),
+      event: ([event, id, detail]) => {
+        if (event === "mail") this.#receive(id, detail as string);
+        else if (ENDINGS.has(event)) this.#ended(id);
+      },
       missed: () => {
         this.#endedLately = new Set();
         this.#checkAll();
@@ -119,10 +134,12 @@ class Waiters {
   #enter(waiter: Waiter, eventWillCome: boolean): () => void {
     const waiters = this.#byJob.get(waiter.id) ?? new Set();
     this.#byJob.set(waiter.id, waiters.add(waiter));
+    this.#byTicket.set(waiter.ticket, waiter);
     this.#timer ??= setInterval(() => this.#checkAll(), LOOK_INTERVAL);
     if (!eventWillCome) this.#check([waiter]);
     return () => {
       waiters.delete(waiter);
+      this.#byTicket.delete(waiter.ticket);
       if (waiters.size === 0) this.#byJob.delete(waiter.id);
       if (this.#byJob.size === 0) {
         clearInterval(this.#timer);
@@ -141,6 +158,13 @@ class Waiters {
     this.#stopTimer = undefined;
     this.#stopsAreDue = true;
     void this.#work();
+  }
+
+  #receive(ticket: string, mail: string): void {
+    const waiter = this.#byTicket.get(ticket);
+    if (!waiter) return;
+    this.#toCheck.delete(waiter);
+    deliver(waiter, ...readMail(mail));
   }
 
   #ended(id: string): void {
@@ -185,17 +209,12 @@ class Waiters {
     const request = { check: pairs(check), stop: pairs(stop) };
     const { answer, texts } = await this.#store.call<{ gone?: string[] }>("watch", request);
     const unanswered = new Map(check.map((waiter) => [waiter.ticket, waiter]));
-    const deliver = (mail: Outcome, result: string): void => {
-      const waiter = unanswered.get(mail.ticket);
+    const settle = (mail: Outcome, result: string): void => {
+      deliver(unanswered.get(mail.ticket), mail, result);
       unanswered.delete(mail.ticket);
-      if (mail.outcome === "completed") waiter?.resolve(result);
-      else waiter?.reject(failure(waiter.id, mail));
     };
-    for (const text of texts) {
-      const [head, result = ""] = (text ?? "").split("\n");
-      if (head) deliver(JSON.parse(head), result);
-    }
-    for (const ticket of answer.gone ?? []) deliver({ ticket, outcome: "removed" }, "");
+    for (const text of texts) if (text) settle(...readMail(text));
+    for (const ticket of answer.gone ?? []) settle({ ticket, outcome: "removed" }, "");
     if (texts.at(-1) === "" || answer.unsettled) this.#check(unanswered.values());
   }
 }
