@@ -35,6 +35,7 @@ const SETTINGS = {
   sentinelRetryStrategy: () => null,
 } satisfies RedisOptions;
 
+const ignore = (): void => {};
 const isReply = (error: unknown): boolean => error instanceof Error && error.name === "ReplyError";
 const isCluster = (client: Client): client is Cluster => client.isCluster;
 
@@ -68,6 +69,12 @@ function clusterOf({ options }: Redis, known: ClusterNode[]): Cluster {
   });
 }
 
+/** A Cluster leaves the promise of its ASKING unhandled, which ends the process if that connection is lost. */
+function handleAsking(node: Redis): void {
+  const asking = node.asking.bind(node);
+  node.asking = () => asking().catch(() => "OK");
+}
+
 function connect(client: Client): Pick<Link, "opened" | "close"> {
   // connect() rejects with "Connection is closed."; the reason comes as an event.
   let reason: unknown;
@@ -96,7 +103,6 @@ function borrow(client: Client): Pick<Link, "opened" | "close"> {
 }
 
 const AS_TEXT = { replyEncoding: "utf8" } as const;
-const ignore = (): void => {};
 
 function sender(client: Client): Pick<Link, "send"> {
   // A client of another copy of ioredis has to make its own commands, and a prefix has to be applied.
@@ -148,6 +154,7 @@ function driver(create: (known: ClusterNode[]) => Client, keyPrefix?: string, sh
       const created = create(known);
       const client = clustered && !isCluster(created) ? clusterOf(created, known) : created;
       if (isCluster(client)) {
+        client.on("+node", handleAsking);
         client.once("ready", () => {
           known = client.nodes().map(({ options: { host, port } }) => ({ host, port }));
         });

@@ -1,7 +1,8 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { listQueues, Queue, Worker } from "../../src/index.ts";
-import { startCluster } from "../support/topologies.ts";
+import { until } from "../support/harness.ts";
+import { send, startCluster } from "../support/topologies.ts";
 
 test("the URL of one node serves the whole Cluster", async () => {
   await using cluster = await startCluster({});
@@ -15,4 +16,23 @@ test("the URL of one node serves the whole Cluster", async () => {
     assert.equal(await queue.addAndWait("job", 1), `${name}1`);
   }
   assert.deepEqual(await listQueues({ connection }), names);
+});
+
+test("closing while a call is being redirected by a slot's move rejects that call and nothing else", async () => {
+  await using cluster = await startCluster({ nodeTimeout: 30_000 });
+  const queue = new Queue("q", { connection: cluster.servers[0].url });
+  await queue.waitUntilReady();
+  const source = await cluster.masterOf("{q}");
+  const target = cluster.servers.find((server) => server !== source);
+  const slot = await send(source, "CLUSTER", "KEYSLOT", "{q}");
+  await send(target, "CLUSTER", "SETSLOT", slot, "IMPORTING", await send(source, "CLUSTER", "MYID"));
+  await send(source, "CLUSTER", "SETSLOT", slot, "MIGRATING", await send(target, "CLUSTER", "MYID"));
+  await send(target, "CLIENT", "PAUSE", 4000);
+
+  const adding = assert.rejects(queue.add("job", 1), { code: "OUTCOME_UNKNOWN" });
+  await until(async () =>
+    /cmdstat_evalsha:.*rejected_calls=[1-9]|errorstat_ASK/.test(await send(source, "INFO", "all")),
+  );
+  await queue.close();
+  await adding;
 });

@@ -127,3 +127,18 @@ test("a log line that is not awaited is stored though its worker leaves at once"
     ["last words"],
   );
 });
+
+test("a short result reaches a waiting caller with no further call, and a long one is fetched", async (t) => {
+  const checks = [];
+  const connection = tap(redisUrl, ({ script, args, send }) => {
+    if (script === "watch") checks.push(...(JSON.parse(args.at(-1)).check ?? []).map(([id]) => id));
+    return send();
+  });
+  const queue = t.queue({ connection });
+  const added = gate();
+  queue.on("waiting", (job) => job.id === "short" && added.open());
+  t.worker(async (job) => (job.id === "short" ? added.then(() => "x") : "x".repeat(job.data)));
+  assert.equal((await queue.addAndWait("job", 5000, { jobId: "long" })).length, 5000);
+  assert.equal(await queue.addAndWait("job", 1, { jobId: "short" }), "x");
+  assert.deepEqual(new Set(checks), new Set(["long"]));
+});
