@@ -1,4 +1,5 @@
--- Stores progress, log lines, new data and steps, in order. ARGV[2] on are their texts.
+-- Stores progress, log lines, new data and steps, in order. ARGV[2] on are their texts. An accusation says that
+-- the job is to be blamed if this run stalls, or with an empty text that it no longer is.
 --
 -- Request: { items = { { kind, ids, lock, step, resolved } } }, each about jobs that get the same kind of note.
 -- Answer:  { refusals = { { place of the text, 'missing' or 'lock', state } } }, where 'lock' says that a lock
@@ -27,6 +28,10 @@ end
 -- `first` is the place of the job's text, or of its bundle's first.
 local function store(job, ids, item, first)
   local kind = item.kind
+  if kind == 'accusation' then
+    job.accused = ARGV[first + 1] ~= '' and job.lock or nil
+    return Jobs.save(job)
+  end
   local name, known = expectNote(job, item)
   for i = 1, #ids do
     local id, text = ids[i], ARGV[first + i]

@@ -3,7 +3,7 @@
 --
 -- Request: { reports, ended (leases), count, lockDuration, limiter, removeOnFail, sparesLeases, worker, life,
 --          leaving }. A report with `endsLease` has all the jobs of its lease.
--- Answer:  { lock, ids, rejected, stalled, expired, promoted, more, figures }, the last being
+-- Answer:  { lock, ids, rejected, stalled, expired, promoted, more, bornAt, figures }, the last being
 --          "<waiting> <revoked> <due> <nextRun>"
 -- Texts:   the record of each claimed job, then the views of those that have more to tell.
 
@@ -48,6 +48,7 @@ local function exchange()
   endRuns(answer)
   if request.worker then
     Workers.announce(request.worker, request.life)
+    answer.bornAt = queue.bornAt
   elseif request.leaving then
     Workers.remove(request.leaving)
     -- This worker may be the only one that knows when the next thing is due.

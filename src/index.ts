@@ -31,6 +31,7 @@ export {
   type RateLimit,
   type Retention,
 } from "./record/job-options.ts";
+export type { ErrorCause } from "./record/stored-error.ts";
 export type { ConnectionOptions, RedisClient } from "./redis/ioredis.ts";
 export type { ClientAdapter } from "./redis/link.ts";
 export {

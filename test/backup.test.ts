@@ -230,7 +230,9 @@ test("schedules keep their next run, their count and their pause, and go on firi
   const copy = await copyOf(t, queue);
   assert.deepEqual(await copy.getJobSchedulers(), await queue.getJobSchedulers());
   await queue.upsertJobScheduler("often", { every: 50, limit: 2 }, { name: "o" });
-  assert.equal((await copy.import(await dump(queue))).schedules, 1);
+  // Or it might fire the schedule midway through the export.
+  await queue.close();
+  assert.equal((await copy.import(await dump(t.queue()))).schedules, 1);
   t.worker(() => {}, {}, "copy");
   await t.counts({ completed: 2 }, "copy");
 });

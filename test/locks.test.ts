@@ -139,3 +139,24 @@ test("a stalled job goes ahead of those that wait, and only the unfinished of it
   await until(() => started.length === 2);
   assert.deepEqual(started, [1, "later"]);
 });
+
+for (const name of ["at once", "later"]) {
+  test(`handlers that block ${name} do not add up to a stall`, async (t) => {
+    const linesOf = ({ stdout }) => stdout.split("\n").filter(Boolean);
+    const queue = t.queue(direct);
+    const jobs = await queue.addBulk(bulk(7).map((job) => ({ ...job, name })));
+    const blocker = startProgram(t, "blocking");
+    await until(() => blocker.output.stdout !== "", 90_000);
+    // It recovers what stalls, and runs nothing.
+    const watcher = t.worker(() => {}, { ...direct, lockDuration: 200 });
+    await watcher.pause();
+    const stalled = collect(watcher, "stalled");
+    await until(async () => (await queue.getJobCounts()).completed > 0);
+    assert.ok(linesOf(blocker.output).length < 7, "outcomes are reported between the jobs");
+    assert.deepEqual(
+      linesOf(await blocker.exited()),
+      jobs.map(({ id }) => id),
+    );
+    assert.deepEqual([stalled, (await queue.getJobCounts()).completed], [[], 7]);
+  });
+}

@@ -113,6 +113,24 @@ test("closeOnSignals lets jobs finish on one signal, and puts them back on a sec
   );
 });
 
+test("one signal that comes twice, or after the app's own close(), is one stop", async (t) => {
+  const { queue, start } = elsewhere(t, "hook");
+  const job = await queue.add("slow", null);
+  const { kill, exit } = start();
+  await until(async () => (await job.getLogs()).length > 0);
+  kill("SIGTERM");
+  assert.deepEqual(await exit, [0, null]);
+  assert.equal(await job.getState(), "completed");
+});
+
+test("many workers that close on signals share one listener, and leave none", async (t) => {
+  const before = process.listenerCount("SIGTERM");
+  const workers = Array.from({ length: 12 }, () => t.worker(() => {}).closeOnSignals());
+  assert.equal(process.listenerCount("SIGTERM"), before + 1);
+  await Promise.all(workers.map((worker) => worker.close()));
+  assert.equal(process.listenerCount("SIGTERM"), before);
+});
+
 test("closeOnSignals with a timeout puts back what has not finished by then", async (t) => {
   const { queue, start } = elsewhere(t, "50ms");
   const job = await queue.add("stubborn", null);

@@ -2,7 +2,8 @@ import assert from "node:assert/strict";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
 import superjson from "superjson";
-import { collect, test, until } from "./support/harness.ts";
+import { startProgram } from "./programs/start.ts";
+import { collect, redisUrl, test, until } from "./support/harness.ts";
 
 const processor = new URL("./programs/processor.ts", import.meta.url);
 
@@ -123,4 +124,34 @@ test("a processor file brings its own serializer", async (t) => {
   const file = new URL("./programs/superjson-processor.ts", import.meta.url);
   assert.equal((await t.worker(file, { serializer: superjson }).runOnce()).completed, 1);
   assert.deepEqual(await job.waitUntilFinished(), { year: 1970, next: 2n ** 70n + 1n });
+});
+
+test("an error that nothing in the child catches fails the attempt with its message", async (t) => {
+  const queue = t.queue();
+  t.worker(processor);
+  await assert.rejects(queue.addAndWait("uncaught", null, { jobId: "u" }), /uncaught error: .*JSON/);
+  const [{ error }] = await (await queue.getJob("u")).getAttempts();
+  assert.deepEqual([error.code, error.cause.name], ["PROCESSOR_CRASHED", "SyntaxError"]);
+  await assert.rejects(queue.addAndWait("unhandled", null), /uncaught error: nobody caught this/);
+  assert.equal(await queue.addAndWait("echo", 1), 1);
+});
+
+test("a child's error keeps its cause, and its next job does not see the last one's context", async (t) => {
+  const queue = t.queue();
+  t.worker(processor);
+  await assert.rejects(queue.addAndWait("caused", null, { jobId: "c" }), /outer/);
+  const [{ error }] = await (await queue.getJob("c")).getAttempts();
+  assert.deepEqual(error.cause, { name: "Error", message: "inner", code: "E_INNER" });
+  assert.match(error.stack, /Caused by: Error: inner\n.*processor\.ts/);
+  for (const _ of [1, 2]) assert.equal(await queue.addAndWait("context", null), null);
+});
+
+test("a child that computes ends when its parent is killed", async (t) => {
+  const queue = t.queue({ connection: redisUrl });
+  const parent = startProgram(t, "parent");
+  const pid = await pidOf(queue, await queue.add("spin", null));
+  t.defer(() => alive(pid) && process.kill(pid, "SIGKILL"));
+  parent.kill();
+  // The child has its parent's pipes, which close when both have ended.
+  assert.equal((await parent.exited()).signal, "SIGKILL");
 });

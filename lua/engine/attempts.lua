@@ -18,6 +18,7 @@ end
 
 function Attempts.stalled(job)
   job.stalls = (job.stalls or 0) + 1
+  job.blamed, job.accused = job.accused == job.lock or nil, nil
   remember(job, 'stalled')
   Events.emit('stalled', job.id)
 end

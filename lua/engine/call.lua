@@ -36,9 +36,15 @@ function Call.commit(receipt)
   if not storedVersion then
     write('HSET', keys.meta, 'version', VERSION)
   end
+  local wakes = run.wake or run.sooner
+  local tellsAll = wakes and (now - queue.toldAt >= Waking.SPAN or now < queue.toldAt)
+  if tellsAll then
+    queue.toldAt = now
+  end
   -- stylua: ignore
   local counters = struct.pack(COUNTERS, queue.changes + 1, queue.head, queue.tail, queue.holes, queue.ranked,
-    queue.backlog, queue.active, queue.due, queue.nextRun, queue.revoked, queue.sequence, queue.names)
+    queue.backlog, queue.active, queue.due, queue.nextRun, queue.revoked, queue.sequence, queue.names, queue.toldAt,
+    queue.bornAt)
   write('HSET', keys.meta, 'counters', counters)
   if receipt then
     write('HSET', keys.meta, receiptField, receipt)
@@ -50,8 +56,11 @@ function Call.commit(receipt)
     Claims.keepInTable(keys.statuses)
     Claims.keepInTable(keys.notes)
   end
-  if run.wake or run.sooner then
+  if wakes then
     redis.call('ZADD', keys.wake, '0', 'wake')
+  end
+  if tellsAll then
+    Waking.tellAll()
   end
 end
 

@@ -32,6 +32,8 @@ return {
   worker = 'who made its latest run',
   attempts = 'how many runs completed or failed',
   stalls = 'how often its lease ran out',
+  accused = 'the lock of a run whose stall would be its own doing, as far as its worker can tell',
+  blamed = 'its latest stall was of such a run',
   deferrals = 'how often it threw RetryLater',
   interrupted = 'it was cancelled while it ran',
   reason = 'the message of its latest failure',

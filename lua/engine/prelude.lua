@@ -9,7 +9,10 @@ local NEVER = math.huge
 local FINISHED = { completed = true, failed = true, cancelled = true }
 
 local request = cjson.decode(ARGV[1])
-local clock = redis.call('TIME')
+local clock = redis.pcall('TIME')
+if clock.err then
+  return { 0, cjson.encode({ refused = 'time', detail = clock.err }) }
+end
 local micros = clock[1] * 1000000 + clock[2]
 local now = (micros - micros % 1000) / 1000
 -- Turning a number into text is slow, and this one is written often.
@@ -44,14 +47,21 @@ local queue = {
   -- The last number given to a sort key, and how many job names have metrics.
   sequence = 0,
   names = 0,
+  -- When all idle workers were last told to stand by.
+  toldAt = 0,
+  -- When the queue was first written to, or 0 if that is not known.
+  bornAt = now,
 }
 
 -- Each call rewrites these, and packed doubles cost a twentieth of what JSON does.
-local COUNTERS = '<dddddddddddd'
+local COUNTERS = '<dddddddddddddd'
 if storedCounters then
+  -- moonq 0.1 writes all but the last two.
+  local packed = #storedCounters > 96 and storedCounters or storedCounters .. string.rep('\0', 16)
   -- stylua: ignore
   queue.changes, queue.head, queue.tail, queue.holes, queue.ranked, queue.backlog, queue.active, queue.due,
-    queue.nextRun, queue.revoked, queue.sequence, queue.names = struct.unpack(COUNTERS, storedCounters)
+    queue.nextRun, queue.revoked, queue.sequence, queue.names, queue.toldAt, queue.bornAt =
+    struct.unpack(COUNTERS, packed)
 end
 
 -- What this call has gathered. Modules that are inlined keep their state here, and each says what that is.

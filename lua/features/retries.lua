@@ -27,7 +27,7 @@ local function reopen(job, byHand)
     Deduplication.resume(job)
   end
   job.attempts, job.stalls, job.deferrals, job.finishedAt = nil, nil, nil, nil
-  job.reason, job.code, job.cascaded, job.reviving = nil, nil, nil, nil
+  job.reason, job.code, job.cascaded, job.reviving, job.blamed = nil, nil, nil, nil, nil
   if not job.startedAt then
     recallTimes(job, byHand)
   end

@@ -21,6 +21,7 @@ export type ErrorCode =
   | "UNSUPPORTED_FORMAT"
   | "CLOSED"
   | "QUEUE_ACTIVE"
+  | "QUEUE_LOST"
   | "LOCK_LOST"
   | "WAIT_TIMEOUT"
   | "JOB_NOT_FOUND"

@@ -6,6 +6,7 @@ import { toJson } from "../record/codec.ts";
 import type { JobInput } from "../record/draft.ts";
 import { resolveInputs } from "../record/inputs.ts";
 import { type JobOptions, visibleOptions } from "../record/job-options.ts";
+import type { ErrorCause } from "../record/stored-error.ts";
 import type { Annotation } from "../store/job-port.ts";
 import type { JobState, StoredJob } from "../store/record.ts";
 import type { Context } from "./context.ts";
@@ -28,7 +29,8 @@ export interface JobAttempt<TResult = unknown> {
   finishedAt?: number;
   /** The worker's id. */
   worker: string;
-  error?: { message: string; stack?: string; code?: string };
+  /** `stack` goes on with the stacks of its causes, of which the nearest five are kept. */
+  error?: { message: string; stack?: string; code?: string; cause?: ErrorCause };
   result?: TResult;
 }
 

@@ -1,5 +1,7 @@
+import { toError } from "../base/handler-errors.ts";
 import { MoonqError } from "../base/moonq-error.ts";
-import { type ClientAdapter, type Link, toAdapter } from "./link.ts";
+import { madeFrom } from "./identity.ts";
+import { type ClientAdapter, type Driver, type Link, type LinkLife, toAdapter } from "./link.ts";
 
 /** A `Bun.RedisClient`. */
 interface BunRedisClient {
@@ -13,7 +15,7 @@ interface BunRedisClient {
 
 const REPLY_CODES: unknown[] = ["ERR_REDIS_SERVER_ERROR", "ERR_REDIS_AUTHENTICATION_FAILED"];
 
-function link(current: () => BunRedisClient | undefined, life: Pick<Link, "opened" | "close">): Link {
+function link(current: () => BunRedisClient | undefined, life: LinkLife): Link {
   const send: Link["send"] = async (command, args) => {
     const client = current();
     // Bun would hold the command back, and send it whenever it has reconnected.
@@ -26,7 +28,8 @@ function link(current: () => BunRedisClient | undefined, life: Pick<Link, "opene
     get ready() {
       return current()?.connected === true;
     },
-    sendAndWait: (command, args, wait) => Promise.all([send(command, args), send("wait", wait)]),
+    sendAndWait: (command, args, wait) =>
+      Promise.all([send(command, args), send("wait", wait).catch(toError)]),
   };
 }
 
@@ -55,7 +58,7 @@ function borrow(client: BunRedisClient): Link {
   const wake = (): Promise<unknown> =>
     client.send("ping", []).catch((error: unknown) => client.connected || Promise.reject(error));
   const opened = client.connected ? Promise.resolve() : wake().then(() => {});
-  return link(() => client, { opened, close() {} });
+  return link(() => client, { opened, borrowed: true, close() {} });
 }
 
 /**
@@ -81,12 +84,13 @@ export function fromBunRedis(client: BunRedisClient): ClientAdapter {
         throw error;
       },
     );
-  return toAdapter({
+  const driver: Driver = {
     isReply: (error) => REPLY_CODES.includes(Object(error).code),
     openLink(exclusive) {
       if (!exclusive) return borrow(client);
       template ??= makeTemplate();
       return duplicate(template);
     },
-  });
+  };
+  return toAdapter(madeFrom(driver, client));
 }

@@ -1,14 +1,9 @@
-import { toError } from "../base/handler-errors.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import { OrderedSet } from "../base/ordered-set.ts";
 import type { Driver, Link } from "./link.ts";
-
-export interface ConnectionHooks {
-  /** Runs on each new link before any request does. */
-  greet?(link: Link): Promise<void>;
-  /** The first failure of each outage. */
-  failed?(error: MoonqError): void;
-}
+import { joinLink } from "./pool.ts";
+import { bare, isRedirect, isWrongServer, refusalOf, retryDelay } from "./replies.ts";
+import type { CountedLink, LinkUser, Role, SharedLink } from "./shared-link.ts";
 
 interface Request {
   index: number;
@@ -16,59 +11,57 @@ interface Request {
   resolve(value: unknown): void;
   reject(error: Error): void;
   timeout: number;
-  /** By `performance.now()`. */
+  /** How long Redis may hold its reply back on purpose. */
+  blocks: number;
+  /** How much more silence makes its link suspect. */
+  patience: number;
+  /** By `performance.now()`. It has gone out if it has a `sentAt`, and even a refusal then proves nothing. */
   deadline: number;
+  sentAt: number | undefined;
   writes: boolean;
-  /** Whether it has ever gone out. Even a refusal proves nothing: the client may have sent it twice. */
-  sent: boolean;
-  /** The link that it is out on. */
-  link?: Link;
+  /** The link that it is out on, and those before it that may still answer. */
+  link: CountedLink | undefined;
+  earlier: CountedLink[] | undefined;
 }
 
-/** Redis ran nothing, and may well run it in a moment. */
-const NOT_NOW = /\b(LOADING|BUSY|TRYAGAIN|CLUSTERDOWN|MASTERDOWN|NOREPLICAS|MISCONF)\b|max number of clients/;
-/** Redis ran nothing, and this is no longer the server to ask. */
-const NOT_HERE = /\b(READONLY|MOVED|ASK|UNBLOCKED)\b/;
-const OPEN_TIMEOUT = 5000;
-
-/** A client's error carries the command, and with it users' data or a password: keep only the words. */
-function bare(error: unknown): Error {
-  const { message, code } = toError(error) as Error & { code?: string };
-  return Object.assign(
-    new Error(message.replace(/,? with args beginning with.*/s, "") || code || "connection failed"),
-    { code },
-  );
-}
+const NEVER = Number.POSITIVE_INFINITY;
+/** A third of a request's time, within these bounds, may pass in silence. That leaves time to send it again. */
+const MIN_PATIENCE = 200;
+const MAX_PATIENCE = 2000;
 
 /**
- * Keeps a link to Redis, replacing it whenever it fails, and gives every request a deadline. A request is
- * tried again until then, so it must be safe to repeat; one that is never sent is never sent later.
+ * One client's requests on a shared link, each with a deadline. A request is tried again until then, so it must
+ * be safe to repeat; one that is never sent is never sent later.
  */
-export class Connection {
-  /** When the link last came back after a failure, by `performance.now()`. */
-  recoveredAt = Number.NEGATIVE_INFINITY;
+export class Connection implements LinkUser {
   readonly #driver: Driver;
-  readonly #exclusive: boolean;
-  readonly #hooks: ConnectionHooks;
+  readonly #role: Role;
+  readonly #onOutage: ((error: MoonqError) => void) | undefined;
   readonly #requests = new OrderedSet<Request>();
-  #link: Link | undefined;
-  #greeted = false;
-  /** The wait before the next try, or the deadline of an opening link. */
-  #timer: ReturnType<typeof setTimeout> | undefined;
-  /** One timer serves all deadlines: setting and clearing one per request was a twentieth of a round trip. */
+  #joined: SharedLink | undefined;
+  #retryTimer: ReturnType<typeof setTimeout> | undefined;
+  /** One timer serves all requests: setting and clearing one for each was a twentieth of a round trip. */
   #alarm: ReturnType<typeof setTimeout> | undefined;
-  #alarmAt = Number.POSITIVE_INFINITY;
+  #alarmAt = NEVER;
+  #heardAt = 0;
+  #failedAt = -NEVER;
   #failures = 0;
   #failure: Error | undefined;
 
-  constructor(driver: Driver, exclusive: boolean, hooks: ConnectionHooks = {}) {
+  /** `onOutage` hears of the first failure of each. */
+  constructor(driver: Driver, role: Role, onOutage?: (error: MoonqError) => void) {
     this.#driver = driver;
-    this.#exclusive = exclusive;
-    this.#hooks = hooks;
+    this.#role = role;
+    this.#onOutage = onOutage;
+  }
+
+  /** The driver that opens its links, and so knows where the servers are by now. */
+  get driver(): Driver {
+    return this.#joined?.driver ?? this.#driver;
   }
 
   get ready(): boolean {
-    return this.#greeted && this.#link?.ready === true;
+    return this.#joined?.usable !== undefined;
   }
 
   /** Whether the last try to reach Redis failed. */
@@ -80,188 +73,222 @@ export class Connection {
     return this.#requests.size > 0;
   }
 
+  /** Whether other clients' requests go on its link too. */
+  get hasCompany(): boolean {
+    return (this.#joined?.users ?? 0) > 1;
+  }
+
+  /** When it last failed, or its link last came back, by `performance.now()`. */
+  get recoveredAt(): number {
+    return Math.max(this.#failedAt, this.#joined?.recoveredAt ?? -NEVER);
+  }
+
   /** The cause of the present outage in brackets, or nothing. */
   get outageNote(): string {
     return this.#failure ? ` (${this.#failure.message})` : "";
   }
 
-  request<T>(attempt: (link: Link) => Promise<T>, timeout: number, writes = false): Promise<T> {
+  /** It has `timeout` for its answer, beyond the time for which it `blocks`. */
+  request<T>(attempt: (link: Link) => Promise<T>, timeout: number, writes = false, blocks = 0): Promise<T> {
     return new Promise((resolve, reject) => {
-      const deadline = performance.now() + timeout;
+      const now = performance.now();
       const request: Request = {
         attempt,
         resolve: resolve as Request["resolve"],
         reject,
-        timeout,
-        deadline,
+        timeout: timeout + blocks,
+        blocks,
+        patience: Math.min(Math.max(timeout / 3, MIN_PATIENCE), MAX_PATIENCE),
+        deadline: now + timeout + blocks,
+        sentAt: undefined,
         writes,
-        sent: false,
         link: undefined,
+        earlier: undefined,
         index: 0,
       };
       this.#requests.add(request);
-      if (deadline < this.#alarmAt) this.#setAlarm(deadline);
-      if (this.#timer) return;
-      if (this.#link && this.ready) this.#send(request, this.#link);
-      else this.#resume();
+      this.#wakeBy(request.deadline);
+      if (this.#retryTimer) return;
+      const link = this.#shared.usable;
+      if (link) this.#send(request, link, now);
+      else this.#shared.need();
     });
   }
 
-  /**
-   * Sends a command that blocks for up to `timeout`, once. Resolves to undefined if the link had to be
-   * replaced meanwhile, as its reply may have been lost.
-   */
-  block(command: string, args: string[], timeout: number): Promise<unknown> {
-    let tries = 0;
-    return this.request(async (link) => (tries++ === 0 ? link.send(command, args) : undefined), timeout);
+  /** Begins to open the link, so that a later request finds it ready. */
+  prepare(): void {
+    this.#shared.need();
   }
 
-  /** Takes the link for dead. Requests that were out on it go out again on the next. */
+  /** Replaces the link. What is out on it goes out again on the next. */
   reset(): void {
-    if (!this.#link) return;
-    this.#drop();
-    this.#resume();
+    const link = this.#joined?.usable;
+    if (!link) return;
+    this.#shared.discard(link);
+    this.#shared.need();
   }
 
-  /** Rejects what is pending and lets go of the link. A later request would open another. */
+  /** The server is a node of a Cluster: moves to a link to the whole of it. */
+  followCluster(): void {
+    this.#shared.driver.followCluster?.();
+    if (!this.#shared.usable?.link.masters) this.reset();
+  }
+
+  /** Rejects what is pending and leaves the link. A later request would join it again. */
   release(): void {
     for (const request of this.#requests.list()) this.#giveUp(request, "CLOSED", "the connection was closed");
-    this.#drop();
-    this.#setAlarm(Number.POSITIVE_INFINITY);
+    this.#joined?.leave(this);
+    this.#joined = undefined;
+    clearTimeout(this.#retryTimer);
+    this.#retryTimer = undefined;
+    this.#setAlarm(NEVER);
     this.#failures = 0;
   }
 
-  #send(request: Request, link: Link): void {
-    request.sent = true;
+  linkOpened(): void {
+    if (!this.#retryTimer) this.#resume();
+  }
+
+  linkFailed(error: unknown): void {
+    if (!this.busy) return;
+    const refusal = refusalOf(error, this.#driver);
+    if (!refusal) {
+      this.#noteOutage(error);
+      return;
+    }
+    for (const request of this.#requests.list()) {
+      if (request.sentAt !== undefined && request.writes)
+        this.#giveUp(request, refusal.code, refusal.message);
+      else if (this.#remove(request)) request.reject(refusal);
+    }
+  }
+
+  get #shared(): SharedLink {
+    this.#joined ??= joinLink(this.#driver, this.#role, this);
+    return this.#joined;
+  }
+
+  #send(request: Request, link: CountedLink, now: number): void {
+    if (request.link) request.earlier = [...(request.earlier ?? []), request.link];
     request.link = link;
-    request.attempt(link).then(
+    request.sentAt = now;
+    link.addRequest();
+    this.#wakeBy(now + request.blocks + request.patience);
+    request.attempt(link.link).then(
       (value) => {
-        if (!this.#requests.delete(request)) return;
+        this.#heardAt = link.heardAt = performance.now();
+        if (!this.#remove(request)) return;
         this.#failures = 0;
         this.#failure = undefined;
+        if (request.writes || request.blocks) this.#joined?.worked();
         request.resolve(value);
       },
       (error: unknown) => {
-        if (request.link !== link || !this.#requests.has(request)) return;
-        const isReply = this.#driver.isReply(error);
-        request.link = undefined;
-        if (isReply && /^(MOVED|ASK) /.test(toError(error).message)) this.#driver.followCluster?.();
-        const refusal = this.#refusal(error);
-        if (refusal && this.#requests.delete(request)) request.reject(refusal);
-        else this.#fail(error, !isReply || NOT_HERE.test(toError(error).message));
+        if (request.link === link && this.#requests.has(request)) this.#onError(request, link, error);
       },
     );
   }
 
-  /** The error to reject with, if trying again would not help. */
-  #refusal(error: unknown): MoonqError | undefined {
-    if (error instanceof MoonqError) return error;
-    const cause = bare(error);
-    if (!this.#driver.isReply(error) || NOT_NOW.test(cause.message) || NOT_HERE.test(cause.message))
-      return undefined;
-    return /\bOOM\b/.test(cause.message)
-      ? new MoonqError("REDIS_FULL", "Redis has reached its maxmemory, and nothing was written", { cause })
-      : new MoonqError("REDIS_REFUSED", `Redis refused the call: ${cause.message}`, { cause });
+  #onError(request: Request, link: CountedLink, error: unknown): void {
+    const refusal = refusalOf(error, this.#driver);
+    const answered = refusal !== undefined || this.#driver.isReply(error);
+    if (answered) this.#heardAt = link.heardAt = performance.now();
+    if (refusal) {
+      this.#remove(request);
+      request.reject(refusal);
+      return;
+    }
+    if (answered && isRedirect(error)) this.#shared.driver.followCluster?.();
+    if (!answered || isWrongServer(error)) this.#shared.discard(link, answered && !isRedirect(error));
+    request.link = undefined;
+    link.removeRequest();
+    this.#retryLater(error);
   }
 
-  #fail(error: unknown, dropLink: boolean): void {
-    const cause = bare(error);
+  #retryLater(error: unknown): void {
+    this.#failedAt = performance.now();
+    if (this.#retryTimer) return;
     // A cut that the very next try mends is not worth an event.
-    if (!this.#failure && (this.#failures > 0 || !this.#greeted)) {
-      this.#failure = cause;
-      this.#hooks.failed?.(
-        new MoonqError("REDIS_UNAVAILABLE", `Redis cannot be reached: ${cause.message}`, { cause }),
-      );
-    }
-    if (this.#failure) this.#failure = cause;
-    if (dropLink) this.#drop();
-    this.recoveredAt = performance.now();
-    if (this.#timer || this.#requests.size === 0) return;
-    const delay =
-      this.#failures === 0 ? 0 : Math.min(25 * 2 ** this.#failures, 1000) * (0.5 + Math.random() / 2);
-    this.#failures++;
-    this.#timer = setTimeout(() => this.#resume(), delay);
+    if (this.#failures++ > 0) this.#noteOutage(error);
+    if (this.busy) this.#retryTimer = setTimeout(() => this.#resume(), retryDelay(this.#failures));
   }
 
-  /** Sends, in order, all that is not out, opening a link first if need be. */
+  #noteOutage(error: unknown): void {
+    const [cause, known] = [bare(error), this.#failure !== undefined];
+    this.#failure = cause;
+    if (known) return;
+    this.#onOutage?.(
+      new MoonqError("REDIS_UNAVAILABLE", `Redis cannot be reached: ${cause.message}`, { cause }),
+    );
+  }
+
+  /** Sends, in order, all that is not out on the present link, or asks for a link. */
   #resume(): void {
-    clearTimeout(this.#timer);
-    this.#timer = undefined;
-    const link = this.#link;
-    if (link && this.ready) {
-      for (const request of this.#requests.list()) if (!request.link) this.#send(request, link);
-    } else {
-      this.#drop();
-      if (this.#requests.size > 0) void this.#open();
-    }
+    this.#retryTimer = undefined;
+    if (!this.busy) return;
+    const [link, now] = [this.#shared.usable, performance.now()];
+    if (!link) this.#shared.need();
+    else
+      for (const request of this.#requests.list()) if (request.link !== link) this.#send(request, link, now);
   }
 
-  async #open(): Promise<void> {
-    let link: Link | undefined;
-    try {
-      link = this.#link = this.#driver.openLink(this.#exclusive);
-      this.#timer = setTimeout(() => this.#fail(new Error("connecting timed out"), true), OPEN_TIMEOUT);
-      await link.opened;
-      if (this.#link === link) await this.#hooks.greet?.(link);
-      if (this.#link !== link) return;
-      this.#greeted = true;
-      if (this.recoveredAt > 0) this.recoveredAt = performance.now();
-      this.#resume();
-    } catch (error) {
-      if (this.#link !== link) return;
-      const refusal = this.#refusal(error);
-      if (!refusal) return this.#fail(error, true);
-      this.#drop();
-      for (const request of this.#requests.list()) {
-        if (request.sent && request.writes) this.#giveUp(request, refusal.code, refusal.message);
-        else if (this.#requests.delete(request)) request.reject(refusal);
-      }
-    }
+  #remove(request: Request): boolean {
+    if (!this.#requests.delete(request)) return false;
+    request.link?.removeRequest();
+    if (request.earlier) for (const link of request.earlier) link.removeRequest();
+    return true;
   }
 
-  #drop(): void {
-    clearTimeout(this.#timer);
-    this.#timer = undefined;
-    this.#link?.close();
-    this.#link = undefined;
-    this.#greeted = false;
-    for (const request of this.#requests.list()) request.link = undefined;
+  #wakeBy(time: number): void {
+    if (time < this.#alarmAt) this.#setAlarm(time);
   }
 
   #setAlarm(at: number): void {
     clearTimeout(this.#alarm);
     this.#alarmAt = at;
-    if (at === Number.POSITIVE_INFINITY) return;
+    if (at === NEVER) return;
     // After a blocked event loop, timers run before waiting replies are read: let those in first.
-    this.#alarm = setTimeout(() => setImmediate(() => this.#expire()), Math.max(at - performance.now(), 1));
+    this.#alarm = setTimeout(() => setImmediate(() => this.#review()), Math.max(at - performance.now(), 1));
     // While a request is pending, its socket or the timer of its next try keeps the process alive.
     this.#alarm.unref();
   }
 
-  #expire(): void {
+  /** Since when a reply has been due and none has come. On a Cluster, others' replies may be from other nodes. */
+  #silentSince({ link, sentAt = NEVER, blocks }: Request): number {
+    return link ? Math.max(sentAt + blocks, link.link.masters ? this.#heardAt : link.heardAt) : NEVER;
+  }
+
+  /** Ends the requests whose time is up, and has a link replaced if it has been silent for too long. */
+  #review(): void {
     const now = performance.now();
-    const overdue = this.#requests.list().filter((request) => request.deadline <= now);
-    const silent = overdue.some((request) => request.link !== undefined);
-    for (const request of overdue) {
-      this.#giveUp(
-        request,
-        "REDIS_UNAVAILABLE",
-        `Redis did not answer within ${Math.round(request.timeout)} ms${this.outageNote}`,
-      );
+    let [next, foundDead] = [NEVER, false];
+    for (const request of this.#requests.list()) {
+      const { link, deadline, patience, timeout } = request;
+      const silence = now - this.#silentSince(request);
+      if (deadline <= now) {
+        const why = `Redis did not answer within ${Math.round(timeout)} ms${this.outageNote}`;
+        this.#giveUp(request, "REDIS_UNAVAILABLE", why);
+        if (!link || silence < Math.min(patience, timeout / 2)) continue;
+        this.#shared.discard(link, true);
+        foundDead = true;
+      } else {
+        if (link && silence >= patience) {
+          this.#shared.doubt(link);
+          // A call that is only slow is not to be sent over and over.
+          request.patience = 2 * silence;
+        }
+        next = Math.min(next, deadline, this.#silentSince(request) + request.patience);
+      }
     }
-    this.#setAlarm(
-      this.#requests
-        .list()
-        .reduce((first, { deadline }) => Math.min(first, deadline), Number.POSITIVE_INFINITY),
-    );
-    if (silent) this.#fail(new Error("the server is silent"), true);
+    this.#setAlarm(next);
+    if (foundDead) this.#retryLater(new Error("the server is silent"));
   }
 
   #giveUp(request: Request, code: string, why: string): void {
-    this.#requests.delete(request);
+    this.#remove(request);
     const options = { cause: this.#failure };
     if (!request.writes) request.reject(new MoonqError(code, why, options));
-    else if (!request.sent)
+    else if (request.sentAt === undefined)
       request.reject(new MoonqError(code, `${why}; the write is unsent and will not happen`, options));
     else
       request.reject(

@@ -2,13 +2,17 @@
 export interface Link {
   /** Resolves when the link is first ready. Rejects if it cannot connect: the store does the retrying. */
   readonly opened: Promise<void>;
+  /** The longest that opening may take, in milliseconds, by the user's options. */
+  readonly connectLimit?: number;
+  /** It is the user's own client. */
+  readonly borrowed?: boolean;
   /** Whether a command sent now would be written at once, and not held back to be sent later. */
   readonly ready: boolean;
   /** `command` is in lower case. Replies hold strings, numbers, nulls, and arrays, maps or objects of them. */
   send(command: string, args: string[]): Promise<unknown>;
   /**
-   * Sends a command and then WAIT on the same socket, and gives both replies. It must reject if the socket
-   * changes between the two, as WAIT would then count replicas for nothing.
+   * Sends a command and then WAIT on the same socket, and gives both replies, or WAIT's error in place of its.
+   * The socket must not change between the two, as WAIT would then count replicas for nothing.
    */
   sendAndWait(command: string, args: string[], wait: string[]): Promise<[unknown, unknown]>;
   /** On a Cluster, a way to send to each master. */
@@ -16,6 +20,8 @@ export interface Link {
   /** Drops the connection at once and leaves nothing open, unless it is the user's own client. */
   close(): void;
 }
+
+export type LinkLife = Pick<Link, "opened" | "close" | "connectLimit" | "borrowed">;
 
 export interface Driver {
   /**
@@ -42,7 +48,7 @@ export interface ClientAdapter {
 export const toAdapter = (driver: Driver): ClientAdapter => driver as unknown as ClientAdapter;
 
 /** Waits for a user's client to be ready by looking at it, as a listener would alter it. */
-export function watchClient(ready: () => boolean, ended: () => boolean): Pick<Link, "opened" | "close"> {
+export function watchClient(ready: () => boolean, ended: () => boolean): LinkLife {
   let timer: ReturnType<typeof setTimeout> | undefined;
   const opened = new Promise<void>((resolve, reject) => {
     const look = (delay: number): void => {
@@ -52,5 +58,5 @@ export function watchClient(ready: () => boolean, ended: () => boolean): Pick<Li
     };
     look(1);
   });
-  return { opened, close: () => clearTimeout(timer) };
+  return { opened, borrowed: true, close: () => clearTimeout(timer) };
 }

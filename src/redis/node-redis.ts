@@ -1,5 +1,7 @@
+import { toError } from "../base/handler-errors.ts";
 import { MoonqError } from "../base/moonq-error.ts";
-import { type ClientAdapter, type Link, toAdapter, watchClient } from "./link.ts";
+import { madeFrom } from "./identity.ts";
+import { type ClientAdapter, type Driver, type Link, type LinkLife, toAdapter, watchClient } from "./link.ts";
 
 /** What `createClient()` of node-redis 5 or 6 gives. */
 interface NodeRedisClient {
@@ -12,8 +14,6 @@ interface NodeRedisClient {
   on(event: "error", listener: () => void): unknown;
   sendCommand(args: string[], options?: object): Promise<unknown>;
 }
-
-type Life = Pick<Link, "opened" | "close">;
 
 /** The store retries and keeps deadlines itself, so the client must do neither, nor swap its socket. */
 const SETTINGS = {
@@ -30,11 +30,15 @@ const COMMAND_OPTIONS = { typeMapping: {}, asap: false, timeout: undefined, abor
 /** Where a command's keys start and end: `sendCommand` does not apply the client's `keyPrefix`. */
 function keyRange(command: string, args: string[]): [number, number] {
   if (command === "evalsha" || command === "eval") return [2, 2 + Number(args[1])];
-  if (command === "xread") return [args.length - 2, args.length - 1];
+  if (command === "xread") {
+    const first = args.indexOf("STREAMS") + 1;
+    return [first, (first + args.length) / 2];
+  }
+  if (command === "bzpopmin") return [0, args.length - 1];
   return ["info", "scan", "wait"].includes(command) ? [0, 0] : [0, 1];
 }
 
-function link(client: NodeRedisClient, keyPrefix: string, life: Life): Link {
+function link(client: NodeRedisClient, keyPrefix: string, life: LinkLife): Link {
   const send: Link["send"] = (command, args) => {
     const [from, to] = keyPrefix ? keyRange(command, args) : [0, 0];
     const all = [command].concat(args);
@@ -47,11 +51,12 @@ function link(client: NodeRedisClient, keyPrefix: string, life: Life): Link {
     get ready() {
       return client.isReady;
     },
-    sendAndWait: (command, args, wait) => Promise.all([send(command, args), send("wait", wait)]),
+    sendAndWait: (command, args, wait) =>
+      Promise.all([send(command, args), send("wait", wait).catch(toError)]),
   };
 }
 
-function duplicate(original: NodeRedisClient): [NodeRedisClient, Life] {
+function duplicate(original: NodeRedisClient): [NodeRedisClient, LinkLife] {
   // destroy() does not reach a socket that is still connecting; its signal does.
   const closing = new AbortController();
   const socket = { reconnectStrategy: false, socketTimeout: undefined, signal: closing.signal };
@@ -66,10 +71,12 @@ function duplicate(original: NodeRedisClient): [NodeRedisClient, Life] {
     }
     closing.abort();
   };
-  return [client, { opened: client.connect().then(() => {}), close }];
+  const { connectTimeout = 0 } = Object(original.options?.socket) as { connectTimeout?: number };
+  const connectLimit = Math.max(connectTimeout, 10_000) + 5000;
+  return [client, { opened: client.connect().then(() => {}), close, connectLimit }];
 }
 
-function borrow(client: NodeRedisClient): Life {
+function borrow(client: NodeRedisClient): LinkLife {
   const life = watchClient(
     () => client.isReady,
     () => !client.isOpen,
@@ -95,7 +102,7 @@ export function fromNodeRedis(client: NodeRedisClient): ClientAdapter {
     );
   }
   const keyPrefix = String(client.options?.keyPrefix ?? "");
-  return toAdapter({
+  const driver: Driver = {
     keyPrefix,
     // Its error classes have no `name`, and a minifier renames them. Only Redis starts with a word in capitals.
     isReply: (error) => error instanceof Error && !("code" in error) && /^[A-Z]{3,}\b/.test(error.message),
@@ -103,5 +110,6 @@ export function fromNodeRedis(client: NodeRedisClient): ClientAdapter {
       const [target, life] = exclusive ? duplicate(client) : [client, borrow(client)];
       return link(target, keyPrefix, life);
     },
-  });
+  };
+  return toAdapter(madeFrom(driver, client));
 }

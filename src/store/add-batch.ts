@@ -1,4 +1,5 @@
 import type { Draft } from "../record/draft.ts";
+import { mayBeRefused } from "../redis/size-check.ts";
 import { encodeRecord, ruleOf } from "./record.ts";
 
 /** The work of one call, in plain jobs. A job with rules, or an edge, counts for more. */
@@ -41,8 +42,9 @@ export class AddBatch {
     return Math.ceil((MAX_WEIGHT - this.#weight) / EDGE_WEIGHT);
   }
 
-  /** A call looks for existing ids before it writes, so it would miss one that a replacement in it frees. */
   takes(draft: Draft): boolean {
+    if (this.size > 0 && mayBeRefused(draft.data)) return false;
+    // A call looks for existing ids before it writes, so it would miss one that a replacement in it frees.
     return !this.full && !(this.#replaces && draft.options.jobId !== undefined);
   }
 

@@ -200,6 +200,7 @@ export class AddBatcher {
       const waiting = distribute(parts, reply);
       if (waiting.length > 0) void this.#submitWhenFree(waiting);
     } catch (error) {
+      if ((error as MoonqError).code === "NOT_DURABLE") this.#lastSuccess = performance.now();
       fail(parts, error);
     }
     // Loads are fractions, which do not add up to exactly nothing.

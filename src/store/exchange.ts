@@ -1,5 +1,4 @@
 import type { RateLimit, Retention } from "../record/job-options.ts";
-import type { Connection } from "../redis/connection.ts";
 import { decodeJobs, type StoredJob } from "./record.ts";
 import type { CallOptions, Store } from "./store.ts";
 
@@ -74,6 +73,8 @@ export interface ExchangeAnswer {
   /** When the first schedule is due. */
   nextRun?: number;
   revoked?: number;
+  /** When the queue was first written to, if that is known. It is told to a worker that announces itself. */
+  bornAt?: number;
   unsettled?: boolean;
 }
 
@@ -172,6 +173,7 @@ function readAnswer(given: GivenAnswer): ExchangeAnswer {
     expired: given.expired,
     promoted: given.promoted,
     more: given.more,
+    bornAt: given.bornAt,
     unsettled: given.unsettled,
     waiting: Number(waiting),
     revoked: Number(revoked),
@@ -216,22 +218,18 @@ export async function exchange(
   return { now, answer, jobs: decodeJobs(ids, texts, { state: "active", startedAt }) };
 }
 
+interface Renewed {
+  revoked: number;
+  lost?: Lost[];
+}
+
 /** Extends leases by `lockDuration`, if given, and checks the jobs that are `running` or `recorded` under them. */
 export async function renew(
   store: Store,
   leases: (Lease & { running: string[]; recorded?: string[] })[],
   lockDuration?: number,
   timeout?: number,
-): Promise<{ revoked: number; lost?: Lost[] }> {
-  return (await store.read<{ revoked: number; lost?: Lost[] }>("renew", { leases, lockDuration }, timeout))
-    .answer;
-}
-
-const BLOCK_SECONDS = 45;
-
-/** Blocks until there may be something to do (true) or a while has passed (false). */
-export async function awaitWake(store: Store, connection: Connection): Promise<boolean> {
-  const args = [store.key("wake"), String(BLOCK_SECONDS)];
-  // A wake-up can be lost with the connection, so a new connection counts as one.
-  return (await connection.block("bzpopmin", args, BLOCK_SECONDS * 1000 + store.timeout)) !== null;
+  connection = store.promptConnection(),
+): Promise<Renewed> {
+  return (await store.read<Renewed>("renew", { leases, lockDuration }, timeout, connection)).answer;
 }

@@ -1,6 +1,6 @@
-import { sleep } from "../base/timer.ts";
-import type { Connection } from "../redis/connection.ts";
+import { sleep, within } from "../base/timer.ts";
 import { perStore, type Store } from "./store.ts";
+import { type Entry, type Reader, splitId, watchStream } from "./streams.ts";
 
 /** The event's name, the job's id, and a detail that depends on the event. */
 export type StreamEvent = [event: string, id: string, detail?: unknown];
@@ -15,37 +15,37 @@ export interface Subscriber {
   urgent?(): boolean;
 }
 
-const BLOCK = 5000;
-const COUNT = 100;
-/** While entries come faster than this, in milliseconds, they gather for that long and are read together. */
-const GATHER = 2;
-
-/** Every client gives XREAD's reply another shape, but the order of its strings is the same. */
-function strings(reply: unknown): string[] {
-  if (typeof reply !== "object" || reply === null) return reply === null ? [] : [String(reply)];
-  return (Array.isArray(reply) ? reply : reply instanceof Map ? [...reply] : Object.entries(reply)).flatMap(
-    strings,
-  );
-}
-
-const split = (position: string): number[] => position.split("-").map(Number);
+/** How often Redis is told that someone still listens. */
+const RENEW_INTERVAL = 5000;
 
 /** Follows the queue's event stream from the moment that it is asked for, for as long as it is needed. */
-class Feed {
+class Feed implements Reader {
+  readonly key: string;
+  /** Empty while it does not follow. */
+  position = "";
   readonly #store: Store;
-  readonly #connection: Connection;
   readonly #subscribers = new Set<Subscriber>();
-  #position: string | undefined;
   #starting: Promise<void> | undefined;
+  /** Has the stream looked at without delay, as it may have begun anew. */
+  #lookAgain: () => void = () => {};
 
   constructor(store: Store) {
+    this.key = store.key("events");
     this.#store = store;
-    this.#connection = store.extraConnection();
+    store.closed.addEventListener("abort", () => this.#lookAgain());
+  }
+
+  get waitsFor(): string {
+    return `${this.position} ${this.key}`;
+  }
+
+  get urgent(): boolean {
+    return [...this.#subscribers].some((subscriber) => subscriber.urgent?.());
   }
 
   /** Whether every event from now on reaches the subscribers, or they hear that they have missed it. */
   get following(): boolean {
-    return this.#position !== undefined;
+    return this.position !== "";
   }
 
   subscribe(subscriber: Subscriber): void {
@@ -77,62 +77,66 @@ class Feed {
     return false;
   }
 
+  read(entries: Entry[]): void {
+    for (const [id, events] of entries) {
+      if (this.#store.closed.aborted) return;
+      const [began, count = 0] = splitId(this.position);
+      if (id !== `${began}-${count + 1}`) {
+        this.#missed();
+        this.#lookAgain();
+      }
+      this.position = id;
+      try {
+        for (const event of JSON.parse(events) as StreamEvent[]) {
+          for (const subscriber of this.#subscribers) subscriber.event(event);
+        }
+      } catch (error) {
+        // Other queues' readers share the call.
+        this.#store.hooks.error(error as Error);
+      }
+    }
+  }
+
+  interrupted(error?: Error): void {
+    if (error) this.#store.hooks.error(error);
+    this.#lookAgain();
+  }
+
   /** Tells Redis that someone listens, without which it writes no events. */
   async #listen(): Promise<void> {
+    // Entries that are read while the call is on its way may be newer than its answer.
+    const before = this.position;
     const { position } = (await this.#store.call<{ position: string }>("watch", {})).answer;
-    const [began = 0, count = 0] = split(position);
-    const [ourBegan = 0, ourCount = 0] = split(this.#position ?? position);
+    const [began = 0, count = 0] = splitId(position);
+    const [ourBegan = 0, ourCount = 0] = splitId(before || position);
     // The stream has begun anew, or a failover has lost its end.
     const broken = began !== ourBegan || count < ourCount;
+    const hasFoundOut = this.position !== before && splitId(this.position)[0] !== ourBegan;
+    if (before && (!broken || hasFoundOut)) return;
     if (broken) this.#missed();
-    if (broken || !this.#position) this.#position = began === ourBegan ? position : `${began}-0`;
+    this.position = began === ourBegan ? position : `${began}-0`;
   }
 
   async #follow(): Promise<void> {
-    while (!this.#store.closed.aborted) {
-      try {
-        const until = performance.now() + BLOCK;
-        while ((await this.#read()) && performance.now() < until);
-        if ([...this.#subscribers].every((subscriber) => subscriber.idle?.())) break;
-        await this.#listen();
-      } catch (error) {
-        await this.#backOff(error);
-      }
+    const { driver, closed } = this.#store;
+    const membership = closed.aborted ? undefined : watchStream(driver, this);
+    let asked = this.#nextLook();
+    while (!closed.aborted) {
+      await within(RENEW_INTERVAL, asked);
+      asked = this.#nextLook();
+      if (closed.aborted || [...this.#subscribers].every((subscriber) => subscriber.idle?.())) break;
+      await this.#listen().catch((error: unknown) => this.#backOff(error));
+      membership?.update();
     }
-    this.#starting = this.#position = undefined;
-    this.#connection.release();
+    membership?.leave();
+    this.#starting = undefined;
+    this.position = "";
   }
 
-  /** Returns false when nothing came, there was a gap, or the connection was replaced. */
-  async #read(): Promise<boolean> {
-    this.#store.assertOpen();
-    const args = [
-      "COUNT",
-      String(COUNT),
-      "BLOCK",
-      String(BLOCK),
-      "STREAMS",
-      this.#store.key("events"),
-      this.#position ?? "$",
-    ];
-    const askedAt = performance.now();
-    const reply = await this.#connection.block("xread", args, BLOCK + this.#store.timeout);
-    const parts = strings(reply ?? null).slice(1);
-    const busy = performance.now() - askedAt < GATHER && parts.length > 0 && parts.length < 3 * COUNT;
-    let whole = parts.length > 0;
-    for (let i = 0; i < parts.length; i += 3) {
-      const [began, count = 0] = split(this.#position ?? "");
-      if (parts[i] !== `${began}-${count + 1}`) {
-        whole = false;
-        this.#missed();
-      }
-      this.#position = parts[i];
-      for (const event of JSON.parse(parts[i + 2] as string) as StreamEvent[]) {
-        for (const subscriber of this.#subscribers) subscriber.event(event);
-      }
-    }
-    if (busy && ![...this.#subscribers].some((subscriber) => subscriber.urgent?.())) await sleep(GATHER);
-    return whole;
+  #nextLook(): Promise<void> {
+    return new Promise((resolve) => {
+      this.#lookAgain = resolve;
+    });
   }
 
   #missed(): void {

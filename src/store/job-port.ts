@@ -10,7 +10,7 @@ import { waitersOf } from "./waiters.ts";
 
 export interface Annotation {
   id: string;
-  kind: "progress" | "log" | "data" | "step";
+  kind: "progress" | "log" | "data" | "step" | "accusation";
   lock?: string;
   step?: string;
   resolved?: boolean;

@@ -1,5 +1,6 @@
 import type { Draft } from "../record/draft.ts";
 import type { StoredOptions } from "../record/job-options.ts";
+import type { StoredError } from "../record/stored-error.ts";
 
 export const JOB_STATES = [
   "wait",
@@ -26,6 +27,7 @@ export interface Status {
   lock?: string;
   attempts?: number;
   stalls?: number;
+  blamed?: boolean;
   deferrals?: number;
   reason?: string;
   code?: string;
@@ -44,7 +46,7 @@ export interface PastAttempt {
   worker: string;
   startedAt: number;
   finishedAt: number;
-  error: { message: string; stack?: string; code?: string } | null;
+  error: StoredError | null;
 }
 
 /** A job as Redis holds it. Users' values are still encoded. */

@@ -1,5 +1,6 @@
 import { MoonqError } from "../base/moonq-error.ts";
 import type { Link } from "../redis/link.ts";
+import { type Durability, sendDurably } from "./durability.ts";
 import { scripts } from "./scripts.generated.ts";
 
 export type Script = keyof typeof scripts;
@@ -9,11 +10,6 @@ export interface Reply<T> {
   now: number;
   answer: T & { refused?: string; detail?: string; progress?: number; unsettled?: boolean };
   texts: (string | null)[];
-}
-
-export interface Durability {
-  replicas: number;
-  timeout: number;
 }
 
 /** cjson writes an empty list as {}. */
@@ -26,38 +22,40 @@ export function scriptHead(script: Script, keys: string[]): string[] {
   return [scripts[script].sha, String(keys.length), ...keys];
 }
 
-async function sendDurably(
-  link: Link,
-  command: string,
-  args: string[],
-  { replicas, timeout }: Durability,
-): Promise<unknown> {
-  const [reply, count] = await link.sendAndWait(command, args, [String(replicas), String(timeout)]);
-  if (Number(count) >= replicas || toReply(reply).answer.refused) return reply;
-  throw new MoonqError(
-    "NOT_DURABLE",
-    `the write is on the primary, but reached only ${count} of ${replicas} replicas within ${timeout} ms`,
-  );
-}
+const isRefusal = (reply: unknown): boolean => toReply(reply).answer.refused !== undefined;
 
 function send(link: Link, command: string, args: string[], durability?: Durability): Promise<unknown> {
-  return durability ? sendDurably(link, command, args, durability) : link.send(command, args);
+  return durability ? sendDurably(link, [command, args], durability, isRefusal) : link.send(command, args);
 }
 
-/** Runs a script by its hash, and by its text if this server does not have it. `args` start with `scriptHead`. */
+/** For each link, how often the text of each script has been sent on it. */
+const textsSent = new WeakMap<Link, Partial<Record<Script, number>>>();
+/** A text that another call has sent may have gone to another node of a Cluster, or been refused. */
+const MAX_TRIES_BY_HASH = 6;
+
+/**
+ * Runs a script by its hash, and by its text if this server does not have it. Of all the calls that find that out
+ * together, only the first sends the text. `args` start with `scriptHead`.
+ */
 export function evaluate(
   link: Link,
   script: Script,
   args: string[],
   durability?: Durability,
 ): Promise<unknown> {
-  // Both ways take as many promise steps, so replies that come together reach their callers in order.
+  // All ways take as many promise steps, so replies that come together reach their callers in order.
   return new Promise((resolve, reject) => {
-    send(link, "evalsha", args, durability).then(resolve, (error: unknown) => {
-      if (!/\bNOSCRIPT\b/.test(String(error))) reject(error);
-      else
+    const byHash = (tries: number): void => {
+      const sentBefore = textsSent.get(link)?.[script];
+      send(link, "evalsha", args, durability).then(resolve, (error: unknown) => {
+        if (!/\bNOSCRIPT\b/.test(String(error))) return reject(error);
+        const counts = textsSent.get(link) ?? {};
+        if (counts[script] !== sentBefore && tries < MAX_TRIES_BY_HASH) return byHash(tries + 1);
+        textsSent.set(link, { ...counts, [script]: (counts[script] ?? 0) + 1 });
         send(link, "eval", args.with(0, scripts[script].parts.join("\n")), durability).then(resolve, reject);
-    });
+      });
+    };
+    byHash(1);
   });
 }
 
@@ -68,6 +66,10 @@ export function toReply<T>(raw: unknown): Reply<T> {
   if (answer.refused === "version") {
     const message = `this queue is stored in format ${answer.detail}, and this moonq reads format 1: upgrade moonq`;
     throw new MoonqError("UNSUPPORTED_FORMAT", message);
+  }
+  if (answer.refused === "time") {
+    const message = `moonq needs the TIME command in scripts, and this server refuses it: ${answer.detail}`;
+    throw new MoonqError("UNSUPPORTED_SERVER", message);
   }
   return { now: Number(elements[0]), answer, texts: elements.slice(2) };
 }

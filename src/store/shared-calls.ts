@@ -1,4 +1,5 @@
 import process from "node:process";
+import { mayBeRefused } from "../redis/size-check.ts";
 
 /** A request of which several can go in one call. */
 export interface Sharing<Item, Result> {
@@ -27,7 +28,7 @@ export class SharedCalls {
   #scheduled = false;
 
   join<Item, Result>(sharing: Sharing<Item, Result>, item: Item, text?: string): Promise<Result> {
-    if (sharing !== this.#sharing) this.flush();
+    if (sharing !== this.#sharing || (text && mayBeRefused(text))) this.flush();
     this.#sharing = sharing;
     if (!this.#scheduled) process.nextTick(this.#endTick);
     this.#scheduled = true;

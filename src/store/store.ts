@@ -1,18 +1,21 @@
+import { Buffer } from "node:buffer";
 import { setMaxListeners } from "node:events";
 import { randomId } from "../base/id.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import { sleep, within } from "../base/timer.ts";
-import { Connection, type ConnectionHooks } from "../redis/connection.ts";
+import { Connection } from "../redis/connection.ts";
 import type { Driver, Link } from "../redis/link.ts";
-import { checkServer } from "../redis/server.ts";
+import { ROLES } from "../redis/pool.ts";
+import { ALWAYS_FITS, checkSize } from "../redis/size-check.ts";
+import type { Durability } from "./durability.ts";
 import { DEFAULT_PREFIX, KEY_NAMES, type KeyName, keyStem } from "./keys.ts";
 import { awaitTurn, envelope, Lanes, type Place } from "./lanes.ts";
 import type { QueueSettings } from "./queue-options.ts";
-import { type Durability, evaluate, type Reply, type Script, scriptHead, toReply } from "./script.ts";
+import { evaluate, type Reply, type Script, scriptHead, toReply } from "./script.ts";
 import { SharedCalls } from "./shared-calls.ts";
 
 export interface StoreHooks {
-  /** Use connections of its own, even when given the user's client. */
+  /** It is a worker's, and so never uses the user's client. */
   exclusive?: boolean;
   ready(): void;
   error(error: Error): void;
@@ -43,22 +46,18 @@ export class Store {
   readonly timeout: number;
   readonly hooks: StoreHooks;
   readonly connection: Connection;
+  readonly driver: Driver;
   readonly shared = new SharedCalls();
-  readonly #driver: Driver;
   readonly #durability: Durability | undefined;
   readonly #stem: string;
   readonly #keys: string[];
-  readonly #extraConnections = new Set<Connection>();
+  readonly #upkeep: Connection;
+  /** WAIT stalls its link. */
+  readonly #durable: Connection | undefined;
   readonly #lanes = new Lanes(this.id);
   readonly #closing = new AbortController();
-  readonly #connectionHooks: ConnectionHooks = {
-    greet: (link) => this.#greet(link),
-    failed: (error) => this.hooks.error(error),
-  };
-  #durable: Connection | undefined;
   #clockOffset = Date.now() - performance.now();
   #heardAt = 0;
-  #checked = false;
   #open = true;
 
   constructor(
@@ -66,13 +65,18 @@ export class Store {
     { connection, prefix, requestTimeout, durability }: QueueSettings,
     hooks: StoreHooks,
   ) {
-    this.#driver = connection;
+    this.driver = connection;
     this.#durability = durability && { timeout: 5000, ...durability };
     this.#stem = keyStem(prefix ?? DEFAULT_PREFIX, name);
     this.#keys = KEY_NAMES.map((key) => this.key(key));
     this.timeout = requestTimeout ?? 10_000;
     this.hooks = hooks;
-    this.connection = new Connection(connection, hooks.exclusive ?? false, this.#connectionHooks);
+    this.connection = new Connection(connection, hooks.exclusive ? ROLES.work : ROLES.calls, hooks.error);
+    this.#upkeep = new Connection(connection, ROLES.upkeep, hooks.error);
+    if (this.#durability) {
+      const name = `durable:${this.#durability.replicas}:${this.#durability.timeout}`;
+      this.#durable = new Connection(connection, { name, checks: true }, hooks.error);
+    }
     // Every timer and scheduler of this client listens for its closing.
     setMaxListeners(0, this.closed);
   }
@@ -91,11 +95,13 @@ export class Store {
     return Math.floor(this.#clockOffset + performance.now());
   }
 
-  /** A further connection, for commands that block. It closes with the store. */
-  extraConnection(hooks?: ConnectionHooks): Connection {
-    const connection = new Connection(this.#driver, true, hooks);
-    this.#extraConnections.add(connection);
-    return connection;
+  /**
+   * The connection for a small call that must not wait behind other queues' work. That has a link of its own only
+   * while there are others, and is opened by asking for it.
+   */
+  promptConnection(): Connection {
+    if (this.#open && this.connection.hasCompany) this.#upkeep.prepare();
+    return this.#upkeep.ready ? this.#upkeep : this.connection;
   }
 
   /** Resolves to Redis's time once it answers, with a queue in a format that this version reads. */
@@ -105,7 +111,7 @@ export class Store {
 
   /** Connects in the background, for as long as it takes. */
   async connect(): Promise<void> {
-    while (this.#open && !this.#checked) {
+    while (this.#open && this.#heardAt === 0) {
       await this.ready().catch((error: MoonqError) => {
         if (this.#open && error.code !== "REDIS_UNAVAILABLE") this.hooks.error(error);
         return sleep(1000, this.closed);
@@ -114,11 +120,16 @@ export class Store {
   }
 
   /** Runs a script that is safe to repeat as it stands. */
-  async read<T>(script: Script, request: object, timeout = this.timeout): Promise<Reply<T>> {
+  async read<T>(
+    script: Script,
+    request: object,
+    timeout = this.timeout,
+    connection = this.connection,
+  ): Promise<Reply<T>> {
     this.assertOpen();
     this.shared.flush();
     const args = scriptHead(script, this.#keys).concat(JSON.stringify(request));
-    return this.#hear(await this.connection.request((link) => evaluate(link, script, args), timeout));
+    return this.#hear(await connection.request((link) => evaluate(link, script, args), timeout));
   }
 
   /**
@@ -164,8 +175,7 @@ export class Store {
   /** Lets go of all connections. The store can be used again. */
   async release(): Promise<void> {
     await this.forgetReceipts();
-    this.connection.release();
-    for (const connection of this.#extraConnections) connection.release();
+    for (const connection of [this.connection, this.#upkeep, this.#durable]) connection?.release();
   }
 
   /** Closes for good. `work`, and calls that are under way, may finish first while Redis keeps answering. */
@@ -187,12 +197,16 @@ export class Store {
   async #call<T>(script: Script, request: object, options: CallOptions, place: Place): Promise<Reply<T>> {
     const { timeout = this.timeout, retryAfterError, texts = [] } = options;
     const durability = options.durable ? this.#durability : undefined;
-    // WAIT stalls its connection.
-    if (durability) this.#durable ??= this.extraConnection(this.#connectionHooks);
     const connection = (durability && this.#durable) || this.connection;
-    const attempt = (link: Link): Promise<unknown> => {
+    let sendings = 0;
+    const send = (link: Link): Promise<unknown> => {
       const text = envelope(place, this.now(), typeof request === "function" ? request() : request);
       return evaluate(link, script, scriptHead(script, this.#keys).concat(text, texts), durability);
+    };
+    // A call that has to be sent a third time may be what ends its links.
+    const attempt = (link: Link): Promise<unknown> => {
+      const large = ++sendings % 3 === 0 ? largeText(texts) : undefined;
+      return large ? this.#checkSize(large).then(() => send(link)) : send(link);
     };
     let deadline = performance.now() + timeout;
     try {
@@ -203,9 +217,7 @@ export class Store {
       ) {
         try {
           this.assertOpen();
-          const reply = this.#hear<T>(
-            await connection.request(attempt, left + (durability?.timeout ?? 0), true),
-          );
+          const reply = this.#hear<T>(await connection.request(attempt, left, true, durability?.timeout));
           const { refused } = reply.answer;
           if (refused !== "early" && refused !== "stale") {
             const goesOn = options.goesOn?.(reply.answer);
@@ -233,20 +245,24 @@ export class Store {
   }
 
   #hear<T>(raw: unknown): Reply<T> {
-    const reply = toReply<T>(raw);
+    const [reply, isFirst] = [toReply<T>(raw), this.#heardAt === 0];
     this.#heardAt = performance.now();
     this.#clockOffset = reply.now - this.#heardAt;
+    if (isFirst) this.hooks.ready();
     return reply;
   }
 
-  async #greet(link: Link): Promise<void> {
-    if (this.#checked) return;
-    await checkServer(link);
-    // A link that died during the check has told us nothing.
-    if (!link.ready) throw new Error("the connection was closed");
-    if (!this.#checked) this.hooks.ready();
-    this.#checked = true;
+  async #checkSize(text: string): Promise<void> {
+    const limit = new AbortController();
+    const abort = (): void => limit.abort();
+    void sleep(this.timeout, this.closed).then(abort);
+    await checkSize(this.connection.driver, this.key("meta"), text, limit.signal);
   }
+}
+
+function largeText(texts: string[]): string | undefined {
+  const longest = texts.reduce((a, b) => (Buffer.byteLength(b) > Buffer.byteLength(a) ? b : a), "");
+  return Buffer.byteLength(longest) > ALWAYS_FITS ? longest : undefined;
 }
 
 /** Gives each store one of something, made when it is first asked for. */

@@ -28,6 +28,8 @@ export class BatchWorker<TData = unknown, TResult = unknown, TName extends strin
   TResult,
   TName
 > {
+  readonly #size: number;
+
   constructor(name: string, processor: BatchProcessor<TData, TResult, TName>, options: BatchWorkerOptions) {
     check.checkOptionNames(options, [...Object.keys(workerChecks), "size", "maxWait"], "worker options");
     const { size, maxWait = 1000, concurrency = 1, ...rest } = options;
@@ -38,5 +40,15 @@ export class BatchWorker<TData = unknown, TResult = unknown, TName extends strin
       check.integer(1)(concurrency, "concurrency"),
     );
     super(name, gatherer as never, { ...rest, concurrency: size * concurrency });
+    this.#size = size;
+  }
+
+  /** How many batches it runs at once. */
+  override get concurrency(): number {
+    return super.concurrency / this.#size;
+  }
+
+  override set concurrency(value: number) {
+    super.concurrency = check.integer(1)(value, "concurrency") * this.#size;
   }
 }

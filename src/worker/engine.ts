@@ -13,6 +13,8 @@ import { Leases } from "./leases.ts";
 import type { WorkerSettings } from "./options.ts";
 import { type HeldLease, Run, type RunOwner } from "./run.ts";
 import { type Executor, Runner } from "./runner.ts";
+import { Starter } from "./starter.ts";
+import { Trials } from "./trials.ts";
 import { Waker } from "./waker.ts";
 
 /** Events about a job come once Redis has confirmed what they say. */
@@ -50,7 +52,10 @@ const MAX_STACKS = 20;
 
 const noCounts = (): RunCounts => ({ processed: 0, completed: 0, failed: 0, retried: 0 });
 
-/** Joins a worker's parts, the exchange loop, the runner, the leases and the waker, and turns what they do into events. */
+/**
+ * Joins a worker's parts, and turns what they do into events. A job passes from the exchange loop through the
+ * trials and the starter to the runner, and back to the loop, while the leases keep its lock.
+ */
 export class Engine implements RunOwner {
   closing = false;
   readonly runner: Runner;
@@ -58,6 +63,8 @@ export class Engine implements RunOwner {
   readonly #events: EventEmitter<WorkerEventMap>;
   readonly #executor: Executor;
   readonly #leases: Leases;
+  readonly #trials: Trials;
+  readonly #starter: Starter;
   readonly #loopParts: LoopParts;
   /** There is one from each start until the next stop. */
   #loop: ExchangeLoop | undefined;
@@ -81,6 +88,17 @@ export class Engine implements RunOwner {
       started: (run) => fire(events, "active", run.job),
       ended: (run) => this.#loop?.report(run),
     });
+    this.#starter = new Starter(settings.lockDuration, {
+      start: (run) => this.#start(run),
+      refreshLocks: () => this.#leases.refresh(),
+    });
+    this.#trials = new Trials(settings.maxStalledCount, {
+      start: (runs) => this.#starter.add(runs),
+      release: (run) => this.runner.release(run),
+      accuse: ({ job: { id }, lock }, accused) =>
+        context.port.annotate({ id, lock, kind: "accusation" }, accused ? "accused" : ""),
+      claimed: () => this.running,
+    });
     this.#loopParts = {
       store: context.store,
       settings,
@@ -89,6 +107,7 @@ export class Engine implements RunOwner {
       hooks: {
         claimed: (jobs, lease) => this.#begin(jobs, lease),
         confirmed: (runs, exchanged) => this.#confirm(runs, exchanged),
+        resultRefused: (run, error) => this.runner.refuseResult(run, error),
         changed: () => this.#review(),
       },
     };
@@ -136,6 +155,7 @@ export class Engine implements RunOwner {
   allow(count: number): void {
     if (!this.#loop) return;
     this.#loop.slots.allowance = count;
+    if (count === 0) this.#releaseUnstarted();
     this.#loop.look();
     this.#review();
   }
@@ -143,7 +163,20 @@ export class Engine implements RunOwner {
   /** Claims no more, and stops being woken. Reports still go out. */
   stopClaiming(): void {
     if (this.#loop) this.#loop.slots.allowance = 0;
+    this.#releaseUnstarted();
     this.#loopParts.waker.stop();
+  }
+
+  get concurrency(): number {
+    return this.#loopParts.settings.concurrency;
+  }
+
+  /** Jobs that are running go on. Those that have been claimed and no longer fit are put back. */
+  resize(concurrency: number): void {
+    this.#loopParts.settings.concurrency = concurrency;
+    this.#executor.resize?.(concurrency);
+    if (this.running > concurrency) this.#releaseUnstarted();
+    this.#loop?.resize(concurrency);
   }
 
   counts(): RunCounts {
@@ -163,7 +196,8 @@ export class Engine implements RunOwner {
 
   /** A renewal of nothing. It writes, so a read-only replica fails it. */
   probe(): Promise<unknown> {
-    return renew(this.#context.store, [], 2 ** 40);
+    const { store } = this.#context;
+    return renew(store, [], 2 ** 40, undefined, store.connection);
   }
 
   async stop(): Promise<void> {
@@ -181,16 +215,24 @@ export class Engine implements RunOwner {
 
   #begin(jobs: StoredJob[], lease: HeldLease): void {
     for (const stored of jobs) lease.runs.push(new Run(this.#context, stored, lease, this, this.#turns++));
-    for (const run of lease.runs) {
-      // A pause or a close may have come since the claim was sent, or may come from one of these handlers.
-      const loop = this.#loop;
-      if (loop && loop.slots.allowance > 0 && !loop.reports.puttingBack) {
-        loop.slots.allowance--;
-        this.runner.start(run);
-      } else {
-        this.runner.release(run);
-      }
-    }
+    // A pause, a close or a lower concurrency may have come since the claim was sent.
+    const loop = this.#loop;
+    const room = loop && !loop.reports.puttingBack ? loop.slots.admit(jobs.length) : 0;
+    const { runs } = lease;
+    for (let i = room; i < runs.length; i++) this.runner.release(runs[i] as Run);
+    this.#trials.admit(room === runs.length ? runs : runs.slice(0, room));
+  }
+
+  #start(run: Run): void {
+    this.runner.start(run);
+    // No other job is to be waited for.
+    if (run.onTrial) this.#executor.hurry?.();
+    else if (!this.#waitsForWork && this.#starter.waiting === 0) this.#review();
+  }
+
+  #releaseUnstarted(): void {
+    for (const run of [...this.#starter.takeWaiting(), ...this.#trials.takeWaiting()])
+      this.runner.release(run);
   }
 
   #confirm(runs: Run[], { now, answer }: Exchanged): void {
@@ -200,6 +242,7 @@ export class Engine implements RunOwner {
       if (rejected) this.#lose(run, rejected[2]);
       else this.#announce(run, run.report as Report, now);
     }
+    this.#trials.review();
     for (const id of answer.stalled ?? []) fire(events, "stalled", id);
     if (answer.promoted) fire(events, "movedDelayed", answer.promoted);
     if (answer.expired) void this.#announceExpired(answer.expired);
@@ -252,7 +295,8 @@ export class Engine implements RunOwner {
   }
 
   #review(): void {
-    if (!this.#waitsForWork && this.#loop?.expectsNoJob) this.#executor.hurry?.();
+    const allStarted = this.#starter.waiting === 0;
+    if (!this.#waitsForWork && allStarted && this.#loop?.expectsNoJob) this.#executor.hurry?.();
     if (this.#conditions.length === 0) return;
     const met = this.#conditions.filter((condition) => condition.holds());
     this.#conditions = this.#conditions.filter((condition) => !met.includes(condition));

@@ -7,6 +7,7 @@ import type { Store } from "../store/store.ts";
 import type { Leases } from "./leases.ts";
 import type { WorkerSettings } from "./options.ts";
 import { workerRetention } from "./outcome.ts";
+import { Presence } from "./presence.ts";
 import { Reports } from "./reports.ts";
 import type { HeldLease, Run } from "./run.ts";
 import { ScheduleFiring } from "./schedule-firing.ts";
@@ -18,6 +19,8 @@ export interface LoopHooks {
   claimed(jobs: StoredJob[], lease: HeldLease): void;
   /** Redis has answered for these runs, and says what else the call did. */
   confirmed(runs: Run[], exchanged: Exchanged): void;
+  /** Redis takes no result of this size. The run must get another report. */
+  resultRefused(run: Run, error: MoonqError): void;
   /** Something that a caller may be waiting for has changed. */
   changed(): void;
 }
@@ -47,15 +50,12 @@ export class ExchangeLoop {
   readonly #parts: LoopParts;
   readonly #stopping = new AbortController();
   readonly #firing: ScheduleFiring;
-  /** The most jobs that one call reports, and claims. */
-  readonly #perCall: number;
-  readonly #startedAt: number;
+  readonly #presence: Presence;
   #inFlight = 0;
   /** Whether a call is wanted though there is nothing to report, and whether Redis has said that jobs wait. */
   #mustLook = false;
   #moreWaiting = false;
   #scheduled = false;
-  #announcedAt = Number.NEGATIVE_INFINITY;
 
   constructor(parts: LoopParts) {
     const { concurrency } = parts.settings;
@@ -63,11 +63,16 @@ export class ExchangeLoop {
     this.slots = new Slots(concurrency);
     this.reports = new Reports(parts.leases);
     this.#firing = new ScheduleFiring(parts.store, this.#stopping.signal, () => this.look());
-    this.#perCall = Math.min(
+    this.#presence = new Presence(parts.store, parts.settings.name, parts.waker.interval);
+  }
+
+  /** The most jobs that one call reports, and claims. */
+  get #perCall(): number {
+    const { concurrency } = this.slots;
+    return Math.min(
       concurrency < MIN_SPLIT ? concurrency : Math.ceil(concurrency / MAX_IN_FLIGHT),
       MAX_BATCH,
     );
-    this.#startedAt = parts.store.now();
   }
 
   /** Whether no further job will come until one ends. */
@@ -79,6 +84,12 @@ export class ExchangeLoop {
   look(): void {
     this.#mustLook = true;
     this.#sendCalls();
+  }
+
+  resize(concurrency: number): void {
+    this.slots.concurrency = concurrency;
+    this.#presence.changed();
+    this.look();
   }
 
   report(run: Run): void {
@@ -120,30 +131,24 @@ export class ExchangeLoop {
   }
 
   #request(count: number): ExchangeRequest {
-    const { store, settings, waker } = this.#parts;
-    const { lockDuration, limiter, name, concurrency } = settings;
-    const removeOnFail = workerRetention(settings.removeOnFail);
+    const { lockDuration, limiter, removeOnFail } = this.#parts.settings;
     const ended = this.reports.takeEndedLeases();
-    const request: ExchangeRequest = { count, lockDuration, limiter, removeOnFail, ended };
-    const now = performance.now();
-    if (now - this.#announcedAt >= Math.min(waker.interval / 2, 5000)) {
-      this.#announcedAt = now;
-      const active = this.slots.running;
-      request.worker = {
-        id: store.id,
-        name,
-        pid: process.pid,
-        concurrency,
-        active,
-        startedAt: this.#startedAt,
-      };
-      request.life = Math.ceil(waker.interval * 2.5);
-    }
-    return request;
+    return {
+      count,
+      lockDuration,
+      limiter,
+      removeOnFail: workerRetention(removeOnFail),
+      ended,
+      ...this.#presence.news(this.slots),
+    };
   }
 
   /** The same call is sent until it is answered: its reports and its claims are then never lost. */
-  readonly #retryAfterError = async (error: MoonqError): Promise<boolean> => {
+  readonly #retryAfterError = async (error: MoonqError): Promise<boolean> =>
+    error.code !== "PAYLOAD_TOO_LARGE" && this.#backOff(error);
+
+  /** Resolves to whether the loop goes on. */
+  async #backOff(error: MoonqError): Promise<boolean> {
     const stopped = this.#stopping.signal;
     if (stopped.aborted) return false;
     if (this.trouble?.code !== error.code) this.#parts.store.hooks.error(error);
@@ -151,7 +156,7 @@ export class ExchangeLoop {
     this.#parts.hooks.changed();
     await sleep(250, stopped);
     return !stopped.aborted;
-  };
+  }
 
   /** After an outage or a blocked event loop, leases look dead though their workers are about to renew them. */
   readonly #sparesLeases = (): boolean => {
@@ -165,11 +170,8 @@ export class ExchangeLoop {
     this.#mustLook = false;
     this.#inFlight++;
     this.slots.reserved += count;
-    const reports = runs.map((run) => run.report as Report);
-    const options = { retryAfterError: this.#retryAfterError, sparesLeases: this.#sparesLeases };
-    const exchanged = await exchange(this.#parts.store, this.#request(count), reports, options).catch(
-      () => {},
-    );
+    const request = this.#request(count);
+    const exchanged = await this.#send(request, runs).catch((error) => this.#sendAgain(request, runs, error));
     if (!exchanged || this.#stopping.signal.aborted) return;
     this.trouble = undefined;
     this.#inFlight--;
@@ -182,6 +184,22 @@ export class ExchangeLoop {
     process.nextTick(this.#flush);
   }
 
+  #send(request: ExchangeRequest, runs: Run[]): Promise<Exchanged> {
+    const reports = runs.map((run) => run.report as Report);
+    const options = { retryAfterError: this.#retryAfterError, sparesLeases: this.#sparesLeases };
+    return exchange(this.#parts.store, request, reports, options);
+  }
+
+  /** A call rejects when the loop has stopped, or when it is too large: it then goes without its largest result. */
+  async #sendAgain(request: ExchangeRequest, runs: Run[], error: MoonqError): Promise<Exchanged | undefined> {
+    if (this.#stopping.signal.aborted || error.code !== "PAYLOAD_TOO_LARGE") return undefined;
+    const sizeOf = ({ report }: Run): number => (report?.kind === "completed" && report.text?.length) || 0;
+    const [largest] = runs.filter(sizeOf).sort((a, b) => sizeOf(b) - sizeOf(a));
+    if (largest) this.#parts.hooks.resultRefused(largest, error);
+    else await this.#backOff(error);
+    return this.#send(request, runs).catch((next) => this.#sendAgain(request, runs, next));
+  }
+
   #accept(runs: Run[], exchanged: Exchanged): void {
     const { leases, hooks } = this.#parts;
     const { lock = "", ids = [], revoked = 0, more = false } = exchanged.answer;
@@ -191,6 +209,8 @@ export class ExchangeLoop {
     this.slots.running += jobs.length;
     this.#moreWaiting = more;
     this.#mindDeadlines(exchanged);
+    this.#presence.heard(exchanged.answer);
+    this.#mustLook ||= this.#presence.inDoubt;
     hooks.confirmed(runs, exchanged);
     if (lease) hooks.claimed(jobs, lease);
   }
@@ -203,6 +223,5 @@ export class ExchangeLoop {
     if (nextRun <= now && this.slots.allowance > 0) void this.#firing.fire();
     const next = Math.min(due, nextRun > now ? nextRun : Number.POSITIVE_INFINITY);
     this.#parts.waker.alarm(next > now && Number.isFinite(next) ? next : undefined, now);
-    this.#parts.waker.followRecovery();
   }
 }

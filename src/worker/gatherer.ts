@@ -1,3 +1,4 @@
+import { captureScope } from "../base/async-scope.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import { after } from "../base/timer.ts";
 import type { Job } from "../job/job.ts";
@@ -19,7 +20,9 @@ export class Gatherer implements Executor {
   readonly #processor: (jobs: Job[]) => unknown;
   readonly #size: number;
   #maxWait: number;
-  #free: number;
+  #concurrency: number;
+  #running = 0;
+  readonly #inCleanScope = captureScope();
   readonly #members: Member[] = [];
   #cancel: (() => void) | undefined;
 
@@ -27,7 +30,7 @@ export class Gatherer implements Executor {
     this.#processor = processor;
     this.#size = size;
     this.#maxWait = maxWait;
-    this.#free = concurrency;
+    this.#concurrency = concurrency;
   }
 
   execute(run: Run, begin: (run: Run) => void): Promise<unknown> {
@@ -48,6 +51,11 @@ export class Gatherer implements Executor {
     this.#dispatch(true);
   }
 
+  resize(jobs: number): void {
+    this.#concurrency = jobs / this.#size;
+    this.#dispatch(false);
+  }
+
   closing(): void {
     this.#maxWait = 0;
     this.hurry();
@@ -55,7 +63,7 @@ export class Gatherer implements Executor {
 
   #dispatch(mayBePartial: boolean): void {
     this.#cancel?.();
-    for (let [first] = this.#members; first && this.#free > 0; [first] = this.#members) {
+    for (let [first] = this.#members; first && this.#running < this.#concurrency; [first] = this.#members) {
       const left = first.until - performance.now();
       if (this.#members.length < this.#size && (left > 0 || !mayBePartial)) {
         this.#cancel = after(left, () => this.#dispatch(true));
@@ -64,12 +72,12 @@ export class Gatherer implements Executor {
       const members = this.#members.splice(0, this.#size);
       for (const { run, reject } of members) if (run.aborted) reject(run.signal.reason);
       const batch = members.filter(({ run }) => !run.aborted);
-      if (batch.length > 0) void this.#run(batch);
+      if (batch.length > 0) void this.#inCleanScope(() => this.#run(batch));
     }
   }
 
   async #run(batch: Member[]): Promise<void> {
-    this.#free--;
+    this.#running++;
     // A batch of which every job has timed out or been cancelled gives up its place, returning or not.
     const aborts = batch.map(
       ({ run }) => new Promise((resolve) => run.signal.addEventListener("abort", resolve)),
@@ -95,7 +103,7 @@ export class Gatherer implements Executor {
     } catch (error) {
       for (const { reject } of batch) reject(error);
     }
-    this.#free++;
+    this.#running--;
     this.#dispatch(true);
   }
 }

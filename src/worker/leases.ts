@@ -1,3 +1,4 @@
+import type { MoonqError } from "../base/moonq-error.ts";
 import { OrderedSet } from "../base/ordered-set.ts";
 import { takeUpTo } from "../base/take.ts";
 import { type Lost, renew } from "../store/exchange.ts";
@@ -38,6 +39,7 @@ export class Leases {
       ids,
       index: 0,
       runs: [],
+      recorded: [],
       open,
       sending: 0,
       ended: false,
@@ -46,6 +48,7 @@ export class Leases {
     };
     if (this.#held.size === 0) this.#oldest = lease.renewedAt;
     this.#held.add(lease);
+    if (!this.#timer) this.#store.promptConnection();
     this.#timer ??= setInterval(() => void this.#tick(), this.#interval);
     return lease;
   }
@@ -64,26 +67,41 @@ export class Leases {
     this.#held = new OrderedSet();
   }
 
-  async #tick(): Promise<void> {
-    if (this.#held.size === 0) return this.stop();
+  /** Renews the locks, unless nearly all of their time is left. For a worker that is about to block. */
+  refresh(): Promise<void> | undefined {
+    const { lockDuration, lockRenewTime } = this.#settings;
+    if (this.#ageOfOldest() < Math.min(lockDuration / 10, lockRenewTime)) return undefined;
+    return this.#check(this.#held.list(), lockDuration).catch(this.#report);
+  }
+
+  #ageOfOldest(): number {
     const now = performance.now();
     this.#oldest = this.#held.list().reduce((oldest, lease) => Math.min(oldest, lease.renewedAt), now);
+    return now - this.#oldest;
+  }
+
+  async #tick(): Promise<void> {
+    if (this.#held.size === 0) return this.stop();
+    const age = this.#ageOfOldest();
     if (this.#busy) return;
     this.#busy = true;
-    try {
-      if (now - this.#oldest + this.#interval >= this.#settings.lockRenewTime) {
-        await this.#check(this.#held.list(), this.#settings.lockDuration);
-      } else if (now - this.#oldest >= this.#interval / 2) {
-        const { revoked } = await renew(this.#store, [], undefined, this.#timeout());
-        await this.#check(this.#held.list().filter((lease) => lease.revoked !== revoked));
-      }
-    } catch (error) {
-      // The connection has reported an outage already, and the next tick tries again.
-      const quiet = /^(REDIS_UNAVAILABLE|CLOSED)$/.test((error as { code: string }).code);
-      if (!quiet) this.#store.hooks.error(error as Error);
+    if (age + this.#interval >= this.#settings.lockRenewTime) {
+      await this.#check(this.#held.list(), this.#settings.lockDuration).catch(this.#report);
+    } else if (age >= this.#interval / 2) {
+      await this.#lookForRevoked().catch(this.#report);
     }
     this.#busy = false;
   }
+
+  async #lookForRevoked(): Promise<void> {
+    const { revoked } = await renew(this.#store, [], undefined, this.#timeout());
+    await this.#check(this.#held.list().filter((lease) => lease.revoked !== revoked));
+  }
+
+  /** The connection has reported an outage already, and the next tick tries again. */
+  readonly #report = (error: MoonqError): void => {
+    if (!/^(REDIS_UNAVAILABLE|CLOSED)$/.test(error.code)) this.#store.hooks.error(error);
+  };
 
   /** Short enough to replace a silent connection before the locks run out. */
   #timeout(): number {
@@ -95,11 +113,11 @@ export class Leases {
     while (leases.length > 0) {
       const part = takeUpTo(leases, JOBS_PER_CALL, (lease) => lease.ids.length + 1);
       const idsOf = (runs: Run[]): string[] => runs.map((run) => run.job.id);
-      const request = part.map(({ lock, ids, runs }) => ({
+      const request = part.map(({ lock, ids, runs, recorded }) => ({
         lock,
         ids,
         running: idsOf(runs.filter((run) => !run.report && !run.lost)),
-        recorded: lockDuration ? idsOf(runs.filter((run) => run.recorded)) : undefined,
+        recorded: lockDuration ? recorded : undefined,
       }));
       const sentAt = performance.now();
       const { revoked, lost = [] } = await renew(this.#store, request, lockDuration, this.#timeout());

@@ -1,8 +1,9 @@
-import { type RetryLater, toError, UnrecoverableError } from "../base/handler-errors.ts";
+import { type RetryLater, UnrecoverableError } from "../base/handler-errors.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import type { Job } from "../job/job.ts";
 import { backoffDelay } from "../record/backoff.ts";
 import type { Retention } from "../record/job-options.ts";
+import { storedError } from "../record/stored-error.ts";
 import type { Report } from "../store/exchange.ts";
 import { readyAtOf, type StoredJob } from "../store/record.ts";
 
@@ -56,19 +57,6 @@ export const release = (run: Claimed): Report => report("released", run);
 
 export const suspension = (run: Claimed, due?: number): Report => ({ ...report("suspended", run), due });
 
-function cut(text: unknown, length: number): string {
-  const whole = String(text);
-  return (whole.length > length ? `${whole.slice(0, length - 1)}…` : whole).toWellFormed();
-}
-
-function reasonOf(error: Error): string {
-  if (error.message)
-    return typeof error.message === "string" ? error.message : MoonqError.show(error.message);
-  // Node reports a refused connection to a host with several addresses in this way.
-  const inner = error instanceof AggregateError ? error.errors.map((each) => toError(each).message) : [];
-  return inner.length > 0 ? `${error.name}: ${inner.join("; ")}` : error.name;
-}
-
 /** Errors are known by name as well, as they may come from a child process or another copy of moonq. */
 function readFailure(run: Claimed, error: Error, worker: Retentions, unstarted?: boolean): Report {
   const { delay } = error as RetryLater;
@@ -77,10 +65,8 @@ function readFailure(run: Claimed, error: Error, worker: Retentions, unstarted?:
   const { options, status } = run.stored;
   const made = (status.attempts ?? 0) + 1;
   const hopeless = unstarted || error instanceof UnrecoverableError || error.name === "UnrecoverableError";
-  const given = (error as { code?: unknown }).code;
-  const code = typeof given === "string" || typeof given === "number" ? cut(given, 100) : undefined;
-  const reason = cut(reasonOf(error), 2000);
-  const text = JSON.stringify({ message: reason, stack: cut(error.stack ?? reason, 4000), code });
+  const stored = storedError(error);
+  const [{ message: reason, code }, text] = [stored, JSON.stringify(stored)];
   if (hopeless || made >= (options.attempts ?? 1)) {
     return { ...finalReport("failed", run, text, worker), reason, code, unstarted };
   }

@@ -77,10 +77,24 @@ export class Reports {
       const { lease, report } = run;
       run.recorded = true;
       if (report?.kind === "released") this.#puttingBack--;
-      if (--lease.sending > 0 || lease.open > 0) continue;
+      lease.sending--;
+    }
+    let last: HeldLease | undefined;
+    for (const { lease } of runs) {
+      if (lease !== last) this.#review(lease);
+      last = lease;
+    }
+  }
+
+  #review(lease: HeldLease): void {
+    if (lease.sending === 0 && lease.open === 0) {
       this.#end(lease);
       this.#leases.drop(lease);
+      return;
     }
+    // A long job must not keep the data and results of those that were claimed with it.
+    for (const run of lease.runs) if (run.recorded) lease.recorded.push(run.job.id);
+    lease.runs = lease.runs.filter((run) => !run.recorded);
   }
 
   #end(lease: HeldLease): void {

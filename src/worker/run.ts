@@ -7,7 +7,9 @@ import type { StoredJob } from "../store/record.ts";
 /** A lease as its worker keeps it. */
 export interface HeldLease extends Lease {
   index: number;
+  /** The runs that Redis has not confirmed, and the ids of those that it has. */
   runs: Run[];
+  recorded: string[];
   /** Runs whose reports have not been sent, and those whose reports are in flight. */
   open: number;
   sending: number;
@@ -47,6 +49,8 @@ export class Run implements Hold {
   value: unknown;
   /** Set once the worker knows that the job is no longer its own. */
   lost = false;
+  /** It runs though its job has stalled too often, as no stall has been blamed on that job. */
+  onTrial = false;
   suspended = false;
   wakeAt: number | undefined;
   /**

@@ -1,3 +1,4 @@
+import { captureScope } from "../base/async-scope.ts";
 import { toError, UnrecoverableError } from "../base/handler-errors.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import { after } from "../base/timer.ts";
@@ -27,6 +28,8 @@ export interface Executor {
   waits?: boolean;
   /** No further job is coming for now. */
   hurry?(): void;
+  /** The worker is to run this many jobs at once from now on. */
+  resize?(concurrency: number): void;
   closing?(): void;
   stop?(): Promise<void>;
 }
@@ -44,6 +47,7 @@ export class Runner {
   readonly #settings: WorkerSettings;
   readonly #executor: Executor;
   readonly #hooks: RunnerHooks;
+  readonly #inCleanScope = captureScope();
 
   constructor(context: Context, settings: WorkerSettings, executor: Executor, hooks: RunnerHooks) {
     this.#context = context;
@@ -56,9 +60,11 @@ export class Runner {
     const proceed = (found: Error | "later" | undefined): void => {
       if (found === "later") this.release(run);
       else if (found) this.#fail(run, found, true);
-      else if (!run.report) void this.#process(run);
+      else if (!run.report) void this.#inCleanScope(() => this.#process(run));
     };
-    const found = obstacle(run.job, run.stored, this.#settings.maxStalledCount);
+    const maxStalls = run.onTrial ? Number.POSITIVE_INFINITY : this.#settings.maxStalledCount;
+    // It may have been cancelled or taken away while it waited for its turn.
+    const found = run.lost ? "later" : obstacle(run.job, run.stored, maxStalls);
     if (found instanceof Promise) void found.then(proceed);
     else proceed(found);
   }
@@ -67,6 +73,13 @@ export class Runner {
   release(run: Run, reason?: Error): void {
     this.#end(run, release(run), undefined);
     if (reason) run.abort(reason);
+  }
+
+  /** Redis does not take the result that the run has ended with, so its job fails instead. */
+  refuseResult(run: Run, cause: MoonqError): void {
+    const message = `the result cannot be stored: ${cause.message}`;
+    run.value = new UnrecoverableError(message, { code: cause.code, cause });
+    run.report = failure(run, run.value as Error, this.#settings);
   }
 
   readonly #begin = (run: Run): void => {

@@ -1,5 +1,7 @@
 // The program of a child process: it loads the processor file and runs the jobs that its parent sends.
 import process from "node:process";
+import { Worker as Thread } from "node:worker_threads";
+import { captureScope } from "../base/async-scope.ts";
 import { UnrecoverableError } from "../base/handler-errors.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import type { Hold } from "../job/hold.ts";
@@ -7,10 +9,13 @@ import { Job } from "../job/job.ts";
 import { Codec, type Serializer } from "../record/codec.ts";
 import { Drafter } from "../record/draft.ts";
 import type { JobPort } from "../store/job-port.ts";
+import { flattenError, reviveError } from "./child-errors.ts";
 import type { Processor } from "./runner.ts";
-import { flattenError, reviveError, type ToChild, type ToParent } from "./sandbox.ts";
+import type { ToChild, ToParent } from "./sandbox.ts";
 
-const send = (message: ToParent): unknown => process.send?.({ ...message, moonq: true });
+const send = (message: ToParent, sent = (): void => {}): unknown =>
+  process.send?.({ ...message, moonq: true }, undefined, undefined, sent);
+const inCleanScope = captureScope();
 const replies = new Map<number, (reply: ToChild & { type: "reply" }) => void>();
 let calls = 0;
 let closing = false;
@@ -89,11 +94,31 @@ async function run({
       }
     };
     send({ type: "begun" });
-    Promise.resolve(processor(job)).then(finish, reject);
+    Promise.resolve(inCleanScope(() => processor(job))).then(finish, reject);
   });
 }
 
-process.on("message", (message: ToChild) => {
+/** A handler that computes never sees its parent go, so a thread looks. */
+const WATCH_PARENT = `
+  const process = require("node:process");
+  setInterval(() => {
+    try {
+      if (process.ppid === ${process.ppid}) return void process.kill(${process.ppid}, 0);
+    } catch (error) {
+      if (error.code !== "ESRCH") return;
+    }
+    process.kill(${process.pid}, "SIGKILL");
+  }, 500);`;
+
+/** Ends the process as the runtime would, once the parent knows why. A processor's own listener prevents that. */
+function onUncaught(error: unknown): void {
+  if (process.listenerCount("uncaughtException") > 1) return;
+  process.off("message", onMessage);
+  setTimeout(() => process.exit(1), 1000);
+  send({ type: "uncaught", error: flattenError(error) }, () => process.exit(1));
+}
+
+function onMessage(message: ToChild): void {
   if (message.type === "run") {
     void run(message).then(send, (error: unknown) => send({ type: "done", error: flattenError(error) }));
   } else if (message.type === "reply") {
@@ -104,8 +129,22 @@ process.on("message", (message: ToChild) => {
   } else {
     closing = true;
   }
-});
+}
+
+process.on("message", onMessage);
+process.on("uncaughtException", onUncaught);
+// Node and Deno make an uncaught exception of it, unless they are told otherwise.
+if (process.versions.bun) {
+  process.on(
+    "unhandledRejection",
+    (error) => process.listenerCount("unhandledRejection") > 1 || onUncaught(error),
+  );
+}
 process.on("disconnect", () => process.exit());
+// Where the runtime allows no thread, the line above has to do.
+try {
+  new Thread(WATCH_PARENT, { eval: true, execArgv: [], env: {} }).on("error", () => {}).unref();
+} catch {}
 // A terminal or a supervisor signals the whole process group; the parent decides when its children end.
 for (const signal of ["SIGINT", "SIGTERM"] as const) process.on(signal, () => {});
 send({ type: "ready" });

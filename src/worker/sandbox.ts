@@ -1,8 +1,7 @@
 import type { ChildProcess } from "node:child_process";
 import { statSync } from "node:fs";
-import process from "node:process";
 import { fileURLToPath, pathToFileURL } from "node:url";
-import { RetryLater, toError } from "../base/handler-errors.ts";
+import { RetryLater } from "../base/handler-errors.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import { sleep, within } from "../base/timer.ts";
 import type { Context } from "../job/context.ts";
@@ -10,17 +9,10 @@ import type { Job } from "../job/job.ts";
 import type { StoredOptions } from "../record/job-options.ts";
 import type { Annotation, JobPort } from "../store/job-port.ts";
 import type { StoredJob } from "../store/record.ts";
+import { type ErrorData, flattenError, reviveError } from "./child-errors.ts";
+import { crash, startChild } from "./child-process.ts";
 import type { Run } from "./run.ts";
 import type { Executor } from "./runner.ts";
-
-/** What survives of an error between processes. */
-export interface ErrorData {
-  name: string;
-  message: string;
-  stack?: string;
-  code?: unknown;
-  delay?: unknown;
-}
 
 export type ToChild =
   | {
@@ -39,6 +31,7 @@ export type ToChild =
 export type ToParent =
   | { type: "ready" | "begun" }
   | { type: "call"; call: number; method: keyof JobPort; args: unknown[] }
+  | { type: "uncaught"; error: ErrorData }
   | { type: "progress"; progress: number | object }
   | {
       type: "done";
@@ -49,19 +42,12 @@ export type ToParent =
       unloadable?: boolean;
     };
 
-export const reviveError = (data: ErrorData): Error => Object.assign(new Error(data.message), data);
+/** A processor may send messages of its own. */
+type Message = (ToParent & { moonq?: boolean }) | null;
 
-export function flattenError(thrown: unknown): ErrorData {
-  const error = toError(thrown) as Error & Pick<ErrorData, "code" | "delay">;
-  const plain = (value: unknown): unknown =>
-    typeof value === "string" || typeof value === "number" ? value : undefined;
-  return {
-    name: error.name,
-    message: String(error.message),
-    stack: error.stack,
-    code: plain(error.code),
-    delay: plain(error.delay),
-  };
+function uncaught(cause: Error): MoonqError {
+  const message = `the processor's process ended with an uncaught error: ${cause.message}`;
+  return new MoonqError("PROCESSOR_CRASHED", message, { cause });
 }
 
 /** How long an aborted handler has to return before its process is killed. */
@@ -69,38 +55,17 @@ const KILL_GRACE = 1000;
 /** How long a job is put off when the processor file cannot be loaded. */
 const RELOAD_DELAY = 5000;
 
-function childEntry(): URL {
-  try {
-    // Bundlers leave `import.meta` alone, and do not warn of it, inside a try.
-    return new URL(`./sandbox-child.${import.meta.url.endsWith(".ts") ? "ts" : "js"}`, import.meta.url);
-  } catch (cause) {
-    throw new MoonqError(
-      "PROCESSOR_CRASHED",
-      "a processor file needs moonq's own files: leave moonq out of the bundle",
-      { cause },
-    );
-  }
-}
-
-/** The parent's loaders, without what would make the child another copy of the parent's program. */
-function childArguments(): string[] {
-  const takesValue = /^(-e|-p|--eval|--print|--input-type)$/;
-  const unwanted = /^(-e$|-p$|--(eval|print|input-type|inspect|test|watch|cpu-prof))/;
-  return process.execArgv.filter(
-    (argument, i, all) => !unwanted.test(argument) && !takesValue.test(all[i - 1] ?? ""),
-  );
-}
-
 /** Runs a processor file in child processes, one job in each at a time. Children are reused. */
 export class Sandbox implements Executor {
   readonly waits = true;
   readonly #context: Context;
   readonly #url: URL;
-  readonly #report: (error: Error, job: Job) => void;
+  readonly #report: (error: Error, job?: Job) => void;
   readonly #children = new Set<ChildProcess>();
   readonly #idle: ChildProcess[] = [];
+  #concurrency = Number.POSITIVE_INFINITY;
 
-  constructor(context: Context, file: string | URL, report: (error: Error, job: Job) => void) {
+  constructor(context: Context, file: string | URL, report: (error: Error, job?: Job) => void) {
     this.#context = context;
     this.#report = report;
     this.#url = typeof file === "string" && !file.startsWith("file:") ? pathToFileURL(file) : new URL(file);
@@ -111,7 +76,7 @@ export class Sandbox implements Executor {
 
   async execute(run: Run, begin: (run: Run) => void): Promise<unknown> {
     const url = this.#url.href;
-    const child = this.#idle.pop() ?? (await this.#fork());
+    const child = this.#idle.pop() ?? (await startChild((forked) => this.#adopt(forked)));
     const { queueName, codec, drafter } = this.#context;
     const done = this.#serve(child, run, begin, {
       type: "run",
@@ -139,6 +104,11 @@ export class Sandbox implements Executor {
     return codec.decode(result);
   }
 
+  resize(concurrency: number): void {
+    this.#concurrency = concurrency;
+    for (const child of this.#idle.splice(0, this.#children.size - concurrency)) this.#end(child);
+  }
+
   closing(): void {
     for (const child of this.#children) this.#send(child, { type: "closing" });
   }
@@ -153,22 +123,30 @@ export class Sandbox implements Executor {
     for (const child of children) child.kill("SIGKILL");
   }
 
-  async #fork(): Promise<ChildProcess> {
-    const { fork } = await import("node:child_process");
-    const child = fork(fileURLToPath(childEntry()), [], {
-      execArgv: childArguments(),
-      stdio: ["ignore", "inherit", "inherit", "ipc"],
-    });
+  #end(child: ChildProcess): void {
+    this.#children.delete(child);
+    child.kill("SIGKILL");
+  }
+
+  #adopt(child: ChildProcess): void {
     this.#children.add(child);
+    child.on("message", (message: Message) => {
+      if (message?.moonq && message.type === "uncaught") this.#onUncaught(child, reviveError(message.error));
+    });
     child.on("exit", () => {
       this.#children.delete(child);
-      if (this.#idle.includes(child)) this.#idle.splice(this.#idle.indexOf(child), 1);
+      this.#takeFromIdle(child);
     });
-    await new Promise((resolve, reject) => {
-      child.once("message", resolve).on("error", reject);
-      child.once("exit", (code, signal) => reject(crash(code, signal)));
-    });
-    return child;
+  }
+
+  /** A child with a job fails that job. An idle one has only its worker to tell. */
+  #onUncaught(child: ChildProcess, cause: Error): void {
+    if (this.#takeFromIdle(child)) this.#report(uncaught(cause));
+  }
+
+  #takeFromIdle(child: ChildProcess): boolean {
+    const place = this.#idle.indexOf(child);
+    return place >= 0 && this.#idle.splice(place, 1).length > 0;
   }
 
   #serve(
@@ -192,9 +170,12 @@ export class Sandbox implements Executor {
         leave();
         reject(crash(code, signal));
       };
-      const onMessage = (message: (ToParent & { moonq?: boolean }) | null): void => {
-        // A processor may send messages of its own.
+      const onMessage = (message: Message): void => {
         if (!message?.moonq) return;
+        if (message.type === "uncaught") {
+          leave();
+          reject(uncaught(reviveError(message.error)));
+        }
         if (message.type === "begun") begin(run);
         if (message.type === "call" && message.method === "annotate") this.#mirror(run, message.args);
         if (message.type === "call") void this.#answer(child, message);
@@ -204,8 +185,9 @@ export class Sandbox implements Executor {
         }
         if (message.type !== "done") return;
         leave();
-        if (this.#children.has(child) && !message.unloadable) this.#idle.push(child);
-        else child.kill("SIGKILL");
+        const needed = this.#children.has(child) && this.#children.size <= this.#concurrency;
+        if (needed && !message.unloadable) this.#idle.push(child);
+        else this.#end(child);
         resolve(message);
       };
       if (run.signal.aborted)
@@ -235,11 +217,4 @@ export class Sandbox implements Executor {
     // A child that has died is dealt with when its exit is seen.
     if (child.connected) child.send(message, () => {});
   }
-}
-
-function crash(code: number | null, signal: string | null): MoonqError {
-  return new MoonqError(
-    "PROCESSOR_CRASHED",
-    `the processor's process ${signal ? `was killed by ${signal}` : `exited with code ${code}`}`,
-  );
 }

@@ -7,15 +7,22 @@ export class Slots {
   allowance = 0;
   running = 0;
   reserved = 0;
-  readonly #concurrency: number;
+  concurrency: number;
 
   constructor(concurrency: number) {
-    this.#concurrency = concurrency;
+    this.concurrency = concurrency;
+  }
+
+  /** How many of the jobs that have just been claimed, and count as running, may start. */
+  admit(claimed: number): number {
+    const count = Math.max(0, Math.min(claimed, this.allowance, this.concurrency - (this.running - claimed)));
+    this.allowance -= count;
+    return count;
   }
 
   /** How many jobs a call may claim, with `unreported` slots waiting for a later one. */
   claimable(unreported: number): number {
-    const free = this.#concurrency - this.running - this.reserved - unreported;
+    const free = this.concurrency - this.running - this.reserved - unreported;
     return Math.max(0, Math.min(free, this.allowance - this.reserved));
   }
 }

@@ -1,35 +1,43 @@
-import { after, sleep } from "../base/timer.ts";
-import type { Connection } from "../redis/connection.ts";
-import { awaitWake } from "../store/exchange.ts";
+import type { MoonqError } from "../base/moonq-error.ts";
+import { after } from "../base/timer.ts";
 import type { Store } from "../store/store.ts";
+import { type Membership, type Sleeper, watchWakeUps } from "../store/wake-ups.ts";
 
 const MAX_INTERVAL = 30_000;
+/** Just over the span in which lua/engine/waking.lua tells idle workers only once to stand by. */
+const STAND_BY = 600;
 
-/** Tells a worker when to look at the queue: when Redis says so, at a known time, and now and then. */
-export class Waker {
-  /** Redis wakes one worker, which may die before it acts, so every worker also looks this often. */
+/**
+ * Tells a worker when to look at the queue: when Redis says so, at a known time, and now and then.
+ *
+ * Redis wakes one worker, which may be frozen, closing or at a limit. So the others stand by: they look a moment
+ * after Redis has told them to, and after they have begun to wait, when they may just have missed that.
+ */
+export class Waker implements Sleeper {
+  /** How often it looks in any case. */
   readonly interval: number;
+  readonly key: string;
+  waitsFor: string | undefined;
+  /** A worker that has been woken mostly waits again soon. One that is then woken while busy no longer does. */
+  ridesAlong = false;
   readonly #store: Store;
-  readonly #connection: Connection;
-  readonly #wake: () => void;
-  #stopped = new AbortController();
-  #blocked = false;
-  #recoveredAt = Number.NEGATIVE_INFINITY;
+  readonly #look: () => void;
+  #membership: Membership | undefined;
   #due: number | undefined;
   #cancelAlarm: (() => void) | undefined;
   #ticker: ReturnType<typeof setInterval> | undefined;
+  #standByTimer: ReturnType<typeof setTimeout> | undefined;
+  #standByAgain = false;
 
-  constructor(store: Store, lockDuration: number, wake: () => void) {
+  constructor(store: Store, lockDuration: number, look: () => void) {
     this.interval = Math.min(lockDuration, MAX_INTERVAL);
+    this.key = store.key("wake");
     this.#store = store;
-    this.#connection = store.extraConnection();
-    this.#wake = wake;
+    this.#look = look;
   }
 
   start(): void {
-    if (this.#ticker) return;
-    this.#stopped = new AbortController();
-    this.#ticker = setInterval(this.#wake, this.interval);
+    this.#ticker ??= setInterval(this.#look, this.interval);
   }
 
   /** Redis's own timeouts are up to 100 ms late, so known times get a timer here. */
@@ -40,43 +48,45 @@ export class Waker {
     if (due === undefined) return;
     this.#cancelAlarm = after(due - now, () => {
       this.#due = undefined;
-      this.#wake();
+      this.#look();
     });
   }
 
   /** Waits in Redis for a wake-up, unless it is waiting already. */
   listen(): void {
-    if (this.#blocked || !this.#ticker) return;
-    this.#blocked = true;
-    void this.#block(this.#stopped.signal);
+    if (this.waitsFor || !this.#ticker) return;
+    this.waitsFor = this.key;
+    this.standBy();
+    if (this.#membership) this.#membership.update();
+    else this.#membership = watchWakeUps(this.#store.driver, this);
   }
 
-  /** When the worker's other connection has failed, this one cannot be trusted either. */
-  followRecovery(): void {
-    const { recoveredAt } = this.#store.connection;
-    if (recoveredAt !== this.#recoveredAt) this.#connection.reset();
-    this.#recoveredAt = recoveredAt;
+  wake(): void {
+    this.ridesAlong = this.waitsFor !== undefined;
+    this.waitsFor = undefined;
+    this.#look();
+  }
+
+  standBy(): void {
+    if (!this.waitsFor) return;
+    this.#standByAgain = this.#standByTimer !== undefined;
+    this.#standByTimer ??= setTimeout(() => {
+      this.#standByTimer = undefined;
+      if (this.#standByAgain) this.standBy();
+      if (this.waitsFor) this.#look();
+    }, STAND_BY);
+  }
+
+  interrupted(error?: MoonqError): void {
+    if (error && error.code !== "REDIS_UNAVAILABLE") this.#store.hooks.error(error);
+    if (this.waitsFor) this.wake();
   }
 
   stop(): void {
     this.alarm(undefined, 0);
     clearInterval(this.#ticker);
-    this.#ticker = undefined;
-    this.#blocked = false;
-    this.#stopped.abort();
-    this.#connection.release();
-  }
-
-  async #block(stopped: AbortSignal): Promise<void> {
-    try {
-      while (!(await awaitWake(this.#store, this.#connection)) && !stopped.aborted);
-    } catch (error) {
-      if (!stopped.aborted && (error as { code: string }).code !== "REDIS_UNAVAILABLE")
-        this.#store.hooks.error(error as Error);
-      await sleep(1000, stopped);
-    }
-    if (stopped.aborted) return;
-    this.#blocked = false;
-    this.#wake();
+    clearTimeout(this.#standByTimer);
+    this.#membership?.leave();
+    this.#ticker = this.#standByTimer = this.#membership = this.waitsFor = undefined;
   }
 }

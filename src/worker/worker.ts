@@ -1,5 +1,4 @@
 import { EventEmitter } from "node:events";
-import process from "node:process";
 import * as check from "../base/check.ts";
 import { type Duration, parseDuration, positiveDuration } from "../base/duration.ts";
 import { fire } from "../base/emitter.ts";
@@ -10,9 +9,10 @@ import type { Job } from "../job/job.ts";
 import { hold } from "../store/limits.ts";
 import { Engine, type RunCounts, type WorkerEventMap } from "./engine.ts";
 import { Gatherer } from "./gatherer.ts";
-import { type WorkerOptions, workerSettings } from "./options.ts";
+import { type WorkerOptions, workerChecks, workerSettings } from "./options.ts";
 import type { Executor, Middleware, Processor } from "./runner.ts";
 import { Sandbox } from "./sandbox.ts";
+import { onStop } from "./signals.ts";
 
 export interface CloseOptions {
   /** After this long, abort the jobs that are still running and put them back. Default: wait for them. */
@@ -90,6 +90,15 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
     this.#autorun = settings.autorun ?? true;
     // Not at once, so that the caller can first add middleware and listeners, or choose runOnce.
     queueMicrotask(() => this.#autorun && !this.#closing && void this.run());
+  }
+
+  /** How many jobs it runs at once. A change takes effect at once, and stops no job that is running. */
+  get concurrency(): number {
+    return this.#engine.concurrency;
+  }
+
+  set concurrency(value: number) {
+    this.#engine.resize(workerChecks.concurrency(value, "concurrency") as number);
   }
 
   /** Starts a worker that was made with `autorun: false`. It resolves at once, not when the worker stops. */
@@ -186,14 +195,13 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
     cancel?.();
   }
 
-  /** Closes on SIGTERM or SIGINT, and by force on a second one. The process then ends once nothing else is open. */
+  /**
+   * Closes on SIGTERM or SIGINT, and by force on a second one, unless that repeats the first within half a
+   * second. The process then ends once nothing else is open.
+   */
   closeOnSignals(options?: CloseOptions): this {
     const how = closeFields(options, "close options");
-    const onSignal = (): void => void this.close(this.#closing ? true : how);
-    for (const signal of ["SIGTERM", "SIGINT"] as const) {
-      process.on(signal, onSignal);
-      this.#context.store.closed.addEventListener("abort", () => process.off(signal, onSignal));
-    }
+    onStop((again) => void this.close(again || how), this.#context.store.closed);
     return this;
   }
 

@@ -46,6 +46,8 @@ export const FAULTS: Record<string, (strike: Strike) => Promise<unknown>> = {
   "replies dropped": ({ proxies }) => Promise.all(proxies.map(dropReplies)),
   "network silent": ({ blow, proxies, client, duration }) =>
     blow({ worker: client }, () => during(duration, proxies[client].silence, proxies[client].resume)),
+  "connections forgotten": ({ blow, proxies, client }) =>
+    blow({ worker: client }, () => during(LOCK, proxies[client].forget, () => {})),
   "network down": ({ blow, proxies, client, duration }) => {
     const { refuse, cut, accept } = proxies[client];
     return blow({ worker: client }, () => during(duration, () => [refuse(), cut()], accept));

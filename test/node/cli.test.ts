@@ -342,7 +342,8 @@ test("the real process lets running jobs finish on SIGTERM, puts them back on a 
   const module = await tempFile(
     t,
     `setInterval(() => {}, 1000);
-     export default (job) => new Promise((resolve) => setInterval(() => job.name === "polite" && job.closing && resolve(), 5));`,
+     export default (job) => job.updateProgress(1).then(() =>
+       new Promise((resolve) => setInterval(() => job.name === "polite" && job.closing && resolve(), 5)));`,
     "worker.mjs",
   );
   const args = ["work", "q", module, "--concurrency", "2", "--prefix", t.prefix];
@@ -351,7 +352,7 @@ test("the real process lets running jobs finish on SIGTERM, puts them back on a 
   const exited = once(child, "exit");
   let err = "";
   child.stderr.on("data", (chunk) => (err += chunk));
-  await t.counts({ active: 2 });
+  await until(async () => (await queue.getJobs()).jobs.every((job) => job.progress === 1));
   child.kill("SIGTERM");
   await t.counts({ active: 1, completed: 1 });
   await until(() => err.includes("Ctrl-C again"));

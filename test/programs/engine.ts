@@ -1,6 +1,6 @@
 // Small programs that the engine's tests run as child processes: `engine.ts <program> <url> <prefix>`.
 import { once } from "node:events";
-import { readSync } from "node:fs";
+import { readSync, writeSync } from "node:fs";
 import process from "node:process";
 import { Queue, Worker } from "../../src/index.ts";
 
@@ -13,6 +13,47 @@ const programs = {
   /** Dies in its first job. */
   async crash() {
     new Worker("q", () => process.kill(process.pid, "SIGKILL"), { ...options, lockDuration: 300 });
+  },
+
+  /** Says which jobs it runs, dies in those named "poison", and closes when none is left. */
+  async poisonable() {
+    const handler = async (job) => {
+      writeSync(1, `${job.id}\n`);
+      if (job.data.after) await new Promise((resolve) => setTimeout(resolve, job.data.after));
+      if (job.name === "poison") process.kill(process.pid, "SIGKILL");
+    };
+    await using queue = new Queue("q", options);
+    await using _worker = new Worker("q", handler, { ...options, lockDuration: 1000, concurrency: 50 });
+    for (let counts = { wait: 1, active: 0 }; counts.wait + counts.active > 0; ) {
+      await new Promise((resolve) => setTimeout(resolve, 20));
+      counts = await queue.getJobCounts();
+    }
+  },
+
+  /** Each of its jobs blocks the event loop for a quarter of the lock, at once or after an await. */
+  async blocking() {
+    const handler = async (job) => {
+      if (job.name === "later") await Promise.resolve().then(ignore);
+      writeSync(1, `${job.id}\n`);
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 500);
+    };
+    const worker = new Worker("q", handler, { ...options, lockDuration: 2000, concurrency: 7 });
+    worker.on("drained", () => worker.close());
+  },
+
+  /** Has a free slot and waits for work, and blocks its event loop for a minute when it is sent a line. */
+  async frozen() {
+    const worker = new Worker("q", ignore, options);
+    process.stdin.once("data", () => {
+      writeSync(1, "frozen\n");
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 60_000);
+      void worker.close();
+    });
+  },
+
+  /** Has a processor file compute for ever. */
+  async parent() {
+    new Worker("q", new URL("./processor.ts", import.meta.url), options);
   },
 
   /** Blocks its event loop in its first job for over three lock durations, and until it is sent a line. */

@@ -1,9 +1,12 @@
 // A processor file that does what its job's name says.
+import { AsyncLocalStorage } from "node:async_hooks";
 import process from "node:process";
 
 // On demand, as most children do not need it and it slows their start.
 const moonq = () => import("../../src/index.ts");
 const pause = () => new Promise((resolve) => setTimeout(resolve, 5));
+
+const storage = new AsyncLocalStorage();
 
 const behaviours = {
   pid: () => process.pid,
@@ -43,6 +46,16 @@ const behaviours = {
     await job.sleep("nap", 5);
     const children = await job.runChildren("children", [{ name: "echo", data: first }]);
     return children[0] === first;
+  },
+  uncaught: () => new Promise(() => setTimeout(() => JSON.parse("{"))),
+  unhandled: () => new Promise(() => void Promise.reject(new Error("nobody caught this"))),
+  caused() {
+    throw new Error("outer", { cause: Object.assign(new Error("inner"), { code: "E_INNER" }) });
+  },
+  context(job) {
+    const before = storage.getStore() ?? null;
+    storage.enterWith(job.id);
+    return before;
   },
   async chatty() {
     process.send(null);

@@ -9,9 +9,17 @@ async function handler(job) {
   await job.log("started");
   while (!job.closing) await new Promise((resolve) => setTimeout(resolve, 5));
   await job.updateProgress(1);
+  if (job.name === "slow") await new Promise((resolve) => setTimeout(resolve, 300));
   return job.name === "stubborn" ? new Promise(() => {}) : "saw closing";
 }
 
 const worker = new Worker("q", handler, { connection, prefix, concurrency: 2 });
 if (mode === "once") console.log(JSON.stringify(await worker.runOnce()));
-else worker.closeOnSignals(mode ? { timeout: mode } : {});
+else if (mode === "hook") {
+  // The app's own hook comes first, and stands in for npm, which passes the signal on.
+  process.once("SIGTERM", () => {
+    void worker.close();
+    process.kill(process.pid, "SIGTERM");
+  });
+  worker.closeOnSignals();
+} else worker.closeOnSignals(mode ? { timeout: mode } : {});

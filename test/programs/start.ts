@@ -11,5 +11,10 @@ export function startProgram(t, program, url = redisUrl) {
   let ending;
   void once(child, "close").then(([code, signal]) => (ending = { code, signal, ...output }));
   t.defer(() => ending || child.kill("SIGKILL"));
-  return { stdin: child.stdin, output, exited: () => until(() => ending, 90_000) };
+  return {
+    stdin: child.stdin,
+    output,
+    kill: () => child.kill("SIGKILL"),
+    exited: () => until(() => ending, 90_000),
+  };
 }

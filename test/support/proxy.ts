@@ -20,6 +20,8 @@ export interface FaultProxy extends AsyncDisposable {
   retarget(server: { host: string; port: number }): void;
   /** Holds all bytes in both directions, on open and new connections, without closing any. */
   silence(): void;
+  /** Drops all further bytes of the open connections, and tells neither end, as a NAT that has forgotten them. */
+  forget(): void;
   /** Delivers what `silence` held, in order. */
   resume(): void;
   /** Stops listening, so that new connections get ECONNREFUSED. Add `cut()` for a full outage. */
@@ -38,15 +40,16 @@ const HOST = "127.0.0.1";
 
 /**
  * Starts a proxy to the server at the `target` URL. `delay` is in milliseconds, each way. `rewrite` may change
- * each chunk of the server's replies.
+ * each chunk of the server's replies. Each connection passes nothing for its first `slowStart` milliseconds.
  */
 export async function startProxy(
   target: string,
-  { delay = 0, rewrite = (reply: Buffer): Buffer => reply } = {},
+  { delay = 0, slowStart = 0, rewrite = (reply: Buffer): Buffer => reply } = {},
 ): Promise<FaultProxy> {
   const url = new URL(target);
   let upstream = { host: url.hostname.replace(/^\[|\]$/g, ""), port: Number(url.port || 6379) };
   const sockets = new Set<Socket>();
+  const forgotten = new WeakSet<Socket>();
   const drops: Drop[] = [];
   let held: (() => void)[] | undefined;
   let listener: Server | undefined;
@@ -58,7 +61,7 @@ export async function startProxy(
   }
 
   function forward(to: Socket, chunk: Buffer) {
-    pass(() => to.writable && to.write(chunk));
+    pass(() => to.writable && !forgotten.has(to) && to.write(chunk));
   }
 
   function track(socket: Socket, peer: Socket) {
@@ -68,7 +71,7 @@ export async function startProxy(
     socket.on("close", () => {
       sockets.delete(socket);
       // Ending, not destroying: what was already sent must still arrive.
-      pass(() => peer.end());
+      pass(() => forgotten.has(peer) || peer.end());
     });
   }
 
@@ -82,6 +85,8 @@ export async function startProxy(
       if (index >= 0) [drop] = drops.splice(index, 1);
       forward(server, request);
     });
+    if (slowStart > 0) setTimeout(() => client.resume(), slowStart).unref();
+    if (slowStart > 0) client.pause();
     server.on("data", (reply: Buffer) => {
       if (drop && reply.toString("latin1", 0, 9) === "-NOSCRIPT") {
         drops.unshift(drop);
@@ -125,6 +130,9 @@ export async function startProxy(
     dropNextReply: (matches = () => true) => new Promise((done) => drops.push({ matches, done })),
     retarget({ host, port }) {
       upstream = { host, port };
+    },
+    forget() {
+      for (const socket of sockets) forgotten.add(socket);
     },
     silence() {
       held ??= [];

@@ -1,0 +1,37 @@
+import { toError } from "../base/handler-errors.ts";
+import { causesOf } from "../record/stored-error.ts";
+
+/** What survives of an error between processes. */
+export interface ErrorData {
+  name: string;
+  message: string;
+  stack?: string;
+  code?: unknown;
+  delay?: unknown;
+  /** The nearest first. */
+  causes?: ErrorData[];
+}
+
+const plain = (value: unknown): unknown =>
+  typeof value === "string" || typeof value === "number" ? value : undefined;
+
+function flattenOne(error: Error & Pick<ErrorData, "code" | "delay">): ErrorData {
+  return {
+    name: String(error.name),
+    message: String(error.message),
+    stack: typeof error.stack === "string" ? error.stack : undefined,
+    code: plain(error.code),
+    delay: plain(error.delay),
+  };
+}
+
+export function flattenError(thrown: unknown): ErrorData {
+  const error = toError(thrown);
+  return { ...flattenOne(error), causes: causesOf(error).map(flattenOne) };
+}
+
+export function reviveError({ causes = [], ...data }: ErrorData): Error {
+  const [nearest, ...others] = causes;
+  const options = nearest && { cause: reviveError({ ...nearest, causes: others }) };
+  return Object.assign(new Error(data.message, options), data);
+}

@@ -1,0 +1,162 @@
+import { after } from "../base/timer.ts";
+import type { Run } from "./run.ts";
+
+export interface TrialHooks {
+  start(runs: Run[]): void;
+  release(run: Run): void;
+  /** Tells Redis whether the job is to be blamed if this run stalls. */
+  accuse(run: Run, accused: boolean): Promise<void>;
+  /** How many jobs the worker has claimed that have not ended. */
+  claimed(): number;
+}
+
+/** For this long before a trial and into it, no other job starts. Most jobs that end a process do so at once. */
+const QUIET = 1000;
+/** A job may end its process before it can be accused, as its data is read. That too has to stop. */
+const MAX_UNBLAMED_STALLS = 100;
+
+const stallsOf = (run: Run): number => run.stored.status.stalls ?? 0;
+
+/**
+ * Finds the job that ends its worker's process, among all that stall with it. A job fails for stalling only if its
+ * latest stall is blamed on it, and that takes an accusation, which Redis has before the handler starts:
+ *
+ *   On its last chance   It runs with any others, and is accused only for as long as there are none.
+ *   Past that, unblamed  It gets a trial: it is accused, and no other job that has stalled runs beside it.
+ */
+export class Trials {
+  readonly #maxStalls: number;
+  readonly #hooks: TrialHooks;
+  #waiting: Run[] = [];
+  /** Jobs that have stalled before, from their start until Redis has their outcome. */
+  readonly #suspects = new Set<Run>();
+  #accused: Run | undefined;
+  #writing = false;
+  /** By `performance.now()`. */
+  #lastStart = Number.NEGATIVE_INFINITY;
+  #trialBegan = 0;
+  #cancelTimer: (() => void) | undefined;
+
+  constructor(maxStalledCount: number, hooks: TrialHooks) {
+    this.#maxStalls = maxStalledCount;
+    this.#hooks = hooks;
+  }
+
+  get waiting(): number {
+    return this.#waiting.length;
+  }
+
+  /** Starts each run now, or when it may. */
+  admit(runs: Run[]): void {
+    if (this.#waiting.length === 0 && !this.#accused && !runs.some(stallsOf)) {
+      this.#start(runs);
+      return;
+    }
+    this.#waiting.push(...runs.filter((run) => !this.#isDoomed(run)));
+    this.#hooks.start(runs.filter((run) => this.#isDoomed(run)));
+    this.review();
+  }
+
+  /** Gives up the runs that it has not started. */
+  takeWaiting(): Run[] {
+    this.#cancelTimer?.();
+    return this.#waiting.splice(0);
+  }
+
+  /** Call it when Redis has confirmed outcomes. */
+  review(): void {
+    if (this.#suspects.size === 0 && this.#waiting.length === 0) return;
+    for (const run of this.#suspects) if (run.recorded) this.#suspects.delete(run);
+    if (this.#accused?.recorded) this.#accused = undefined;
+    this.#cancelTimer?.();
+    if (this.#writing || this.#waiting.length === 0) return;
+
+    const next = this.#waiting.find((run) => this.#needsTrial(run));
+    if (this.#accused && !this.#accused.onTrial) void this.#withdraw(this.#accused);
+    else if (this.#accused) this.#afterQuiet(this.#trialBegan, () => this.#startNeverStalled());
+    else if (!next) this.#startAll();
+    else if (this.#suspects.size > 0) this.#startNeverStalled();
+    else if (this.#hooks.claimed() === this.#waiting.length) void this.#accuse(next);
+    else this.#afterQuiet(this.#lastStart, () => void this.#accuse(next));
+  }
+
+  #needsTrial(run: Run): boolean {
+    const excess = stallsOf(run) - this.#maxStalls;
+    // With a count of 0, no job may run twice, whatever ended its process.
+    return this.#maxStalls > 0 && excess > 0 && excess <= MAX_UNBLAMED_STALLS && !run.stored.status.blamed;
+  }
+
+  /** It is going to fail without running. */
+  #isDoomed(run: Run): boolean {
+    return stallsOf(run) > this.#maxStalls && !this.#needsTrial(run);
+  }
+
+  #afterQuiet(since: number, action: () => void): void {
+    const left = since + QUIET - performance.now();
+    if (left <= 0) action();
+    else this.#cancelTimer = after(left + 1, () => this.review());
+  }
+
+  #start(runs: Run[]): void {
+    if (runs.length === 0) return;
+    this.#lastStart = performance.now();
+    this.#hooks.start(runs);
+  }
+
+  #startNeverStalled(): void {
+    const runs = this.#waiting.filter((run) => stallsOf(run) === 0);
+    this.#waiting = this.#waiting.filter((run) => stallsOf(run) > 0);
+    this.#start(runs);
+  }
+
+  #startAll(): void {
+    const first = this.#waiting[0] as Run;
+    const onLastChance = this.#maxStalls > 0 && stallsOf(first) === this.#maxStalls;
+    if (onLastChance && this.#hooks.claimed() === 1) {
+      void this.#accuse(first);
+      return;
+    }
+    const runs = this.#waiting.splice(0);
+    for (const run of runs) if (stallsOf(run) > 0) this.#suspects.add(run);
+    this.#start(runs);
+  }
+
+  /** The run waits until Redis has the accusation, so a worker that stops meanwhile still takes it back. */
+  async #accuse(run: Run): Promise<void> {
+    const written = await this.#write(run, true);
+    const place = this.#waiting.indexOf(run);
+    if (place >= 0) {
+      this.#waiting.splice(place, 1);
+      if (written) this.#startAccused(run);
+      else this.#hooks.release(run);
+    }
+    this.review();
+  }
+
+  #startAccused(run: Run): void {
+    run.onTrial = this.#needsTrial(run);
+    this.#accused = run;
+    this.#suspects.add(run);
+    this.#trialBegan = performance.now();
+    this.#hooks.start([run]);
+  }
+
+  async #withdraw(run: Run): Promise<void> {
+    await this.#write(run, false);
+    this.#accused = undefined;
+    this.review();
+  }
+
+  async #write(run: Run, accused: boolean): Promise<boolean> {
+    this.#writing = true;
+    try {
+      await this.#hooks.accuse(run, accused);
+      return true;
+    } catch {
+      // The job is no longer this worker's, or there is an outage, which is reported elsewhere.
+      return false;
+    } finally {
+      this.#writing = false;
+    }
+  }
+}
