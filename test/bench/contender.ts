@@ -1,3 +1,5 @@
+import type { Redis } from "ioredis";
+
 export const LABELS = {
   moonq: "moonq",
   bullmq: "BullMQ",
@@ -46,7 +48,15 @@ export const DEPLOYED_OPTIONS = {
   removeOnComplete: { count: 1000 },
 } as const;
 
-export interface ProducerOptions {
+/** For a process with several queues. Only moonq and BullMQ take these. */
+export interface QueueOptions {
+  /** Default `QUEUE_NAME`. */
+  name?: string;
+  /** Given to the library in place of the address. Whoever passes it closes it. */
+  client?: Redis;
+}
+
+export interface ProducerOptions extends QueueOptions {
   flows?: boolean;
   /** Its jobs get `DEPLOYED_OPTIONS`, and a QueueEvents listens for their completion until it closes. */
   deployed?: boolean;
@@ -62,7 +72,7 @@ export interface Producer {
   close(): Promise<unknown>;
 }
 
-export interface ConsumerOptions {
+export interface ConsumerOptions extends QueueOptions {
   concurrency: number;
   /** Completed jobs are removed unless this is set. */
   keepCompleted?: boolean;

@@ -14,7 +14,7 @@ export const BINARIES = {
 };
 
 const RUNTIME_ARGS = {
-  node: [],
+  node: ["--expose-gc"],
   bun: [],
   // BullMQ's msgpackr needs the last three to load its native add-on.
   deno: ["run", "--no-lock", "--allow-net", "--allow-env", "--allow-read", "--allow-sys", "--allow-ffi"],

@@ -12,7 +12,7 @@ export interface Row {
   title: string;
   /** Which of the scenario's figures it shows. */
   figure: string;
-  unit: "jobs/s" | "µs" | "ms" | "B" | "MB" | "a minute";
+  unit: "jobs/s" | "µs" | "ms" | "B" | "MB" | "a minute" | "connections";
   /** What moonq has to reach. */
   target?: Bounds;
   /** What it tries for beyond that. */

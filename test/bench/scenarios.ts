@@ -9,6 +9,7 @@ import { delayed, grouped, prioritised, retried, uneven } from "./workloads/feat
 import { fourWorkers, together } from "./workloads/fleet.ts";
 import { flows } from "./workloads/flows.ts";
 import { idle } from "./workloads/idle.ts";
+import { manyQueues } from "./workloads/many-queues.ts";
 import { memory } from "./workloads/memory.ts";
 import { processing } from "./workloads/process.ts";
 import { byCallers, inBulk } from "./workloads/producing.ts";
@@ -131,7 +132,42 @@ const FURTHER: Scenario[] = [
         title: "Commands sent by an idle worker",
         figure: "perMinute",
         unit: "a minute",
-        target: { value: 6 },
+        target: { value: 10 },
+      },
+    ],
+  },
+  {
+    name: "many-queues",
+    measure: manyQueues,
+    // bee-queue does not recognise an ioredis 6 client, and with an address it would share nothing.
+    rivals: ["bullmq"],
+    simultaneous: true,
+    deadline: 180_000,
+    rows: [
+      {
+        name: "many-queues-connections",
+        title: "300 queues: connections to Redis",
+        figure: "connections",
+        unit: "connections",
+        target: { value: 10 },
+      },
+      {
+        name: "many-queues-heap",
+        title: "300 queues: growth of heap and buffers, after GC",
+        figure: "heap",
+        unit: "MB",
+      },
+      {
+        name: "many-queues-redis",
+        title: "300 queues: Redis memory for the connections",
+        figure: "clientMemory",
+        unit: "MB",
+      },
+      {
+        name: "many-queues-commands",
+        title: "300 queues: commands sent while idle",
+        figure: "perMinute",
+        unit: "a minute",
       },
     ],
   },

@@ -20,10 +20,12 @@ function toFlow({ name, data, children }: FlowSpec) {
   };
 }
 
-export const openProducer: Contender["openProducer"] = async (connection, options) => {
+export const openProducer: Contender["openProducer"] = async (address, options) => {
+  const { name = QUEUE_NAME, client } = options;
+  const connection = client ?? address;
   const defaultJobOptions = options.deployed ? DEPLOYED_OPTIONS : undefined;
-  const queue = new Queue(QUEUE_NAME, { connection, defaultJobOptions });
-  const events = options.deployed ? new QueueEvents(QUEUE_NAME, { connection }) : undefined;
+  const queue = new Queue(name, { connection, defaultJobOptions });
+  const events = options.deployed ? new QueueEvents(name, { connection }) : undefined;
   const flowProducer = options.flows ? new FlowProducer({ connection }) : undefined;
   queue.on("error", abort);
   flowProducer?.on("error", abort);
@@ -45,9 +47,9 @@ export const openProducer: Contender["openProducer"] = async (connection, option
   };
 };
 
-export const openConsumer: Contender["openConsumer"] = async (connection, handler, options) => {
-  const worker = new Worker<Payload>(QUEUE_NAME, handler, {
-    connection: { ...connection, maxRetriesPerRequest: null },
+export const openConsumer: Contender["openConsumer"] = async (address, handler, options) => {
+  const worker = new Worker<Payload>(options.name ?? QUEUE_NAME, handler, {
+    connection: options.client ?? { ...address, maxRetriesPerRequest: null },
     concurrency: options.concurrency,
     autorun: false,
     ...(options.keepCompleted ? {} : { removeOnComplete: { count: 0 } }),

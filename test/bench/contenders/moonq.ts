@@ -2,10 +2,12 @@
 import { Queue, QueueEvents, Worker } from "moonq";
 import { abort, type Contender, DEPLOYED_OPTIONS, type Payload, QUEUE_NAME } from "../contender.ts";
 
-export const openProducer: Contender["openProducer"] = async (connection, { deployed }) => {
+export const openProducer: Contender["openProducer"] = async (address, options) => {
+  const { name = QUEUE_NAME, client, deployed } = options;
+  const connection = client ?? address;
   const defaultJobOptions = deployed ? DEPLOYED_OPTIONS : undefined;
-  const queue = new Queue<Payload>(QUEUE_NAME, { connection, defaultJobOptions });
-  const events = deployed ? new QueueEvents(QUEUE_NAME, { connection }) : undefined;
+  const queue = new Queue<Payload>(name, { connection, defaultJobOptions });
+  const events = deployed ? new QueueEvents(name, { connection }) : undefined;
   queue.on("error", abort);
   events?.on("error", abort).on("completed", () => {});
   await Promise.all([queue.waitUntilReady(), events?.waitUntilReady()]);
@@ -22,9 +24,9 @@ export const openProducer: Contender["openProducer"] = async (connection, { depl
   };
 };
 
-export const openConsumer: Contender["openConsumer"] = async (connection, handler, options) => {
-  const worker = new Worker<Payload>(QUEUE_NAME, handler, {
-    connection,
+export const openConsumer: Contender["openConsumer"] = async (address, handler, options) => {
+  const worker = new Worker<Payload>(options.name ?? QUEUE_NAME, handler, {
+    connection: options.client ?? address,
     concurrency: options.concurrency,
     autorun: false,
     ...(options.keepCompleted ? {} : { removeOnComplete: true }),
