@@ -81,7 +81,8 @@ export interface ExchangeAnswer {
 export interface Exchanged {
   now: number;
   answer: ExchangeAnswer;
-  jobs: StoredJob[];
+  /** Decodes the jobs that were claimed. */
+  readJobs(): StoredJob[];
 }
 
 /**
@@ -212,10 +213,13 @@ export async function exchange(
   const options = { texts: results, retryAfterError, timeout };
   const { now, answer: given, texts } = await store.call<GivenAnswer>("exchange", body, options);
   const answer = readAnswer(given);
-  const { lock, ids } = answer;
-  if (!lock || !ids) return { now, answer, jobs: [] };
+  return { now, answer, readJobs: () => claimedJobs(answer, texts) };
+}
+
+function claimedJobs({ lock, ids }: ExchangeAnswer, texts: (string | null)[]): StoredJob[] {
+  if (!lock || !ids) return [];
   const startedAt = Number(lock.slice(lock.lastIndexOf(":") + 1));
-  return { now, answer, jobs: decodeJobs(ids, texts, { state: "active", startedAt }) };
+  return decodeJobs(ids, texts, { state: "active", startedAt });
 }
 
 interface Renewed {
