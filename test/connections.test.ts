@@ -130,6 +130,11 @@ test("a database that the server does not have is refused, and no job goes to an
   assert.equal(await clientOf(t, Redis, options).dbsize(), 0);
 });
 
+test("options that ioredis does not take are refused at once", async () => {
+  const connection = { sentinels: [{ host: "127.0.0.1", port: 1 }], password: "secret" };
+  assert.throws(() => new Queue("q", { connection }), { code: "INVALID_OPTION", message: /name of master/ });
+});
+
 test("a rediss:// URL speaks TLS, and sends no password in the clear", async (t) => {
   const proxy = await startProxy(redisUrl);
   t.defer(() => proxy.stop());

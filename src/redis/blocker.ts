@@ -34,6 +34,7 @@ export class Blocker {
   readonly #upkeep: Connection;
   #round: Round | undefined;
   #rounds = 0;
+  #released = false;
 
   constructor(driver: Driver) {
     this.#connection = new Connection(driver, { name: `blocking:${this.#id}` });
@@ -49,7 +50,7 @@ export class Blocker {
     let tries = 0;
     const attempt = async (link: Link): Promise<unknown> =>
       tries++ === 0 ? call.send(link, interruptKey) : undefined;
-    const reply = this.#connection.request(attempt, REPLY_TIMEOUT, false, BLOCK);
+    const reply = this.#connection.request(attempt, REPLY_TIMEOUT, { blocks: BLOCK });
     this.#round = { call, interruptKey, reply, interrupted: false };
     try {
       return await reply;
@@ -67,6 +68,7 @@ export class Blocker {
   }
 
   release(): void {
+    this.#released = true;
     this.#connection.release();
     this.#upkeep.release();
   }
@@ -75,8 +77,9 @@ export class Blocker {
     // The expiry is for a process that dies before it has deleted the key.
     const write = (link: Link): Promise<unknown> =>
       Promise.all([call.interrupt(link, interruptKey), link.send("pexpire", [interruptKey, String(BLOCK)])]);
-    await this.#upkeep.request(write, INTERRUPT_TIMEOUT, true);
+    await this.#upkeep.request(write, INTERRUPT_TIMEOUT);
     await reply;
+    if (this.#released) return;
     await this.#upkeep.request((link) => link.send("unlink", [interruptKey]), INTERRUPT_TIMEOUT);
   }
 }

@@ -1,24 +1,31 @@
 import { MoonqError } from "../base/moonq-error.ts";
 import { OrderedSet } from "../base/ordered-set.ts";
+import type { CountedLink } from "./counted-link.ts";
 import type { Driver, Link } from "./link.ts";
 import { joinLink } from "./pool.ts";
 import { bare, isRedirect, isWrongServer, refusalOf, retryDelay } from "./replies.ts";
-import type { CountedLink, LinkUser, Role, SharedLink } from "./shared-link.ts";
+import type { LinkUser, Role, SharedLink } from "./shared-link.ts";
 
-interface Request {
+export interface RequestOptions {
+  /** It changes something, so its caller must learn whether it was sent. */
+  writes?: boolean;
+  /** How long Redis may hold its reply back on purpose, beyond its timeout. */
+  blocks?: number;
+  /** About how large it is, if that is much. */
+  bytes?: number;
+}
+
+interface Request extends Required<RequestOptions> {
   index: number;
   attempt(link: Link): Promise<unknown>;
   resolve(value: unknown): void;
   reject(error: Error): void;
   timeout: number;
-  /** How long Redis may hold its reply back on purpose. */
-  blocks: number;
-  /** How much more silence makes its link suspect. */
+  /** How much silence makes its link suspect. */
   patience: number;
   /** By `performance.now()`. It has gone out if it has a `sentAt`, and even a refusal then proves nothing. */
   deadline: number;
   sentAt: number | undefined;
-  writes: boolean;
   /** The link that it is out on, and those before it that may still answer. */
   link: CountedLink | undefined;
   earlier: CountedLink[] | undefined;
@@ -88,8 +95,8 @@ export class Connection implements LinkUser {
     return this.#failure ? ` (${this.#failure.message})` : "";
   }
 
-  /** It has `timeout` for its answer, beyond the time for which it `blocks`. */
-  request<T>(attempt: (link: Link) => Promise<T>, timeout: number, writes = false, blocks = 0): Promise<T> {
+  request<T>(attempt: (link: Link) => Promise<T>, timeout: number, options: RequestOptions = {}): Promise<T> {
+    const { writes = false, blocks = 0, bytes = 0 } = options;
     return new Promise((resolve, reject) => {
       const now = performance.now();
       const request: Request = {
@@ -98,6 +105,7 @@ export class Connection implements LinkUser {
         reject,
         timeout: timeout + blocks,
         blocks,
+        bytes,
         patience: Math.min(Math.max(timeout / 3, MIN_PATIENCE), MAX_PATIENCE),
         deadline: now + timeout + blocks,
         sentAt: undefined,
@@ -172,11 +180,11 @@ export class Connection implements LinkUser {
     if (request.link) request.earlier = [...(request.earlier ?? []), request.link];
     request.link = link;
     request.sentAt = now;
-    link.addRequest();
+    link.addRequest(request.bytes);
     this.#wakeBy(now + request.blocks + request.patience);
     request.attempt(link.link).then(
       (value) => {
-        this.#heardAt = link.heardAt = performance.now();
+        this.#hear(link);
         if (!this.#remove(request)) return;
         this.#failures = 0;
         this.#failure = undefined;
@@ -189,10 +197,15 @@ export class Connection implements LinkUser {
     );
   }
 
+  #hear(link: CountedLink): void {
+    this.#heardAt = performance.now();
+    link.heard(this.#heardAt);
+  }
+
   #onError(request: Request, link: CountedLink, error: unknown): void {
     const refusal = refusalOf(error, this.#driver);
     const answered = refusal !== undefined || this.#driver.isReply(error);
-    if (answered) this.#heardAt = link.heardAt = performance.now();
+    if (answered) this.#hear(link);
     if (refusal) {
       this.#remove(request);
       request.reject(refusal);
@@ -201,7 +214,7 @@ export class Connection implements LinkUser {
     if (answered && isRedirect(error)) this.#shared.driver.followCluster?.();
     if (!answered || isWrongServer(error)) this.#shared.discard(link, answered && !isRedirect(error));
     request.link = undefined;
-    link.removeRequest();
+    link.removeRequest(request.bytes);
     this.#retryLater(error);
   }
 
@@ -234,8 +247,8 @@ export class Connection implements LinkUser {
 
   #remove(request: Request): boolean {
     if (!this.#requests.delete(request)) return false;
-    request.link?.removeRequest();
-    if (request.earlier) for (const link of request.earlier) link.removeRequest();
+    request.link?.removeRequest(request.bytes);
+    if (request.earlier) for (const link of request.earlier) link.removeRequest(request.bytes);
     return true;
   }
 
@@ -264,6 +277,7 @@ export class Connection implements LinkUser {
     let [next, foundDead] = [NEVER, false];
     for (const request of this.#requests.list()) {
       const { link, deadline, patience, timeout } = request;
+      link?.listen(now);
       const silence = now - this.#silentSince(request);
       if (deadline <= now) {
         const why = `Redis did not answer within ${Math.round(timeout)} ms${this.outageNote}`;
@@ -272,12 +286,13 @@ export class Connection implements LinkUser {
         this.#shared.discard(link, true);
         foundDead = true;
       } else {
-        if (link && silence >= patience) {
+        const uploadTime = link?.uploadTime ?? 0;
+        if (link && silence >= patience + uploadTime) {
           this.#shared.doubt(link);
           // A call that is only slow is not to be sent over and over.
           request.patience = 2 * silence;
         }
-        next = Math.min(next, deadline, this.#silentSince(request) + request.patience);
+        next = Math.min(next, deadline, this.#silentSince(request) + request.patience + uploadTime);
       }
     }
     this.#setAlarm(next);

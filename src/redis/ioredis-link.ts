@@ -82,6 +82,7 @@ function link(client: Client, life: LinkLife): Link {
       if (sent?.[0]) throw sent[0];
       return [sent?.[1], waited?.[0] ?? waited?.[1]];
     },
+    received: isCluster(client) ? undefined : () => client.stream.bytesRead,
     masters: isCluster(client) ? () => client.nodes("master").map(sender) : undefined,
   };
 }

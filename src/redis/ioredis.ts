@@ -6,6 +6,7 @@ import { madeFrom } from "./identity.ts";
 import { type Client, isCluster, SETTINGS } from "./ioredis-clients.ts";
 import { ioredisDriver } from "./ioredis-link.ts";
 import type { ClientAdapter, Driver } from "./link.ts";
+import { bare } from "./replies.ts";
 
 /** An ioredis Redis or Cluster, of version 5 or 6. */
 export interface RedisClient {
@@ -43,6 +44,18 @@ function checkAddress(options: Record<string, unknown>, name: string): void {
   }
 }
 
+function driverFor(
+  url: string | undefined,
+  settings: Omit<RedisOptions, "replyMapping">,
+  name: string,
+): Driver {
+  try {
+    return ioredisDriver(url === undefined ? new Redis(settings) : new Redis(url, settings), false);
+  } catch (error) {
+    throw new MoonqError("INVALID_OPTION", `ioredis does not take ${name}: ${bare(error).message}`);
+  }
+}
+
 /** Checks the `connection` option. No error shows the value, which may hold a password. */
 export function toDriver(value: unknown, name: string): Driver {
   const refuse = (got: string): never => {
@@ -53,7 +66,7 @@ export function toDriver(value: unknown, name: string): Driver {
     const url = String(value).trim();
     if (!/^rediss?:\/\//.test(url) || !URL.canParse(url)) refuse("a string that is no such URL");
     if (!/^\/?\d*$/.test(new URL(url).pathname)) refuse("a URL whose path is not a database number");
-    return madeFrom(ioredisDriver(new Redis(url, SETTINGS), false), url);
+    return madeFrom(driverFor(url, SETTINGS, name), url);
   }
   if (typeof value !== "object" || value === null || Array.isArray(value)) {
     return refuse(
@@ -77,6 +90,5 @@ export function toDriver(value: unknown, name: string): Driver {
   checkAddress(options, name);
   const settings = { ...options, ...SETTINGS };
   if (url !== undefined) toDriver(String(url), `${name}.url`);
-  const model = url === undefined ? new Redis(settings) : new Redis(url, settings);
-  return madeFrom(ioredisDriver(model, false), url && String(url), settings);
+  return madeFrom(driverFor(url && String(url), settings, name), url && String(url), settings);
 }

@@ -15,6 +15,8 @@ export interface Link {
    * The socket must not change between the two, as WAIT would then count replicas for nothing.
    */
   sendAndWait(command: string, args: string[], wait: string[]): Promise<[unknown, unknown]>;
+  /** How many bytes have come so far, if the client can tell. */
+  received?(): number;
   /** On a Cluster, a way to send to each master. */
   masters?(): Pick<Link, "send">[];
   /** Drops the connection at once and leaves nothing open, unless it is the user's own client. */

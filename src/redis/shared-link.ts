@@ -1,4 +1,5 @@
 import { sleep } from "../base/timer.ts";
+import { CountedLink } from "./counted-link.ts";
 import { dial } from "./dial.ts";
 import type { Driver, Link } from "./link.ts";
 import { retryDelay } from "./replies.ts";
@@ -19,36 +20,6 @@ export interface LinkUser {
   /** There is a new link, on which all requests are to go. */
   linkOpened(): void;
   linkFailed(error: unknown): void;
-}
-
-/** A link and its requests. Once replaced, it stays open for as long as one of them may yet be answered. */
-export class CountedLink {
-  readonly link: Link;
-  readonly openedAt = performance.now();
-  heardAt = this.openedAt;
-  #requests = 0;
-  #replaced = false;
-
-  constructor(link: Link) {
-    this.link = link;
-  }
-
-  get idle(): boolean {
-    return this.#requests === 0;
-  }
-
-  addRequest(): void {
-    this.#requests++;
-  }
-
-  removeRequest(): void {
-    if (--this.#requests === 0 && this.#replaced) this.link.close();
-  }
-
-  replace(): void {
-    this.#replaced = true;
-    if (this.idle || !this.link.ready) this.link.close();
-  }
 }
 
 /** A link that has lasted this long was a good one, whatever ended it. */

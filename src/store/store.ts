@@ -198,6 +198,8 @@ export class Store {
     const { timeout = this.timeout, retryAfterError, texts = [] } = options;
     const durability = options.durable ? this.#durability : undefined;
     const connection = (durability && this.#durable) || this.connection;
+    const bytes = texts.reduce((sum, text) => sum + text.length, 0);
+    const sending = { writes: true, blocks: durability?.timeout, bytes };
     let sendings = 0;
     const send = (link: Link): Promise<unknown> => {
       const text = envelope(place, this.now(), typeof request === "function" ? request() : request);
@@ -217,7 +219,7 @@ export class Store {
       ) {
         try {
           this.assertOpen();
-          const reply = this.#hear<T>(await connection.request(attempt, left, true, durability?.timeout));
+          const reply = this.#hear<T>(await connection.request(attempt, left, sending));
           const { refused } = reply.answer;
           if (refused !== "early" && refused !== "stale") {
             const goesOn = options.goesOn?.(reply.answer);

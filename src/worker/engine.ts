@@ -92,7 +92,7 @@ export class Engine implements RunOwner {
       start: (run) => this.#start(run),
       refreshLocks: () => this.#leases.refresh(),
     });
-    this.#trials = new Trials(settings.maxStalledCount, {
+    this.#trials = new Trials(settings, {
       start: (runs) => this.#starter.add(runs),
       release: (run) => this.runner.release(run),
       accuse: ({ job: { id }, lock }, accused) =>
@@ -203,6 +203,7 @@ export class Engine implements RunOwner {
   async stop(): Promise<void> {
     this.#leases.stop();
     this.stopClaiming();
+    this.#trials.forget();
     const stopping = this.#loop?.stop();
     this.#loop = undefined;
     this.#review();
@@ -226,7 +227,7 @@ export class Engine implements RunOwner {
   #start(run: Run): void {
     this.runner.start(run);
     // No other job is to be waited for.
-    if (run.onTrial) this.#executor.hurry?.();
+    if (run.excused) this.#executor.hurry?.();
     else if (!this.#waitsForWork && this.#starter.waiting === 0) this.#review();
   }
 

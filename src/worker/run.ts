@@ -50,7 +50,7 @@ export class Run implements Hold {
   /** Set once the worker knows that the job is no longer its own. */
   lost = false;
   /** It runs though its job has stalled too often, as no stall has been blamed on that job. */
-  onTrial = false;
+  excused = false;
   suspended = false;
   wakeAt: number | undefined;
   /**

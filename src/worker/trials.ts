@@ -1,4 +1,5 @@
 import { after } from "../base/timer.ts";
+import type { WorkerSettings } from "./options.ts";
 import type { Run } from "./run.ts";
 
 export interface TrialHooks {
@@ -15,6 +16,8 @@ const QUIET = 1000;
 /** A job may end its process before it can be accused, as its data is read. That too has to stop. */
 const MAX_UNBLAMED_STALLS = 100;
 
+const MIN_PATIENCE = 10_000;
+
 const stallsOf = (run: Run): number => run.stored.status.stalls ?? 0;
 
 /**
@@ -23,9 +26,13 @@ const stallsOf = (run: Run): number => run.stored.status.stalls ?? 0;
  *
  *   On its last chance   It runs with any others, and is accused only for as long as there are none.
  *   Past that, unblamed  It gets a trial: it is accused, and no other job that has stalled runs beside it.
+ *
+ * Jobs may be long, or wait for one another. When one has held up the others for too long, they all run unaccused.
+ * Each further stall makes "too long" four times as long, so a slow poison is found in the end.
  */
 export class Trials {
   readonly #maxStalls: number;
+  readonly #patience: number;
   readonly #hooks: TrialHooks;
   #waiting: Run[] = [];
   /** Jobs that have stalled before, from their start until Redis has their outcome. */
@@ -34,16 +41,13 @@ export class Trials {
   #writing = false;
   /** By `performance.now()`. */
   #lastStart = Number.NEGATIVE_INFINITY;
-  #trialBegan = 0;
+  #lastSuspectStart = 0;
   #cancelTimer: (() => void) | undefined;
 
-  constructor(maxStalledCount: number, hooks: TrialHooks) {
+  constructor({ maxStalledCount, lockDuration }: WorkerSettings, hooks: TrialHooks) {
     this.#maxStalls = maxStalledCount;
+    this.#patience = Math.max(lockDuration, MIN_PATIENCE);
     this.#hooks = hooks;
-  }
-
-  get waiting(): number {
-    return this.#waiting.length;
   }
 
   /** Starts each run now, or when it may. */
@@ -63,6 +67,12 @@ export class Trials {
     return this.#waiting.splice(0);
   }
 
+  /** The worker has stopped, and no outcome is going to be confirmed. */
+  forget(): void {
+    this.#suspects.clear();
+    this.#accused = undefined;
+  }
+
   /** Call it when Redis has confirmed outcomes. */
   review(): void {
     if (this.#suspects.size === 0 && this.#waiting.length === 0) return;
@@ -71,13 +81,14 @@ export class Trials {
     this.#cancelTimer?.();
     if (this.#writing || this.#waiting.length === 0) return;
 
+    const accused = this.#accused;
     const next = this.#waiting.find((run) => this.#needsTrial(run));
-    if (this.#accused && !this.#accused.onTrial) void this.#withdraw(this.#accused);
-    else if (this.#accused) this.#afterQuiet(this.#trialBegan, () => this.#startNeverStalled());
-    else if (!next) this.#startAll();
-    else if (this.#suspects.size > 0) this.#startNeverStalled();
+    if (accused && !this.#needsTrial(accused)) void this.#withdraw(accused);
+    else if (accused) this.#after(this.#lastSuspectStart + QUIET, () => this.#holdUpSuspects(accused));
+    else if (!next) this.#startAloneOrAll();
+    else if (this.#suspects.size > 0) this.#holdUpSuspects(next);
     else if (this.#hooks.claimed() === this.#waiting.length) void this.#accuse(next);
-    else this.#afterQuiet(this.#lastStart, () => void this.#accuse(next));
+    else this.#after(this.#lastStart + QUIET, () => void this.#accuse(next));
   }
 
   #needsTrial(run: Run): boolean {
@@ -91,8 +102,9 @@ export class Trials {
     return stallsOf(run) > this.#maxStalls && !this.#needsTrial(run);
   }
 
-  #afterQuiet(since: number, action: () => void): void {
-    const left = since + QUIET - performance.now();
+  /** Acts now if the time has come, and otherwise looks again when it has. */
+  #after(time: number, action: () => void): void {
+    const left = time - performance.now();
     if (left <= 0) action();
     else this.#cancelTimer = after(left + 1, () => this.review());
   }
@@ -103,22 +115,36 @@ export class Trials {
     this.#hooks.start(runs);
   }
 
-  #startNeverStalled(): void {
+  /** Starts the jobs that have never stalled. The others wait for the sake of a trial, but not for ever. */
+  #holdUpSuspects(tried: Run): void {
     const runs = this.#waiting.filter((run) => stallsOf(run) === 0);
     this.#waiting = this.#waiting.filter((run) => stallsOf(run) > 0);
+    const patience = this.#patience * 4 ** (stallsOf(tried) - this.#maxStalls - 1);
+    if (this.#waiting.length > 0) {
+      this.#after(this.#lastSuspectStart + patience, () =>
+        this.#accused ? void this.#withdraw(this.#accused) : this.#startAll(),
+      );
+    }
     this.#start(runs);
   }
 
-  #startAll(): void {
+  #startAloneOrAll(): void {
     const first = this.#waiting[0] as Run;
     const onLastChance = this.#maxStalls > 0 && stallsOf(first) === this.#maxStalls;
-    if (onLastChance && this.#hooks.claimed() === 1) {
-      void this.#accuse(first);
-      return;
-    }
+    if (onLastChance && this.#hooks.claimed() === 1) void this.#accuse(first);
+    else this.#startAll();
+  }
+
+  #startAll(): void {
     const runs = this.#waiting.splice(0);
-    for (const run of runs) if (stallsOf(run) > 0) this.#suspects.add(run);
+    for (const run of runs.filter(stallsOf)) this.#suspect(run);
     this.#start(runs);
+  }
+
+  #suspect(run: Run): void {
+    run.excused = this.#needsTrial(run);
+    this.#suspects.add(run);
+    this.#lastSuspectStart = performance.now();
   }
 
   /** The run waits until Redis has the accusation, so a worker that stops meanwhile still takes it back. */
@@ -134,10 +160,8 @@ export class Trials {
   }
 
   #startAccused(run: Run): void {
-    run.onTrial = this.#needsTrial(run);
     this.#accused = run;
-    this.#suspects.add(run);
-    this.#trialBegan = performance.now();
+    this.#suspect(run);
     this.#hooks.start([run]);
   }
 

@@ -94,6 +94,15 @@ test("jobs that have lost it too often together run one at a time, and keep no n
   assert.equal(most, 1);
 });
 
+test("a job on trial that waits for one that is held up by it does not wait for ever", async (t) => {
+  const queue = t.queue();
+  await queue.addBulk(range(2).map((data) => ({ name: "n", data })));
+  await stall(queue, 2, 2);
+  let started = 0;
+  t.worker(() => ++started && until(() => started === 2), { concurrency: 2, lockDuration: "5s" });
+  await t.counts({ completed: 2, failed: 0 });
+});
+
 test("a worker that closes puts back the jobs that wait for their trial", async (t) => {
   const queue = t.queue();
   await queue.addBulk(range(5).map((data) => ({ name: "n", data })));
