@@ -28,7 +28,7 @@ local function schedule()
     write('HSET', keys.meta, field, head .. ARGV[#ARGV])
     write('ZADD', keys.schedules, request.next and string.format('%d', request.next) or '+inf', request.key)
   end
-  local first = read('ZRANGEBYSCORE', keys.schedules, '-inf', '(+inf', 'WITHSCORES', 'LIMIT', '0', '1')
+  local first = Scores.read('ZRANGEBYSCORE', keys.schedules, '-inf', '(+inf', 'WITHSCORES', 'LIMIT', '0', '1')
   local nextRun = tonumber(first[2]) or NEVER
   run.sooner = run.sooner or nextRun < queue.nextRun
   queue.nextRun = nextRun

@@ -39,7 +39,7 @@ function Due.run(answer)
   end
   Timers.runDue()
   promote(answer)
-  local lease = tonumber(read('ZRANGE', keys.leases, '0', '0', 'WITHSCORES')[2] or '') or NEVER
+  local lease = tonumber(Scores.read('ZRANGE', keys.leases, '0', '0', 'WITHSCORES')[2] or '') or NEVER
   local delayed = read('ZRANGE', keys.delayed, '0', '0')[1]
   queue.due = math.min(
     math.max(lease, request.sparesLeases and now + 250 or 0),

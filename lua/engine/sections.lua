@@ -81,7 +81,7 @@ local function finished(key, page)
     end
     from = cursor and math.max(cursor.time, 0) - shift or from
     local ties = cursor and read('ZCOUNT', key, from, from) or 0
-    local reply = read(command, key, from, to, 'WITHSCORES', 'LIMIT', 0, page.count + ties)
+    local reply = Scores.read(command, key, from, to, 'WITHSCORES', 'LIMIT', 0, page.count + ties)
     for i = 1, #reply, 2 do
       local each = { id = reply[i], time = reply[i + 1] + shift }
       -- A cursor with no id is past all the jobs of its time.

@@ -21,7 +21,7 @@ local function earliest(time, count)
   local timers = {}
   for _, shift in ipairs({ 0, LATER }) do
     local from, to = string.format('%d', shift), string.format('%d', shift + time)
-    local found = read('ZRANGEBYSCORE', keys.timers, from, to, 'WITHSCORES', 'LIMIT', '0', count)
+    local found = Scores.read('ZRANGEBYSCORE', keys.timers, from, to, 'WITHSCORES', 'LIMIT', '0', count)
     for i = 1, #found, 2 do
       timers[#timers + 1] = { name = found[i], time = found[i + 1] - shift, place = #timers }
     end
