@@ -1,19 +1,16 @@
 // Finds or fetches a server binary, and starts single servers with it.
-import { execFile } from "node:child_process";
 import { randomInt } from "node:crypto";
-import { existsSync } from "node:fs";
-import { mkdir, mkdtemp, readdir, rename, rm, writeFile } from "node:fs/promises";
+import { mkdtemp, readdir, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
-import { delimiter, join } from "node:path";
+import { join } from "node:path";
 import process from "node:process";
-import { fileURLToPath } from "node:url";
-import { promisify } from "node:util";
 import {
   type RedisServer,
   type StartRedisOptions,
   startRedis,
 } from "../../src/extras/testing/start-redis.ts";
 import { MoonqError } from "../../src/index.ts";
+import { architecture, fetchProgram, onPath } from "./debian.ts";
 
 export interface TestServer extends RedisServer {
   readonly host: string;
@@ -117,11 +114,6 @@ export async function findBinary(): Promise<string> {
   }
 }
 
-function onPath(name: string): string | undefined {
-  const dirs = (process.env.PATH ?? "").split(delimiter);
-  return dirs.map((dir) => join(dir, name)).find((file) => existsSync(file));
-}
-
 interface Build {
   server: "redis" | "valkey";
   libraries: string[];
@@ -151,79 +143,17 @@ export function serverBinary(name: ServerName): Promise<string> {
   return fetchBuild(name, BUILDS[name]);
 }
 
-const CACHE = fileURLToPath(new URL("../../.cache/servers/", import.meta.url));
-
-async function run(command: string, args: string[], cwd?: string): Promise<string> {
-  return (await promisify(execFile)(command, args, { cwd, timeout: 180_000 })).stdout;
-}
-
-async function fetchBuild(name: string, build: Build): Promise<string> {
-  const binary = join(CACHE, name, "server");
-  if (existsSync(binary)) return binary;
-  if (!onPath("apt-get")) throw new Error(`Fetching the ${name} server needs apt-get, which is not on PATH`);
-  console.error(`Fetching ${build.server}-server with apt-get into .cache/servers/${name}`);
-  await mkdir(CACHE, { recursive: true });
-  const work = await mkdtemp(join(CACHE, "partial-"));
-  try {
-    const root = join(work, "root");
-    for (const deb of await download(build, work)) await run("dpkg", ["-x", deb, root]);
-    await writeFile(join(root, "server"), await wrapper(build, root), { mode: 0o755 });
-    await run(join(root, "server"), ["--version"]);
-    // The build appears whole or not at all, and of two processes that race either may win.
-    await rename(root, join(CACHE, name)).catch((error) => {
-      if (!existsSync(binary)) throw error;
-    });
-    return binary;
-  } finally {
-    await rm(work, { recursive: true, force: true });
-  }
-}
-
-/** Runs apt with all of its state in `work`, and gives the paths of the packages. */
-async function download({ server, libraries, suites }: Build, work: string): Promise<string[]> {
-  const settings = [
-    `Dir::State::Lists "${work}/lists";`,
-    `Dir::Cache "${work}/cache";`,
-    'Dir::State::status "/dev/null";',
-    'Acquire::Languages "none";',
-    // The machine's hooks act on the machine's own apt state.
-    "#clear APT::Update::Post-Invoke;",
-    "#clear APT::Update::Post-Invoke-Success;",
-  ];
-  if (suites) {
-    const mirror = await debianMirror();
-    await writeFile(
-      join(work, "sources.list"),
-      suites.map((suite) => `deb ${mirror} ${suite} main\n`).join(""),
-    );
-    settings.push(`Dir::Etc::SourceList "${work}/sources.list";`, 'Dir::Etc::SourceParts "/dev/null";');
-  }
-  await writeFile(join(work, "apt.conf"), `${settings.join("\n")}\n`);
-  for (const dir of ["lists/partial", "cache"]) await mkdir(join(work, dir), { recursive: true });
-  const apt = (...args: string[]) => run("apt-get", ["-q", "-c", join(work, "apt.conf"), ...args], work);
-  await apt("update");
-  await apt("download", `${server}-server`, `${server}-tools`, ...libraries);
-  return (await readdir(work)).filter((file) => file.endsWith(".deb")).map((file) => join(work, file));
-}
-
-async function debianMirror(): Promise<string> {
-  const sources = await run("apt-get", [
-    "indextargets",
-    "--no-release-info",
-    "--format",
-    "$(RELEASE) $(REPO_URI)",
-  ]);
-  const mirror = /^(?:bullseye|bookworm|trixie|forky|sid|(?:old)?stable) (\S+\/debian\/?)$/m.exec(
-    sources,
-  )?.[1];
-  if (!mirror)
-    throw new Error("apt is set up with no Debian mirror; set TEST_REDIS_BINARY to a server instead");
-  return mirror;
+function fetchBuild(name: string, build: Build): Promise<string> {
+  return fetchProgram(`servers/${name}/server`, {
+    packages: [`${build.server}-server`, `${build.server}-tools`, ...build.libraries],
+    suites: build.suites,
+    wrapper: (root) => wrapper(build, root),
+  });
 }
 
 /** A script that runs the unpacked server on its unpacked libraries, from wherever the folder is moved. */
 async function wrapper({ server }: Build, root: string): Promise<string> {
-  const arch = (await readdir(join(root, "usr/lib"))).find((dir) => dir.includes("-linux-"));
+  const arch = await architecture(root);
   // A build that brings its own C library runs only under that library's loader.
   const loader = (await readdir(join(root, `usr/lib/${arch}`))).find((file) => file.startsWith("ld-linux"));
   return [
