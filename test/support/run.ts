@@ -5,13 +5,17 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
 import { parseArgs } from "node:util";
+import { startLua54 } from "./lua54/proxy.ts";
 import { ROOT, RUNTIMES, type Runtime, runtimeBinary } from "./runtime.ts";
 import { findBinary, SERVER_NAMES, serverBinary, useRedis } from "./servers.ts";
 import { startCluster } from "./topologies.ts";
 
+const LUA_54 = "lua5.4";
+
 const USAGE = `Usage: npm test -- [options] [parts of file names]
   --runtime NAME  ${RUNTIMES.join(", ")}; may be repeated (default: all)
-  --server NAME   ${SERVER_NAMES.join(", ")} (default: the one installed)
+  --server NAME   ${SERVER_NAMES.join(", ")} (default: the one installed);
+                  or ${LUA_54}: test/*.test.ts with the scripts run in that Lua (default runtime: node)
   --cluster       test/*.test.ts against a three-master Cluster (default runtime: node)
   --portable      only test/*.test.ts, the files that all runtimes share
   --jobs N        files at a time (default: 4)
@@ -39,13 +43,19 @@ function readArguments() {
       verbose: { type: "boolean" },
     },
   });
-  const runtimes = values.runtime ?? (values.cluster ? ["node"] : RUNTIMES);
+  const server =
+    values.server === undefined ? undefined : oneOf("--server", values.server, [...SERVER_NAMES, LUA_54]);
+  const lua54 = server === LUA_54;
+  if (lua54 && values.cluster)
+    throw new Error(`--server ${LUA_54} is a single server, so it cannot go with --cluster`);
+  const runtimes = values.runtime ?? (values.cluster || lua54 ? ["node"] : RUNTIMES);
   return {
     filters: positionals,
     runtimes: runtimes.map((name) => oneOf("--runtime", name, RUNTIMES)),
-    server: values.server === undefined ? undefined : oneOf("--server", values.server, SERVER_NAMES),
+    server: lua54 ? undefined : server,
+    lua54,
     cluster: values.cluster,
-    portable: values.portable || values.cluster,
+    portable: values.portable || values.cluster || lua54,
     jobs: count("--jobs", values.jobs ?? "4"),
     timeout: count("--timeout", values.timeout ?? "120") * 1_000,
     verbose: values.verbose,
@@ -220,12 +230,12 @@ if (options.server) {
   process.env.TEST_REDIS_BINARY = await serverBinary(options.server);
   // Otherwise most tests would pass on some other server than the one asked for.
   delete process.env.TEST_REDIS_URL;
-} else if (!process.env.TEST_REDIS_URL) {
+} else if (options.lua54 || !process.env.TEST_REDIS_URL) {
   process.env.TEST_REDIS_BINARY = await findBinary().catch((error: Error) =>
     quit(`${error.message}\n(${(error.cause as Error).message.trim()})`),
   );
 }
-const redis = await useRedis("TEST_REDIS_URL");
+const redis = options.lua54 ? await startLua54() : await useRedis("TEST_REDIS_URL");
 process.env.TEST_REDIS_URL = redis.url;
 // A long node timeout, so that a busy machine is not taken for a failed node.
 const cluster = options.cluster ? await startCluster({ nodeTimeout: 15_000 }) : undefined;

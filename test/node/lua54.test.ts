@@ -1,0 +1,91 @@
+// The built scripts, run by Debian's lua5.4. `npm test -- --server lua5.4` runs the whole shared suite that way.
+import assert from "node:assert/strict";
+import { existsSync, readFileSync } from "node:fs";
+import { type TestContext, test } from "node:test";
+import * as moonq from "../../src/index.ts";
+import { scripts } from "../../src/store/scripts.generated.ts";
+import type { WholeNumbers } from "../support/lua54/interpreter.ts";
+import { startLua54 } from "../support/lua54/proxy.ts";
+import type { TestServer } from "../support/servers.ts";
+import { send } from "../support/topologies.ts";
+import type { Build } from "../upgrade/builds.ts";
+import { finish, write } from "../upgrade/one-of-everything.ts";
+import { SharedQueue, type Side } from "../upgrade/shared-queue.ts";
+
+const onDebian =
+  existsSync("/etc/os-release") && /^ID=debian$/m.test(readFileSync("/etc/os-release", "utf8"));
+const options = { skip: !onDebian && "lua5.4 is fetched from the machine's Debian mirror" };
+
+const build = { name: "working tree", moonq } as Build;
+
+async function start(t: TestContext, wholeNumbers?: WholeNumbers) {
+  const server = await startLua54(wholeNumbers);
+  const queues: SharedQueue[] = [];
+  t.after(() => Promise.all(queues.map((q) => q.close())).finally(server.stop));
+  const open = (name: string) => {
+    queues.push(new SharedQueue(server as unknown as TestServer, name, [build, build]));
+    return queues.at(-1);
+  };
+  return { server, open };
+}
+
+/** What one-of-everything.ts leaves out: listeners, waiting callers, limits, trimming, pages and sweeps. */
+async function useTheRest(side: Side): Promise<void> {
+  const { queue } = side;
+  await side.listen();
+  await queue.setGlobalRateLimit(1000, 70);
+  side.worker((job) => job.data, { limiter: { max: 1000, duration: 70 } });
+  for (const n of [1, 2, 3])
+    assert.equal(
+      await queue.addAndWait("waited", n, { delay: 1, removeOnComplete: { count: 2, age: "1h" } }),
+      n,
+    );
+  await side.stop();
+
+  await queue.addBulk([1, 2, 3].map((data) => ({ name: "paged", data })));
+  const page = await queue.getJobs({ limit: 2 });
+  assert.equal((await queue.getJobs({ limit: 2, cursor: page.cursor })).jobs.length, 2);
+  assert.equal(await queue.drain(), 3);
+}
+
+test("every script compiles in Lua 5.4", options, async (t) => {
+  const { server } = await start(t);
+  for (const { sha, parts } of Object.values(scripts))
+    assert.equal(await send(server, "SCRIPT", "LOAD", parts.join("\n")), sha);
+});
+
+test("a script that only Lua 5.1 can run fails there", options, async (t) => {
+  const { server } = await start(t);
+  assert.equal(await send(server, "EVAL", "return 'n' .. 4 / 2", 0), "n2.0");
+  await assert.rejects(
+    send(server, "EVAL", "return string.format('%d', 0.5)", 0),
+    /no integer representation/,
+  );
+  await assert.rejects(send(server, "EVAL", "return math.min('1', 2)", 0), /attempt to compare/);
+});
+
+for (const wholeNumbers of ["floats", "integers"] as const) {
+  test(`every script works in Lua 5.4, with a cjson that decodes to ${wholeNumbers}`, options, async (t) => {
+    const { server, open } = await start(t, wholeNumbers);
+    const [original, copy, other] = ["original", "copy", "other"].map(open);
+
+    const running = await write(original.a);
+    await original.assertSound();
+    await copy.a.queue.import(original.a.queue.export());
+    await copy.assertSound();
+    await copy.a.queue.obliterate();
+
+    for (const { id, token } of running) assert.equal(await original.a.queue.extendLock(id, token, 1), true);
+    await finish(original, original.a);
+    await original.assertSound();
+
+    await useTheRest(other.a);
+    await other.assertSound();
+
+    const notRun = Object.entries(scripts).filter(([, { sha }]) => !server.ran.has(sha));
+    assert.deepEqual(
+      notRun.map(([name]) => name),
+      [],
+    );
+  });
+}
