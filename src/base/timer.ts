@@ -1,5 +1,3 @@
-import process from "node:process";
-
 /** The longest delay that setTimeout takes: past it, the timer would fire at once. */
 const MAX_DELAY = 2 ** 31 - 1;
 
@@ -38,9 +36,4 @@ export function within(milliseconds: number, work: Promise<unknown>): Promise<bo
     };
     work.then(done, done);
   });
-}
-
-/** Resolves after what has been put off to the end of this tick so far. */
-export function nextTick(): Promise<void> {
-  return new Promise((resolve) => process.nextTick(resolve));
 }

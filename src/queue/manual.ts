@@ -45,8 +45,8 @@ export async function claim(context: StoreContext, options: unknown): Promise<Jo
   const { lockDuration = 30_000, maxStalledCount = 1 } = claimFields(options, "claim options");
   const { store } = context;
   for (let fired = false; ; ) {
-    const { now, answer, readJobs } = await exchange(store, { count: 1, lockDuration }, []);
-    const [stored] = readJobs();
+    const { now, answer, jobs } = await exchange(store, { count: 1, lockDuration }, []);
+    const [stored] = jobs;
     const due: boolean = !fired && answer.nextRun !== undefined && answer.nextRun <= now;
     if (due) await fireDue(store, store.hooks.error).catch(store.hooks.error);
     fired ||= due;

@@ -81,8 +81,7 @@ export interface ExchangeAnswer {
 export interface Exchanged {
   now: number;
   answer: ExchangeAnswer;
-  /** Decodes the jobs that were claimed. */
-  readJobs(): StoredJob[];
+  jobs: StoredJob[];
 }
 
 /**
@@ -213,13 +212,10 @@ export async function exchange(
   const options = { texts: results, retryAfterError, timeout };
   const { now, answer: given, texts } = await store.call<GivenAnswer>("exchange", body, options);
   const answer = readAnswer(given);
-  return { now, answer, readJobs: () => claimedJobs(answer, texts) };
-}
-
-function claimedJobs({ lock, ids }: ExchangeAnswer, texts: (string | null)[]): StoredJob[] {
-  if (!lock || !ids) return [];
+  const { lock, ids } = answer;
+  if (!lock || !ids) return { now, answer, jobs: [] };
   const startedAt = Number(lock.slice(lock.lastIndexOf(":") + 1));
-  return decodeJobs(ids, texts, { state: "active", startedAt });
+  return { now, answer, jobs: decodeJobs(ids, texts, { state: "active", startedAt }) };
 }
 
 interface Renewed {

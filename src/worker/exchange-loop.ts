@@ -1,6 +1,6 @@
 import process from "node:process";
 import type { MoonqError } from "../base/moonq-error.ts";
-import { nextTick, sleep } from "../base/timer.ts";
+import { sleep } from "../base/timer.ts";
 import { type Exchanged, type ExchangeRequest, exchange, MAX_BATCH, type Report } from "../store/exchange.ts";
 import type { StoredJob } from "../store/record.ts";
 import type { Store } from "../store/store.ts";
@@ -172,17 +172,13 @@ export class ExchangeLoop {
     this.slots.reserved += count;
     const request = this.#request(count);
     const exchanged = await this.#send(request, runs).catch((error) => this.#sendAgain(request, runs, error));
-    // Of two replies that come together, the first gets its next call out before the second is looked at. Redis
-    // then works on the one while this process works on the other, and they no longer come together.
-    if (this.#scheduled) await nextTick();
     if (!exchanged || this.#stopping.signal.aborted) return;
     this.trouble = undefined;
     this.#inFlight--;
     this.slots.reserved -= count;
-    const jobs = exchanged.readJobs();
-    this.#accept(runs, exchanged, jobs);
+    this.#accept(runs, exchanged);
     if (this.#scheduled) return;
-    if (jobs.length === 0) return this.#flush();
+    if (exchanged.jobs.length === 0) return this.#flush();
     // Handlers that end at once can then go in the next exchange, with their reports.
     this.#scheduled = true;
     process.nextTick(this.#flush);
@@ -204,9 +200,10 @@ export class ExchangeLoop {
     return this.#send(request, runs).catch((next) => this.#sendAgain(request, runs, next));
   }
 
-  #accept(runs: Run[], exchanged: Exchanged, jobs: StoredJob[]): void {
+  #accept(runs: Run[], exchanged: Exchanged): void {
     const { leases, hooks } = this.#parts;
     const { lock = "", ids = [], revoked = 0, more = false } = exchanged.answer;
+    const { jobs } = exchanged;
     this.reports.confirm(runs);
     const lease = jobs.length > 0 && leases.hold(lock, ids, jobs.length, revoked);
     this.slots.running += jobs.length;
