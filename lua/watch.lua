@@ -1,12 +1,15 @@
 -- Serves callers that wait for jobs to finish, and keeps the event stream going.
 --
--- Request: { check, stop }, each a list of { id, ticket }. A ticket to check is left on its job if it is not
---          there: it may be new, or a failover may have lost it.
+-- Request: { check, stop }, each a list of { id, ticket }, and { answered }, the tickets whose mail can go. A
+--          ticket to check is left on its job if it is not there: it may be new, or a failover may have lost it.
 -- Answer:  { position (the stream's last id), gone (tickets that will get no mail) }
 -- Texts:   the mail of the tickets in `check`, as far as the budget goes.
 
 local function watch()
   local gone = {}
+  for _, ticket in ipairs(request.answered or {}) do
+    Waiters.discard(ticket)
+  end
   for _, wait in ipairs(request.stop or {}) do
     local id, ticket = wait[1], wait[2]
     local job = not Texts.has('mail:' .. ticket) and Jobs.load(id)

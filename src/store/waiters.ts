@@ -6,6 +6,8 @@ import { perStore, type Store } from "./store.ts";
 interface Waiter {
   id: string;
   ticket: string;
+  /** Its mail has come, so its ticket is no longer on the job. */
+  answered: boolean;
   resolve(result: string): void;
   reject(error: unknown): void;
 }
@@ -39,8 +41,10 @@ function readMail(text: string): [Outcome, string] {
 }
 
 function deliver(waiter: Waiter | undefined, mail: Outcome, result: string): void {
-  if (mail.outcome === "completed") waiter?.resolve(result);
-  else waiter?.reject(failure(waiter.id, mail));
+  if (!waiter) return;
+  waiter.answered = true;
+  if (mail.outcome === "completed") waiter.resolve(result);
+  else waiter.reject(failure(waiter.id, mail));
 }
 
 function take(from: Set<Waiter>): Waiter[] {
@@ -117,7 +121,7 @@ class Waiters {
           await feedOf(this.#store).start();
           this.#store.assertOpen();
           const eventWillCome = !duplicate && heard === this.#endedLately && !heard.has(id);
-          const leave = this.#enter({ id, ticket, resolve, reject }, eventWillCome);
+          const leave = this.#enter({ id, ticket, answered: false, resolve, reject }, eventWillCome);
           if (over) leave();
           else cleanups.push(leave);
         };
@@ -206,7 +210,8 @@ class Waiters {
 
   async #call(check: Waiter[], stop: Waiter[]): Promise<void> {
     const pairs = (waiters: Waiter[]): string[][] => waiters.map(({ id, ticket }) => [id, ticket]);
-    const request = { check: pairs(check), stop: pairs(stop) };
+    const answered = stop.filter((waiter) => waiter.answered).map(({ ticket }) => ticket);
+    const request = { check: pairs(check), stop: pairs(stop.filter((waiter) => !waiter.answered)), answered };
     const { answer, texts } = await this.#store.call<{ gone?: string[] }>("watch", request);
     const unanswered = new Map(check.map((waiter) => [waiter.ticket, waiter]));
     const settle = (mail: Outcome, result: string): void => {
