@@ -1,5 +1,6 @@
 // The faults of one server with `appendfsync always`, its workers and the network between them.
 import { setTimeout as sleep } from "node:timers/promises";
+import { Redis } from "ioredis";
 import { type FaultProxy, startProxy } from "../support/proxy.ts";
 import { startServer, type TestServer } from "../support/servers.ts";
 import { send } from "../support/topologies.ts";
@@ -62,6 +63,13 @@ export const FAULTS: Record<string, (strike: Strike) => Promise<unknown>> = {
         () => server.kill("SIGCONT"),
       ),
     ),
+  "maxclients reached": async ({ blow, server, proxies, client, duration }) => {
+    const admin = new Redis(server.url);
+    const limit = (count: number) => admin.config("SET", "maxclients", count);
+    const begin = () => limit(1).then(proxies[client].cut);
+    await blow({ worker: client }, () => during(duration, begin, () => limit(1000)));
+    admin.disconnect();
+  },
   "scripts flushed": ({ server }) => send(server, "SCRIPT", "FLUSH"),
   "maxmemory reached": ({ server }) => {
     const limit = (bytes: number) => () => send(server, "CONFIG", "SET", "maxmemory", bytes);

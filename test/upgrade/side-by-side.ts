@@ -283,11 +283,16 @@ export const FEATURES: Record<string, (q: SharedQueue, a: Side, b: Side) => Prom
     await a.runOnce(done, { removeOnComplete });
     // The release trims only as jobs finish.
     const worker = b.worker(done, { removeOnComplete });
-    await until(async () => {
+    const goneWithTraffic = (some) => async () => {
       await a.queue.addAndWait("traffic", {}, {}, wait);
-      return (await Promise.all(jobs.map(({ id }) => stateOf(a, id)))).every((state) => !state);
-    });
+      return (await Promise.all(some.map(({ id }) => stateOf(a, id)))).every((state) => !state);
+    };
+    await until(goneWithTraffic(jobs.filter((_, i) => i % 2 === 0)));
     await worker.close();
+    // It leaves alone a job that the working tree keeps for an age of its own.
+    const other = a.worker(done, { removeOnComplete });
+    await until(goneWithTraffic(jobs));
+    await other.close();
     await b.queue.clean({ state: "completed" });
     await a.queue.addBulk(jobsOf(4, () => ({ removeOnComplete: { age: "30d" } })));
     for (const side of [a, b]) await side.runOnce(done, {}, 2);
