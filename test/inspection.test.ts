@@ -219,3 +219,13 @@ test("metrics keep 100 names, and count the rest together", async (t) => {
   const { byName, completed } = await queue.getMetrics();
   assert.deepEqual([completed, Object.keys(byName).length, byName["(other)"].completed], [130, 101, 30]);
 });
+
+test("maxBytes ends a page early, and still lists every job once, also one larger than a page", async (t) => {
+  const queue = t.queue();
+  const sizes = [3000, 3000, 3000, 3000, 50_000, 3000, 10];
+  const added = await queue.addBulk(sizes.map((size) => ({ name: "job", data: "é".repeat(size / 2) })));
+  const pages = [];
+  const listed = await listAll(queue, { maxBytes: 10_000 }, (page) => pages.push(page.length));
+  assert.deepEqual(idsOf(listed), idsOf(added));
+  assert.deepEqual(pages, [3, 1, 1, 2]);
+});

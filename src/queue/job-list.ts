@@ -16,6 +16,8 @@ export interface JobQuery {
   order?: "asc" | "desc";
   /** From 1 to 10,000. Default 100. */
   limit?: number;
+  /** Ends the page before a job that would take its texts past this size. The first job is always given. */
+  maxBytes?: number;
   /** From the page before, with the same query. */
   cursor?: string | null;
 }
@@ -38,6 +40,7 @@ const queryFields = check.fields<Omit<JobQuery, "state"> & { state?: JobState[] 
   search: string,
   order: check.oneOf("asc", "desc"),
   limit: check.integer(1, 10_000),
+  maxBytes: check.integer(1),
   cursor: (value, name) => (value === null ? null : string(value, name)),
 });
 
@@ -68,12 +71,17 @@ function matcher({ state, name, search = "" }: ReturnType<typeof queryFields>): 
   };
 }
 
+function sizeOf({ id, name, options, data, result, progress, status, history }: StoredJob): number {
+  const texts = [data, result ?? "", progress ?? "", JSON.stringify([id, name, options, status, history])];
+  return texts.reduce((size, text) => size + Buffer.byteLength(text), 0);
+}
+
 export async function listJobs(
   store: Store,
   options: unknown,
 ): Promise<{ jobs: StoredJob[]; cursor: string | null }> {
   const query = queryFields(options, "the query");
-  const { reference, limit = 100 } = query;
+  const { reference, limit = 100, maxBytes } = query;
   const descending = query.order === "desc";
   const sections: Section[] =
     reference === undefined ? (query.state ?? JOB_STATES).flatMap(sectionsOf) : ["reference"];
@@ -83,6 +91,7 @@ export async function listJobs(
   const jobs: StoredJob[] = [];
   let cursor = "";
   let looked = 0;
+  let bytes = 0;
   for (const [i, section] of sections.slice(first).entries()) {
     const page = {
       section,
@@ -94,7 +103,13 @@ export async function listJobs(
     for await (const [job, place] of readSection(store, page)) {
       // Stopping at the job after the last tells a full page from the end.
       if (jobs.length === limit || looked++ === MAX_LOOKED_AT) return { jobs, cursor };
-      if (matches(job)) jobs.push(job);
+      if (matches(job)) {
+        if (maxBytes !== undefined) {
+          bytes += sizeOf(job);
+          if (bytes > maxBytes && jobs.length > 0) return { jobs, cursor };
+        }
+        jobs.push(job);
+      }
       cursor = encodeCursor(section, reference, place);
     }
   }
