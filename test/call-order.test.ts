@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { RetryLater } from "../src/index.ts";
-import { sleep, test, until } from "./support/harness.ts";
+import { gate, sleep, test, until } from "./support/harness.ts";
 
 const range = (size) => Array.from({ length: size }, (_, i) => i);
 
@@ -51,11 +51,11 @@ for (const [kind, opts] of [
     const queue = t.queue();
     await queue.addBulk(range(8).map((data) => ({ name: "job", data, opts })));
     const started = [];
-    let holding;
+    const holding = gate();
     const handler = async (job) => {
       started.push(job.data);
       if (job.deferrals > 0 || job.data >= 4) return;
-      holding ??= queue.rateLimit("1h");
+      if (started.length === 4) holding.open(queue.rateLimit("1h"));
       await holding;
       throw new RetryLater();
     };
