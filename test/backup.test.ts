@@ -414,7 +414,8 @@ test("a damaged entry is either refused by the check or imported into a queue th
   await queue.setGroupLimits("g", { concurrency: 2 });
   await queue.add("n", {}, { group: { id: "g" }, deduplication: { id: "d", ttl: "1h" } });
   await queue.setGlobalRateLimit(1000, "1s");
-  const entries = await dump(queue);
+  // As in an export of moonq 0.1, which has no checksum to give the damage away.
+  const entries = (await dump(queue)).map(({ checksum, ...entry }) => entry);
   const kinds = new Map();
   const paths = (value, path = []) =>
     typeof value === "object" && value !== null && path.length < 3

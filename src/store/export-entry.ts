@@ -1,4 +1,5 @@
 import { MoonqError } from "../base/moonq-error.ts";
+import { checksumOf } from "./export-checksum.ts";
 import type { Configuration } from "./limits.ts";
 import { JOB_STATES, type JobState, type Status } from "./record.ts";
 
@@ -20,14 +21,15 @@ export interface JobEntry extends Extract<ExportEntry, { type: "job" }> {
   notes?: [string, string | null][];
 }
 
-/** An item of an export, with all its fields. */
-export type Entry =
+/** An item of an export, with all its fields. The end's checksum is of those before it, and any other's its own. */
+export type Entry = { checksum?: string } & (
   | { type: "queue"; format: number; limits: Configuration }
   | JobEntry
   | { type: "schedule"; key: string; schedule: string; due?: number; watched?: string[] }
   | { type: "record"; kind: "group" | "tally" | "deduplication"; id: string; doc: object }
   | { type: "tallied"; reference: string; ids: string[] }
-  | { type: "end"; entries: number };
+  | { type: "end"; entries: number }
+);
 
 export const FORMAT = 1;
 
@@ -96,7 +98,7 @@ function isJob(entry: unknown): boolean {
   );
 }
 
-const DOCS = new Map([
+const DOCS = new Map<unknown, Test>([
   ["group", shape({}, LIMITS)],
   ["deduplication", shape({ job: isText }, { expiresAt: isNumber })],
   [
@@ -116,15 +118,31 @@ const ENTRIES = new Map<unknown, Test>([
   ["queue", shape({ limits: shape({}, { ...LIMITS, paused: isFlag }) })],
   ["job", isJob],
   ["schedule", shape({ key: isText, schedule: isLine }, { due: isNumber, watched: listOf(isText) })],
-  [
-    "record",
-    (entry) => isObject(entry) && isText(entry.id) && (DOCS.get(String(entry.kind))?.(entry.doc) ?? false),
-  ],
+  ["record", (entry) => isObject(entry) && isText(entry.id) && (DOCS.get(entry.kind)?.(entry.doc) ?? false)],
   ["tallied", shape({ reference: isText, ids: listOf(isText) })],
-  ["end", shape({ entries: isNumber })],
+  ["end", shape({ entries: isNumber }, { checksum: isText })],
 ]);
 
-/** Throws unless `value` is an item of an export that this version can import. */
+/** A job's `meta` may be as deep as its data, and nothing else is more than a few levels. */
+const MAX_DEPTH = { options: 1010, other: 10 };
+
+function isDeeperThan(levels: number, value: unknown): boolean {
+  if (typeof value !== "object" || value === null) return false;
+  return levels === 0 || Object.values(value).some((inner) => isDeeperThan(levels - 1, inner));
+}
+
+function checkDepth(entry: Entry): void {
+  for (const [field, value] of Object.entries(entry)) {
+    const levels = entry.type === "job" && field === "options" ? MAX_DEPTH.options : MAX_DEPTH.other;
+    if (isDeeperThan(levels, value))
+      throw damaged(`an entry's ${MoonqError.show(field)} is nested over ${levels} deep`);
+  }
+}
+
+export const damaged = (how: string): MoonqError =>
+  new MoonqError("INVALID_DATA", `the export is damaged: ${how}`);
+
+/** Throws unless `value` is an undamaged item of an export that this version can import. */
 export function checkExportEntry(value: unknown): asserts value is ExportEntry {
   const { type, format } = isObject(value) ? value : ({} as Record<string, unknown>);
   if (type === "queue" && format !== FORMAT) {
@@ -135,4 +153,10 @@ export function checkExportEntry(value: unknown): asserts value is ExportEntry {
   }
   if (!ENTRIES.get(type)?.(value))
     throw MoonqError.invalid("an entry", "an item of a moonq export", value, "INVALID_DATA");
+  const entry = value as Entry;
+  checkDepth(entry);
+  if (entry.type !== "end" && entry.checksum !== undefined && entry.checksum !== checksumOf(entry))
+    throw damaged(
+      `${entry.type === "job" ? `the job ${MoonqError.show(entry.id)}` : "an entry"} does not match its checksum`,
+    );
 }

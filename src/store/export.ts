@@ -1,3 +1,4 @@
+import { checksumOf, RunningChecksum } from "./export-checksum.ts";
 import { type Entry, FORMAT, type JobEntry } from "./export-entry.ts";
 import { readLimits } from "./limits.ts";
 import { inspectPages, readNotes, readSection, type Section, sectionsOf } from "./reads.ts";
@@ -106,10 +107,11 @@ export async function* exportQueue(
   state?: JobState,
   olderThan?: number,
 ): AsyncGenerator<Entry> {
-  let entries = 0;
+  const sum = new RunningChecksum();
   for await (const entry of contents(store, state, olderThan)) {
-    entries++;
+    entry.checksum = checksumOf(entry);
+    sum.add(entry.checksum);
     yield entry;
   }
-  yield { type: "end", entries };
+  yield { type: "end", entries: sum.entries, checksum: sum.finish() };
 }

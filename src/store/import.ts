@@ -1,7 +1,7 @@
-import { MoonqError } from "../base/moonq-error.ts";
 import { callUntilFree } from "./busy-id.ts";
 import { act } from "./control.ts";
-import { checkExportEntry, type Entry, type JobEntry } from "./export-entry.ts";
+import { checkedEntries, type Entries } from "./export-check.ts";
+import type { JobEntry } from "./export-entry.ts";
 import { importedStatus } from "./imported-status.ts";
 import { type Configuration, configure } from "./limits.ts";
 import { readCounts } from "./reads.ts";
@@ -81,24 +81,21 @@ export interface ImportCounts {
   schedules: number;
 }
 
-export async function importQueue(
-  store: Store,
-  entries: Iterable<unknown> | AsyncIterable<unknown>,
-): Promise<ImportCounts> {
+export async function importQueue(store: Store, entries: Entries): Promise<ImportCounts> {
+  // Only what can be read twice can be checked to its end before anything is written.
+  if (Array.isArray(entries)) for await (const _ of checkedEntries(entries, false));
   const restorer = new Restorer(store);
-  let [jobs, schedules, unended] = [0, 0, 0];
+  let [jobs, schedules] = [0, 0];
   // A queue that has jobs is in use, and keeps its own limits: a second import must not pause it again.
   const fresh = Object.values(await readCounts(store)).every((count) => count === 0);
-  for await (const value of entries) {
-    checkExportEntry(value);
-    const entry = value as Entry;
+  // If this throws, the dependents of the jobs that were cut off stay blocked, for the whole export to complete.
+  for await (const entry of checkedEntries(entries, false)) {
     if (entry.type === "job") {
       jobs++;
       await restorer.job(entry);
     } else if (entry.type === "end") {
-      unended--;
+      await restorer.flush();
     } else if (entry.type === "queue") {
-      unended++;
       const { paused, concurrency, rateLimit } = entry.limits;
       if (fresh && (paused || concurrency || rateLimit))
         await configure(store, { paused, concurrency, rateLimit });
@@ -124,9 +121,6 @@ export async function importQueue(
     }
   }
   await restorer.flush();
-  // Dependents of the jobs that were cut off stay blocked, for the whole export to complete.
-  if (unended > 0)
-    throw new MoonqError("INVALID_DATA", "the export is cut short: import the whole of it to finish");
   while (restorer.linked.length > 0)
     await Promise.all(restorer.linked.splice(0, PER_CALL).map((id) => act(store, "relink", id)));
   return { jobs: restorer.restored, skipped: jobs - restorer.restored, schedules };

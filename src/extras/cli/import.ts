@@ -1,47 +1,51 @@
 import type { FileHandle } from "node:fs/promises";
-import { checkExportEntry, type ExportEntry, MoonqError } from "../../index.ts";
+import { checkExport, MoonqError } from "../../index.ts";
 import { type Command, usageError, withExtent } from "./command.ts";
 import { badLine, openInput, parseLine, readLines } from "./lines.ts";
 import { count, plural } from "./text.ts";
 
-/** The checked entries of one export, or of several that follow one another. */
-async function* readEntries(file: FileHandle, advance: () => void): AsyncGenerator<ExportEntry> {
-  /** Of the export that is under way; 0 between two. */
-  let seen = 0;
-  let last = 0;
+async function* readEntries(file: FileHandle, onLine: (number: number) => void): AsyncGenerator<unknown> {
   for await (const line of readLines(file)) {
-    const entry = parseLine(line);
-    last = line.number;
-    if (seen === 0 && (entry as Partial<ExportEntry> | null)?.type !== "queue")
-      throw badLine(last, "this is not the start of a moonq export; for a file of payloads, use moonq add");
-    try {
-      checkExportEntry(entry);
-    } catch (error) {
-      throw badLine(last, (error as Error).message);
-    }
-    if (entry.type === "queue" && seen > 0)
-      throw badLine(last, "another export starts here, so the one before was cut short");
-    if (entry.type === "end" && entry.entries !== seen)
-      throw badLine(
-        last,
-        `the export had ${count(entry.entries)} lines before this one, and the file has ${count(seen)}`,
-      );
-    seen = entry.type === "end" ? 0 : seen + 1;
-    advance();
-    yield entry;
+    onLine(line.number);
+    yield parseLine(line);
   }
-  if (last === 0) throw new MoonqError("INVALID_FILE", "the file is empty");
-  if (seen > 0) throw badLine(last, "the file ends here, before the export does: it was cut short");
 }
 
-async function checkWhole(file: FileHandle, advance: () => void): Promise<number> {
-  let total = 0;
-  try {
-    for await (const _ of readEntries(file, advance)) total++;
-  } catch (error) {
-    throw withExtent(error, "nothing was imported");
+/** Says in a file's terms what is wrong with where its exports start and end. */
+async function* checkBounds(entries: AsyncIterable<unknown>, line: () => number): AsyncGenerator<unknown> {
+  /** Of the export that is under way; 0 between two. */
+  let seen = 0;
+  for await (const entry of entries) {
+    const { type, entries: written } = Object(entry) as { type?: unknown; entries?: unknown };
+    if (seen === 0 && type !== "queue")
+      throw badLine(line(), "this is not the start of a moonq export; for a file of payloads, use moonq add");
+    if (type === "queue" && seen > 0)
+      throw badLine(line(), "another export starts here, so the one before was cut short");
+    if (type === "end" && typeof written === "number" && written !== seen)
+      throw badLine(
+        line(),
+        `the export had ${count(written)} lines before this one, and the file has ${count(seen)}`,
+      );
+    seen = type === "end" ? 0 : seen + 1;
+    yield entry;
   }
-  return total;
+  if (line() === 0) throw new MoonqError("INVALID_FILE", "the file is empty");
+  if (seen > 0) throw badLine(line(), "the file ends here, before the export does: it was cut short");
+}
+
+/** Counts the entries of one export, or of several that follow one another. */
+async function checkWhole(file: FileHandle, advance: () => void): Promise<number> {
+  let line = 0;
+  const entries = readEntries(file, (number) => {
+    line = number;
+    advance();
+  });
+  try {
+    return await checkExport(checkBounds(entries, () => line));
+  } catch (error) {
+    const isOfEntry = error instanceof MoonqError && error.code !== "INVALID_FILE";
+    throw withExtent(isOfEntry ? badLine(line, error.message) : error, "nothing was imported");
+  }
 }
 
 export const importQueue: Command = {
@@ -57,7 +61,7 @@ export const importQueue: Command = {
     const total = await terminal.progress("Checking", (advance) => checkWhole(file, advance));
     const counts = await terminal.progress(
       "Importing",
-      (advance) => queue.import(readEntries(file, advance)),
+      (advance) => queue.import(readEntries(file, () => advance())),
       total,
     );
     const skipped = counts.skipped > 0 ? `; skipped ${count(counts.skipped)} whose id was there already` : "";
