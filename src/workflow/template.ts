@@ -3,6 +3,7 @@ import { MoonqError } from "../base/moonq-error.ts";
 import { blame } from "../record/draft.ts";
 import { resultOf, valueAt } from "../record/inputs.ts";
 import { type GraphNode, MAX_GRAPH_JOBS } from "./graph.ts";
+import { inOrder } from "./order.ts";
 import { compile, type Fill } from "./placeholders.ts";
 
 /**
@@ -30,7 +31,7 @@ export interface TemplateNode {
 interface Rule {
   ref: string;
   follows: string[];
-  gathers: string[];
+  gathers: Set<string>;
   when: string[];
   loop: { name: string; path: string } | undefined;
   /** Those of its placeholders. */
@@ -93,15 +94,16 @@ function toRule(node: unknown): Rule {
   } = nodeFields(node, "a template node");
   if (as !== undefined && (forEach === undefined || RESERVED.includes(as)))
     throw refuse(`as needs a forEach, and cannot be one of ${RESERVED.join(", ")}`);
-  if (gathers.some((other) => dependsOn.includes(other))) throw refuse("it both follows and gathers a node");
+  const gathered = new Set(gathers);
+  if (dependsOn.some((other) => gathered.has(other))) throw refuse("it both follows and gathers a node");
   const paths: string[] = [];
   const refs: string[] = [];
   const fillData = compile(data, { paths, refs });
   const fillRest = compile({ name, opts }, { paths });
   return {
     ref,
-    follows: [...new Set([...dependsOn, ...refs.filter((other) => !gathers.includes(other))])],
-    gathers: [...new Set(gathers)],
+    follows: [...new Set([...dependsOn, ...refs.filter((other) => !gathered.has(other))])],
+    gathers: gathered,
     when,
     loop: forEach === undefined ? undefined : { name: as ?? "element", path: forEach },
     paths,
@@ -133,34 +135,20 @@ function bindLoops(rule: Rule, earlier: Map<string, Rule>, loopPaths: Map<string
   for (const path of [...rule.when, ...rule.paths]) checkStart(path);
 }
 
-/** Checks a template, and gives its rules by ref, each after those that it waits for. */
-function readTemplate(template: readonly TemplateNode[]): Map<string, Rule> {
+/** Checks a template, and gives its rules, each after those that it waits for. */
+function readTemplate(template: readonly TemplateNode[]): Rule[] {
   if (!Array.isArray(template))
     throw MoonqError.invalid("a template", "an array of nodes", template, "INVALID_GRAPH");
-  const left = new Map<string, Rule>();
+  const rules = new Map<string, Rule>();
   for (const [i, node] of template.entries()) {
     const rule = blaming(`template[${i}]`, () => toRule(node));
-    if (left.has(rule.ref)) throw refuse(`the ref "${rule.ref}" is used twice`);
-    left.set(rule.ref, rule);
+    if (rules.has(rule.ref)) throw refuse(`the ref "${rule.ref}" is used twice`);
+    rules.set(rule.ref, rule);
   }
-  const rules = new Map<string, Rule>();
+  const ordered = inOrder([...rules.values()], (rule) => [...rule.follows, ...rule.gathers]);
   const loopPaths = new Map<string, string>();
-  while (left.size > 0) {
-    const before = left.size;
-    for (const rule of left.values()) {
-      const unmet = [...rule.follows, ...rule.gathers].filter((ref) => !rules.has(ref));
-      const unknown = unmet.find((ref) => !left.has(ref));
-      if (unknown !== undefined)
-        throw refuse(`the node "${rule.ref}" depends on the unknown ref ${MoonqError.show(unknown)}`);
-      if (unmet.length > 0) continue;
-      blaming(`the node "${rule.ref}"`, () => bindLoops(rule, rules, loopPaths));
-      rules.set(rule.ref, rule);
-      left.delete(rule.ref);
-    }
-    if (left.size === before)
-      throw refuse(`the dependencies form a cycle among ${MoonqError.show([...left.keys()])}`);
-  }
-  return rules;
+  for (const rule of ordered) blaming(`the node "${rule.ref}"`, () => bindLoops(rule, rules, loopPaths));
+  return ordered;
 }
 
 const valuesOf = ({ elements, index }: Copy): object => ({ ...elements, index });
@@ -224,7 +212,7 @@ class Expansion {
         const markers = finders
           .get(ref)?.(copy)
           .map((found) => resultOf(found, path));
-        return rule.gathers.includes(ref) ? markers : markers?.[0];
+        return rule.gathers.has(ref) ? markers : markers?.[0];
       };
       const filled = rule.fill({ values: valuesOf(copy), result }) as Omit<GraphNode, "ref">;
       return {
@@ -280,7 +268,7 @@ export function expandTemplate<TData = unknown, TName extends string = string>(
   const nodes: GraphNode[] = [];
   for (const [i, item] of items.entries()) {
     const expansion = new Expansion(item, i);
-    for (const rule of rules.values()) {
+    for (const rule of rules) {
       for (const node of blaming(`items[${i}], the node "${rule.ref}"`, () => expansion.nodes(rule)))
         checkCount(nodes.push(node));
     }
