@@ -7,7 +7,7 @@ import { useRedis } from "../test/support/servers.ts";
 const redis = await useRedis("REDIS_URL");
 const app = createTasks({ connection: redis.url, prefix: `example-${randomUUID()}` });
 
-const resize = app.fn(async function resize(image: string) {
+const resize = app.fn("resize", async (image: string) => {
   return `${image}.small`;
 });
 

@@ -20,7 +20,7 @@ const invoice = app.task("invoice", {
   input: z.object({ amount: z.number() }),
   handler: ({ input }) => `Please pay ${input.amount}`,
 });
-const shout = app.fn(async function shout(text: string) {
+const shout = app.fn("shout", async (text: string) => {
   return text.toUpperCase();
 });
 

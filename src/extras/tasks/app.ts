@@ -16,7 +16,13 @@ import {
   type WorkerOptions,
 } from "../../index.ts";
 import { admit } from "./admission.ts";
-import { type Definition, defineTask, TaskDefinition, type TaskSpec } from "./definition.ts";
+import {
+  type Definition,
+  defineTask,
+  TaskDefinition,
+  type TaskOptions,
+  type TaskSpec,
+} from "./definition.ts";
 import { type AnyMeta, DEFAULT_KEYS, metaOf, overlay, type TaskDefaults } from "./options.ts";
 import { ValidationError } from "./schema.ts";
 import { type Host, Task } from "./task.ts";
@@ -112,12 +118,21 @@ export class TaskApp<TContext = undefined> {
     return this.#bind(defineTask<TContext>()(name, spec) as Definition);
   }
 
-  /** Turns a named function into one whose calls are jobs. */
+  /** Turns a function into one whose calls are jobs of this name. */
+  fn<TArgs extends unknown[], TResult>(
+    name: string,
+    work: (...args: TArgs) => TResult | Promise<TResult>,
+    options?: TaskOptions,
+  ): TaskFunction<TArgs, TResult>;
+  /** The same under the function's own name, which a bundler or a test runner may change. */
   fn<TArgs extends unknown[], TResult>(
     work: (...args: TArgs) => TResult | Promise<TResult>,
-    options: TaskFunctionOptions = {},
-  ): TaskFunction<TArgs, TResult> {
-    return toFunction(this.#bind<TArgs, TResult, AnyMeta>(defineFunction(work, options)), work);
+    options?: TaskFunctionOptions,
+  ): TaskFunction<TArgs, TResult>;
+  fn(...given: unknown[]): TaskFunction<unknown[]> {
+    const name = typeof given[0] === "string" ? (given.shift() as string) : undefined;
+    const [work, options = {}] = given as [(...args: unknown[]) => unknown, TaskFunctionOptions?];
+    return toFunction(this.#bind<unknown[], unknown, AnyMeta>(defineFunction(name, work, options)), work);
   }
 
   /** Adds tasks that were declared with `defineTask`, all or none, and gives them back under the same keys. */
@@ -203,7 +218,7 @@ export class TaskApp<TContext = undefined> {
 
   async #process(job: Job, worker: Worker | undefined): Promise<unknown> {
     const task = this.#tasks.get(job.name);
-    if (!task) throw unknownTask(job, this.#patience, worker);
+    if (!task) throw unknownTask(job, this.#tasks.keys(), this.#patience, worker);
     const parsed = await task.parse(job.data, metaOf(job.opts)).catch((error: unknown) => {
       // A schema that throws, as when its lookup fails, gets its retries. A verdict would be the same next time.
       if (!(error instanceof ValidationError)) throw error;

@@ -54,12 +54,17 @@ function unpack(input: unknown[], { undefinedArguments: gaps }: AnyMeta): unknow
   return Array.isArray(gaps) ? input.map((arg, index) => (gaps.includes(index) ? undefined : arg)) : input;
 }
 
-export function defineFunction(work: (...args: never) => unknown, options: TaskFunctionOptions): Definition {
+export function defineFunction(
+  givenName: string | undefined,
+  work: (...args: never) => unknown,
+  options: TaskFunctionOptions,
+): Definition {
   if (typeof work !== "function") throw MoonqError.invalid("fn's argument", "a function", work);
-  checkOptionNames(options, ["name", "concurrency", ...DEFAULT_KEYS], "fn options");
-  const { name = work.name, ...rest } = options;
-  if (options.name === undefined && MADE_UP.test(name)) {
-    const message = "the function has no name, by which a worker could find it: name it, or pass { name }";
+  const names = ["concurrency", ...DEFAULT_KEYS];
+  checkOptionNames(options, givenName === undefined ? ["name", ...names] : names, "fn options");
+  const { name = givenName ?? work.name, ...rest } = options;
+  if ((options.name ?? givenName) === undefined && MADE_UP.test(name)) {
+    const message = 'the function has no name, by which a worker could find it: write app.fn("name", fn)';
     throw new MoonqError("UNNAMED_TASK", message);
   }
   const validate = (value: unknown) =>

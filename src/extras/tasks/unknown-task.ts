@@ -43,10 +43,20 @@ function report(error: MoonqError, job: Job, worker: Worker): void {
 }
 
 /** What to throw for a job whose task is not defined here. `worker` hears of each time that it is put back. */
-export function unknownTask(job: Job, { retries, delay }: Patience, worker: Worker | undefined): Error {
+export function unknownTask(
+  job: Job,
+  known: Iterable<string>,
+  { retries, delay }: Patience,
+  worker: Worker | undefined,
+): Error {
   const message = `this worker has no task named ${MoonqError.show(job.name)}`;
-  if (job.deferrals >= retries) return new UnrecoverableError(message, { code: "UNKNOWN_TASK" });
+  const hint = MoonqError.suggest(job.name, known);
+  if (job.deferrals >= retries) return new UnrecoverableError(message + hint, { code: "UNKNOWN_TASK" });
   if (worker)
-    report(new MoonqError("UNKNOWN_TASK", `${message}: the job is put back for ${delay} ms`), job, worker);
+    report(
+      new MoonqError("UNKNOWN_TASK", `${message}: the job is put back for ${delay} ms${hint}`),
+      job,
+      worker,
+    );
   return new RetryLater(delay);
 }
