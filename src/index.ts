@@ -6,6 +6,7 @@ export type { Progress } from "./job/hold.ts";
 export {
   Job,
   type JobAttempt,
+  type JobFields,
   type JobJson,
   type JobJson as JobData,
   type LogEntry,
@@ -43,6 +44,7 @@ export {
 export type { RepeatOptions, RepeatOptions as SchedulerRepeatOptions } from "./schedule/repeat.ts";
 export type { JobTemplate } from "./schedule/template.ts";
 export type { WorkerInfo } from "./store/exchange.ts";
+export { checkExport } from "./store/export-check.ts";
 export { checkExportEntry, type ExportEntry } from "./store/export-entry.ts";
 export type { ImportCounts } from "./store/import.ts";
 export type { GroupLimits, Limits } from "./store/limits.ts";

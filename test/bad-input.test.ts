@@ -52,7 +52,7 @@ test("a bad job option is refused with its name and value, before anything is wr
         "INVALID_DURATION",
         /^delay must be milliseconds or a duration such as "10m", got "soon"$/,
       ],
-      ...[-1, Number.NaN, Infinity, "", "-5s", "1M", "1 month", "5s later", "1e3", new Date(), 1e15].map(
+      ...[Number.NaN, Infinity, "", "-5s", "1M", "1 month", "5s later", "1e3", new Date(), 1e15].map(
         (delay) => [{ delay }, "INVALID_DURATION", /^delay must be/],
       ),
       [

@@ -29,6 +29,9 @@ local function promote(answer)
     Life.move(job, 'wait', how)
   end
   answer.promoted = jobs[1] and #members - strays
+  if answer.promoted then
+    Events.emit('promoted', '', answer.promoted)
+  end
 end
 
 function Due.run(answer)

@@ -16,7 +16,12 @@ function Records.addedAt(job)
 end
 
 local function parseHeader(record)
-  local ok, header = pcall(cjson.decode, string.match(record, '^[%d ]*([^\n]*)'))
+  local text = string.match(record, '^[%d ]*([^\n]*)')
+  local ok, header = pcall(cjson.decode, text)
+  if not ok then
+    -- Half of a surrogate pair in `meta` is too much for cjson, and must not cost the job its options.
+    ok, header = pcall(cjson.decode, (string.gsub(text, '\\ud[89a-f]%x%x', '\\ufffd')))
+  end
   if ok and type(header) == 'table' and type(header[1]) == 'string' then
     return header[1], type(header[2]) == 'table' and header[2] or {}
   end

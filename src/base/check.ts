@@ -5,31 +5,9 @@ export type Check<T> = (value: unknown, name: string) => T;
 
 export type Checks<T> = { [K in keyof T]-?: Check<T[K]> };
 
-function distance(a: string, b: string): number {
-  let row = Array.from({ length: b.length + 1 }, (_, i) => i);
-  for (let i = 0; i < a.length; i++) {
-    const next = [i + 1];
-    for (let j = 0; j < b.length; j++) {
-      next.push(Math.min((next[j] ?? 0) + 1, (row[j + 1] ?? 0) + 1, (row[j] ?? 0) + (a[i] === b[j] ? 0 : 1)));
-    }
-    row = next;
-  }
-  return row[b.length] ?? 0;
-}
-
-/** The word that `key` may be a slip for. */
-export function closest(key: string, known: readonly string[]): string | undefined {
-  const typed = key.slice(0, 50).toLowerCase();
-  const gap = (option: string): number => distance(typed, option.toLowerCase());
-  return known
-    .filter((option) => gap(option) <= (typed.length > 4 ? 2 : 1))
-    .sort((a, b) => gap(a) - gap(b))[0];
-}
-
 function unknownOption(key: string, known: readonly string[], name: string): MoonqError {
-  const meant = closest(key, known);
-  const hint = meant ? `did you mean "${meant}"?` : `expected one of ${known.join(", ")}`;
-  return new MoonqError("UNKNOWN_OPTION", `unknown option ${MoonqError.show(key)} in ${name}: ${hint}`);
+  const hint = MoonqError.suggest(key, known) || `: expected one of ${known.join(", ")}`;
+  return new MoonqError("UNKNOWN_OPTION", `unknown option ${MoonqError.show(key)} in ${name}${hint}`);
 }
 
 export function object(value: unknown, name: string): Record<string, unknown> {
@@ -39,10 +17,11 @@ export function object(value: unknown, name: string): Record<string, unknown> {
   return value as Record<string, unknown>;
 }
 
-/** Throws unless `options` is an object with no key outside `known`. A near miss gets a suggestion. */
+/** Throws unless `options` is an object that sets no key outside `known`. A near miss gets a suggestion. */
 export function checkOptionNames(options: unknown, known: readonly string[], name = "the options"): void {
-  for (const key in object(options, name)) {
-    if (!known.includes(key)) throw unknownOption(key, known, name);
+  const given = object(options, name);
+  for (const key in given) {
+    if (!known.includes(key) && given[key] !== undefined) throw unknownOption(key, known, name);
   }
 }
 
@@ -57,9 +36,11 @@ export function fields<T>(checks: Checks<T>, required: (keyof T & string)[] = []
     const path = name.includes(" ") ? "" : `${name}.`;
     const result: Record<string, unknown> = {};
     for (const key in given) {
+      const field = given[key];
+      if (field === undefined) continue;
       const check = byKey.get(key);
       if (!check) throw unknownOption(key, [...byKey.keys()], name);
-      if (given[key] !== undefined) result[key] = check(given[key], path + key);
+      result[key] = check(field, path + key);
     }
     for (const key of required) {
       if (given[key] === undefined) checks[key](undefined, path + key);

@@ -42,6 +42,11 @@ export function parseDuration(value: unknown, name = "the duration"): number {
   return Math.ceil(milliseconds);
 }
 
+/** A wait. A negative number, as from `target - Date.now()` once that has passed, is none. */
+export function parseDelay(value: unknown, name: string): number {
+  return typeof value === "number" && value < 0 ? 0 : parseDuration(value, name);
+}
+
 export function positiveDuration(value: unknown, name: string): number {
   const milliseconds = parseDuration(value, name);
   if (milliseconds === 0) throw MoonqError.invalid(name, "at least 1 ms", value, "INVALID_DURATION");

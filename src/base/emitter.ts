@@ -1,10 +1,10 @@
 import { EventEmitter } from "node:events";
-import process from "node:process";
 import { toError } from "./handler-errors.ts";
+import { warn } from "./warning.ts";
 
-function warn(error: unknown): void {
+function warnOf(error: unknown): void {
   const { message, code } = toError(error) as Error & { code?: unknown };
-  process.emitWarning(message, { type: "MoonqWarning", code: typeof code === "string" ? code : undefined });
+  warn(message, typeof code === "string" ? code : undefined);
 }
 
 /**
@@ -18,11 +18,11 @@ export function fire<Events extends Record<keyof Events, unknown[]>, Name extend
 ): void {
   const emitter = source as unknown as EventEmitter;
   if (emitter.listenerCount(event) === 0) {
-    if (event === "error") warn(args[0]);
+    if (event === "error") warnOf(args[0]);
     return;
   }
   const failed = (thrown: unknown): void => {
-    if (event === "error") warn(thrown);
+    if (event === "error") warnOf(thrown);
     else fire(emitter as EventEmitter<{ error: [Error] }>, "error", toError(thrown));
   };
   for (const listener of emitter.rawListeners(event)) {

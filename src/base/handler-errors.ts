@@ -1,4 +1,5 @@
-import { type Duration, parseDuration } from "./duration.ts";
+import { shareAcrossCopies } from "./copies.ts";
+import { type Duration, parseDelay } from "./duration.ts";
 import { MoonqError } from "./moonq-error.ts";
 
 /** Throw this from a handler to fail the job at once, whatever attempts it has left. */
@@ -7,7 +8,11 @@ export class UnrecoverableError extends Error {
   /** Kept as the job's `failedCode`. */
   readonly code: string | undefined;
 
-  constructor(message?: string, options?: ErrorOptions & { code?: string }) {
+  static {
+    shareAcrossCopies(UnrecoverableError, "UnrecoverableError");
+  }
+
+  constructor(message?: string, options?: { cause?: unknown; code?: string }) {
     super(message, options);
     this.code = options?.code;
   }
@@ -19,8 +24,12 @@ export class RetryLater extends Error {
   /** In milliseconds. */
   readonly delay: number;
 
+  static {
+    shareAcrossCopies(RetryLater, "RetryLater");
+  }
+
   constructor(delay: Duration = 0) {
-    const milliseconds = parseDuration(delay, "RetryLater's delay");
+    const milliseconds = parseDelay(delay, "RetryLater's delay");
     super(`retry in ${milliseconds} ms`);
     this.delay = milliseconds;
   }

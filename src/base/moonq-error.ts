@@ -1,4 +1,6 @@
 import { inspect } from "node:util";
+import { closest } from "./closest.ts";
+import { shareAcrossCopies } from "./copies.ts";
 
 /** The stable codes of the engine's errors. docs/errors.md says when each occurs. */
 export type ErrorCode =
@@ -35,13 +37,27 @@ export type ErrorCode =
   | "DEPENDENCY_FAILED"
   | "PROCESSOR_CRASHED";
 
+/** How much of a text is looked at for a message. */
+const MAX_READ = 2000;
+
+/** For connection options that were passed in the wrong place. A password that has been cut short is masked too. */
+function maskPasswords(text: string): string {
+  return text
+    .replace(/(:\/\/[^\s:/@]*:)[^\s]*@/g, "$1***@")
+    .replace(/(pass(?:word)?: )(["'`])(?:\\.|(?!\2)[^\\])*\2?/gi, "$1***");
+}
+
 /** Every error that moonq raises. Branch on `code`; the message is for people. */
 export class MoonqError extends Error {
   override readonly name: string = "MoonqError";
   /** An `ErrorCode`, or a code of the subpath that raised it. */
   readonly code: ErrorCode | (string & {});
 
-  constructor(code: ErrorCode | (string & {}), message: string, options?: ErrorOptions) {
+  static {
+    shareAcrossCopies(MoonqError, "MoonqError");
+  }
+
+  constructor(code: ErrorCode | (string & {}), message: string, options?: { cause?: unknown }) {
     super(message, options);
     this.code = code;
   }
@@ -51,20 +67,23 @@ export class MoonqError extends Error {
     return new MoonqError(code, `${name} must be ${expected}, got ${MoonqError.show(value)}`);
   }
 
+  /** For the end of a message: `: did you mean "name"?` if one of `known` is close to `word`, and else nothing. */
+  static suggest(word: string, known: Iterable<string>): string {
+    const meant = closest(word, [...known]);
+    return meant === undefined ? "" : `: did you mean ${MoonqError.show(meant)}?`;
+  }
+
   /** A value as a short piece of a message, with control characters escaped and passwords masked. */
   static show(value: unknown): string {
     const shown =
       typeof value === "string"
-        ? JSON.stringify(value.slice(0, 2000))
+        ? JSON.stringify(value.slice(0, MAX_READ))
         : inspect(value instanceof URL ? value.href : value, {
             depth: 1,
             breakLength: Number.POSITIVE_INFINITY,
             maxArrayLength: 8,
           });
-    // Connection options that were passed in the wrong place.
-    const text = shown
-      .replace(/(:\/\/[^\s:/@]*:)[^\s]*@/g, "$1***@")
-      .replace(/(pass(?:word)?: )(["'`])(?:\\.|(?!\2).)*\2/gi, "$1***");
+    const text = maskPasswords(shown.slice(0, MAX_READ));
     return text.length > 200 ? `${text.slice(0, 199).toWellFormed()}…` : text;
   }
 }

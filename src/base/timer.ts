@@ -1,3 +1,5 @@
+import { clearTimeout, setTimeout } from "./clock.ts";
+
 /** The longest delay that setTimeout takes: past it, the timer would fire at once. */
 const MAX_DELAY = 2 ** 31 - 1;
 

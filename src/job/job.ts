@@ -116,6 +116,26 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
     this.stacktrace = stored.history ? stored.history.flatMap(({ error }) => error?.stack ?? []) : [];
   }
 
+  /** A job of `queue` with these fields, as from `toData()`. It reads and stores nothing; its methods go by its id. */
+  static fromData<TData = unknown, TResult = unknown, TName extends string = string>(
+    queue: { readonly name: string; getJob(id: string): Promise<unknown> },
+    data: JobFields<TData, TResult, TName>,
+  ): Job<TData, TResult, TName> {
+    const { context } = Object(queue) as { context?: Context };
+    if (!context) throw MoonqError.invalid("fromData's queue", "a Queue", queue);
+    const given = check.object(data, "the job's fields");
+    const job = new Job<TData, TResult, TName>(context, {
+      id: check.text(given.id, "the job's id"),
+      name: check.text(given.name, "the job's name"),
+      options: check.object(given.opts ?? {}, "the job's opts"),
+      timestamp: 0,
+      data: "",
+      status: { state: "wait" },
+    });
+    const set = Object.keys(job).filter((field) => field !== "opts" && given[field] !== undefined);
+    return Object.assign(job, Object.fromEntries(set.map((field) => [field, given[field]])));
+  }
+
   get queueName(): string {
     return this.#context.queueName;
   }
@@ -232,6 +252,11 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
     return { ...this };
   }
 
+  /** The same as `toJSON()`. */
+  toData(): JobJson<TData, TResult, TName> {
+    return this.toJSON();
+  }
+
   /** @internal Why the job cannot be run, if its record is at fault. */
   get fault(): MoonqError | undefined {
     const { damaged, data } = this.#stored;
@@ -303,3 +328,8 @@ export type JobJson<TData = unknown, TResult = unknown, TName extends string = s
   | "stacktrace"
   | "duplicate"
 >;
+
+/** What `Job.fromData` takes: a job's id, name and data, and any other of its fields. */
+export type JobFields<TData = unknown, TResult = unknown, TName extends string = string> = Partial<
+  Omit<JobJson<TData, TResult, TName>, "opts">
+> & { id: string; name: TName; data: TData; opts?: JobOptions<number, number> };

@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import * as check from "../base/check.ts";
-import { parseDuration } from "../base/duration.ts";
+import { setTimeout } from "../base/clock.ts";
+import { parseDelay } from "../base/duration.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import type { Draft, JobInput } from "../record/draft.ts";
 import { forbid } from "../record/job-options.ts";
@@ -53,7 +54,7 @@ export class Steps {
 
   sleep(name: string, duration: unknown): Promise<void> {
     return this.#run("sleep", name, async (stored) => {
-      const milliseconds = parseDuration(duration, "a sleep's duration");
+      const milliseconds = parseDelay(duration, "a sleep's duration");
       const { startedAt = 0, skipped = 0 } = this.#job.status;
       const wakeAt = stored ? Number(stored) : (await this.#context.port.now()) + milliseconds;
       if (!stored) await this.#save("sleep", name, String(wakeAt));

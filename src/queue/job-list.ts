@@ -32,12 +32,20 @@ function string(value: unknown, name: string): string {
   return value;
 }
 
+/** Each word is looked for in each job. */
+const MAX_SEARCH = 2000;
+
+function search(value: unknown, name: string): string {
+  if (string(value, name).length <= MAX_SEARCH) return value as string;
+  throw MoonqError.invalid(name, `at most ${MAX_SEARCH} characters`, value);
+}
+
 const queryFields = check.fields<Omit<JobQuery, "state"> & { state?: JobState[] }>({
   state: (value, name) =>
     Array.isArray(value) ? [...new Set(check.list(jobState)(value, name))] : [jobState(value, name)],
   name: check.text,
   reference: check.text,
-  search: string,
+  search,
   order: check.oneOf("asc", "desc"),
   limit: check.integer(1, 10_000),
   maxBytes: check.integer(1),

@@ -1,5 +1,6 @@
 import { EventEmitter } from "node:events";
 import * as check from "../base/check.ts";
+import { shareAcrossCopies } from "../base/copies.ts";
 import type { Duration } from "../base/duration.ts";
 import { fire, onFirstListener } from "../base/emitter.ts";
 import { openContext, type StoreContext } from "../job/context.ts";
@@ -8,12 +9,13 @@ import type { JobInput } from "../record/draft.ts";
 import { type JobOptions, rateLimit } from "../record/job-options.ts";
 import { JobScheduler, type ScheduleInfo } from "../schedule/job-scheduler.ts";
 import type { RepeatOptions } from "../schedule/repeat.ts";
-import type { JobTemplate } from "../schedule/template.ts";
+import type { JobTemplate, TemplateData } from "../schedule/template.ts";
 import { act, actOnAll, obliterate } from "../store/control.ts";
 import { findQueues } from "../store/discovery.ts";
 import type { WorkerInfo } from "../store/exchange.ts";
 import { exportQueue } from "../store/export.ts";
 import type { ExportEntry } from "../store/export-entry.ts";
+import { feedOf } from "../store/feed.ts";
 import { type ImportCounts, importQueue } from "../store/import.ts";
 import { DEFAULT_PREFIX } from "../store/keys.ts";
 import {
@@ -46,6 +48,8 @@ export interface QueueEventMap<TData = unknown, TResult = unknown, TName extends
   error: [error: Error];
   /** This Queue has added a job. */
   waiting: [job: Job<TData, TResult, TName>];
+  /** A worker, in any process, has made so many delayed jobs ready. */
+  movedDelayed: [count: number];
   closing: [];
   closed: [];
   scheduler_error: [error: Error];
@@ -75,6 +79,10 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
   readonly #scheduler: JobScheduler<TData, TResult, TName>;
   #closing: Promise<void> | undefined;
 
+  static {
+    shareAcrossCopies(Queue, "Queue");
+  }
+
   constructor(name: string, options: QueueOptions) {
     super();
     const settings = queueSettings(options);
@@ -98,6 +106,13 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
         "job_added",
         (id, job) => this.#scheduler.follows(id) && fire(this, "scheduler_job_added", id, job),
       );
+    });
+    onFirstListener(this, "movedDelayed", () => {
+      const feed = feedOf(this.#store);
+      feed.subscribe({
+        event: ([event, , count]) => event === "promoted" && fire(this, "movedDelayed", count as number),
+      });
+      void feed.keepStarting();
     });
     // It connects when first used, or at once for someone who waits to hear of that.
     onFirstListener(this, "ready", () => void this.#store.connect());
@@ -365,7 +380,7 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
   upsertJobScheduler(
     id: string,
     repeat: RepeatOptions,
-    template?: JobTemplate<TData, TName>,
+    template?: JobTemplate<TemplateData<TData>, TName>,
   ): Promise<ScheduleInfo<TData, TName>> {
     return this.#scheduler.upsertJobScheduler(id, repeat, template);
   }

@@ -18,17 +18,34 @@ interface Flaw {
   path: (string | number)[];
 }
 
-/** Finds what JSON.stringify would throw on, or silently turn into null or {}, and measures the strings. */
-function findFlaw(value: unknown, depth: number, strings: { length: number }): Flaw | undefined {
+/** What is left of the limits while a value is walked. */
+interface Allowance {
+  depth: number;
+  /** A string takes at least its length, and any other value a byte. */
+  bytes: number;
+}
+
+const TOO_LARGE = "too much";
+
+/**
+ * Finds what JSON.stringify would throw on, or silently turn into null or {}. It stops once the value is sure to be
+ * too large: writing that out to measure it would take a second, or for ever if it holds the same parts many times.
+ */
+function findFlaw(value: unknown, depth: number, allowed: Allowance): Flaw | undefined {
   const type = typeof value;
-  if (type === "string") strings.length += (value as string).length;
+  if (value !== undefined) allowed.bytes -= type === "string" ? (value as string).length || 1 : 1;
+  if (allowed.bytes < 0) return { what: TOO_LARGE, path: [] };
   if (type === "string" || type === "boolean" || value === undefined || value === null) return undefined;
   if (type === "number") return Number.isFinite(value) ? undefined : { what: String(value), path: [] };
   if (type !== "object") return { what: type === "bigint" ? "a BigInt" : `a ${type}`, path: [] };
-  if (depth > MAX_DEPTH) return { what: "a circular reference, or nesting over 1,000 deep,", path: [] };
+  if (depth > allowed.depth)
+    return {
+      what: `a circular reference, or nesting over ${allowed.depth.toLocaleString("en-US")} deep,`,
+      path: [],
+    };
   if (Array.isArray(value)) {
     for (let i = 0; i < value.length; i++) {
-      const flaw = findFlaw(value[i], depth + 1, strings);
+      const flaw = findFlaw(value[i] ?? null, depth + 1, allowed);
       if (flaw?.path.push(i)) return flaw;
     }
     return undefined;
@@ -42,18 +59,18 @@ function findFlaw(value: unknown, depth: number, strings: { length: number }): F
       return { what: `a ${kind}`, path: [] };
   }
   for (const key in record) {
-    const flaw = findFlaw(record[key], depth + 1, strings);
-    if (flaw?.path.push(key) && Object.hasOwn(record, key)) return flaw;
+    const flaw = Object.hasOwn(record, key) ? findFlaw(record[key], depth + 1, allowed) : undefined;
+    if (flaw?.path.push(key)) return flaw;
   }
   return undefined;
 }
 
 /** Strict JSON: refuses what would not come back. `undefined` is the empty text. */
-export function toJson(value: unknown, name: string, limit: number): string {
-  const strings = { length: 0 };
-  const flaw = guarded(name, () => findFlaw(value, 0, strings));
-  // Writing out a huge value just to measure it would take a second.
-  if (strings.length > Math.max(limit, 2 ** 20)) throw tooLarge(name, limit, `over ${strings.length}`);
+export function toJson(value: unknown, name: string, limit: number, depth = MAX_DEPTH): string {
+  // What is only a little too large is measured, so that the error can say by how much.
+  const bytes = Math.max(limit, 2 ** 20);
+  const flaw = guarded(name, () => findFlaw(value, 0, { depth, bytes }));
+  if (flaw?.what === TOO_LARGE) throw tooLarge(name, limit, `over ${bytes}`);
   if (flaw) {
     const keys = flaw.path.reverse().slice(0, 8);
     const place = keys.map((key) => (typeof key === "number" ? `[${key}]` : `.${key}`)).join("");

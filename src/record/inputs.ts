@@ -40,26 +40,26 @@ export function isMergeable(value: unknown): value is Record<string, unknown> {
 /** Gives data with null in place of each marker, copying only what holds one, and says where they were. */
 export function takeResultSlots(data: unknown): { rest: unknown; slots: ResultSlot[] } {
   const slots: ResultSlot[] = [];
-  const ancestors: unknown[] = [];
+  /** Those on the way here, and those that are known to hold no marker. */
+  const skipped = new Set<unknown>();
   const at: (string | number)[] = [];
   const visit = (value: unknown): unknown => {
     if (value instanceof ResultMarker) {
       slots.push({ at: [...at], id: value.ref, path: value.path });
       return null;
     }
-    if (!(Array.isArray(value) || isMergeable(value)) || ancestors.includes(value) || at.length > 500)
-      return value;
+    if (!(Array.isArray(value) || isMergeable(value)) || skipped.has(value) || at.length > 500) return value;
     const found = slots.length;
     const keys = Array.isArray(value) ? [...value.keys()] : Object.keys(value);
-    ancestors.push(value);
+    skipped.add(value);
     const items = keys.map((key) => {
       at.push(key);
       const item = visit((value as Record<string, unknown>)[key]);
       at.pop();
       return item;
     });
-    ancestors.pop();
     if (slots.length === found) return value;
+    skipped.delete(value);
     return Array.isArray(value) ? items : Object.fromEntries(keys.map((key, i) => [key, items[i]]));
   };
   return { rest: visit(data), slots };

@@ -1,6 +1,14 @@
 import * as check from "../base/check.ts";
-import { type Duration, parseDuration, parseTime, positiveDuration, type Time } from "../base/duration.ts";
+import {
+  type Duration,
+  parseDelay,
+  parseDuration,
+  parseTime,
+  positiveDuration,
+  type Time,
+} from "../base/duration.ts";
 import { MoonqError } from "../base/moonq-error.ts";
+import { warnOnce } from "../base/warning.ts";
 import type { BackoffOptions } from "./backoff.ts";
 import { toJson } from "./codec.ts";
 
@@ -36,7 +44,7 @@ export interface DeduplicationOptions<D extends Duration = Duration> {
 export interface JobOptions<D extends Duration = Duration, T extends Time = Time> {
   /** Adding an id that exists gives back the stored job, with `duplicate` set. Default: a random id. */
   jobId?: string;
-  /** How long to wait before the job may start. */
+  /** How long to wait before the job may start. A negative number is no wait. */
   delay?: D;
   /** When the job may start. */
   runAt?: T;
@@ -86,6 +94,8 @@ export interface StoredOptions extends JobOptions<number, number> {
 }
 
 const MAX_PRIORITY = 1e13;
+/** Lua reads a job's options, and no JSON that is over 1,000 deep in all. */
+const MAX_META_DEPTH = 990;
 
 function jobId(value: unknown, name: string): string {
   const id = check.text(value, name);
@@ -105,10 +115,17 @@ const backoffFields = check.fields<BackoffOptions<number>>(
   ["type", "delay"],
 );
 
-const keepFields = check.fields<{ count?: number; age?: number }>({
-  count: check.count(0),
-  age: parseDuration,
-});
+/** BullMQ's is in seconds, so a number that was carried over would remove jobs a thousand times too soon. */
+function age(value: unknown, name: string): number {
+  const milliseconds = parseDuration(value, name);
+  if (typeof value === "number" && value > 0) {
+    const advice = `write "${milliseconds}s" for seconds, as in BullMQ, or "${milliseconds}ms" to keep it so`;
+    warnOnce(`${name} is ${value}, which moonq takes for milliseconds: ${advice}`, "AGE_WITHOUT_UNIT");
+  }
+  return milliseconds;
+}
+
+const keepFields = check.fields<{ count?: number; age?: number }>({ count: check.count(0), age });
 
 export function retention(value: unknown, name: string): Retention<number> {
   if (typeof value === "boolean") return value;
@@ -125,7 +142,7 @@ export const rateLimit = check.fields<RateLimit<number>>(
 
 const jobFields = check.fields<JobOptions<number, number>>({
   jobId,
-  delay: parseDuration,
+  delay: parseDelay,
   runAt: parseTime,
   attempts: check.count(1),
   backoff: (value, name) =>
@@ -148,7 +165,7 @@ const jobFields = check.fields<JobOptions<number, number>>({
   dependsOn: (value, name) => [...new Set(check.list(check.text)(value, name))],
   onDependencyFailure: check.oneOf("fail", "continue", "wait"),
   inherit: check.boolean,
-  meta: (value, name) => JSON.parse(toJson(check.object(value, name), name, 65_536)),
+  meta: (value, name) => JSON.parse(toJson(check.object(value, name), name, 65_536, MAX_META_DEPTH)),
 });
 
 const ALTERNATIVES = [

@@ -24,7 +24,7 @@ const CAUSE_LIMITS = { message: 300, frames: 500 };
 const MAX_CAUSES = 5;
 
 /** Where V8 and JavaScriptCore begin a frame. */
-const FRAME = /\n\s+at /;
+const FRAME = /\n[ \t]+at /;
 
 function cut(text: unknown, length: number): string {
   const whole = String(text);
@@ -49,8 +49,8 @@ function stackOf(error: Error, limits: typeof LIMITS): string {
   const message = messageOf(error);
   const stack = String(error.stack ?? message);
   // A message may quote frames of its own.
-  const messageAt = stack.indexOf(message);
-  const from = messageAt >= 0 && messageAt < 200 ? messageAt + message.length : 0;
+  const messageAt = stack.slice(0, 200 + message.length).indexOf(message);
+  const from = messageAt >= 0 ? messageAt + message.length : 0;
   const framesAt = stack.slice(from).search(FRAME);
   if (framesAt < 0) return cut(stack, limits.message + limits.frames);
   const head = cut(stack.slice(0, from + framesAt), limits.message + 100);

@@ -1,3 +1,4 @@
+import { clearTimeout, performance, setImmediate, setTimeout } from "../base/clock.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import { OrderedSet } from "../base/ordered-set.ts";
 import type { CountedLink } from "./counted-link.ts";

@@ -1,3 +1,4 @@
+import { performance } from "../base/clock.ts";
 import type { Link } from "./link.ts";
 
 /** In bytes a millisecond. A link that uploads this fast is not taken for silent. */

@@ -1,3 +1,4 @@
+import { clearInterval, clearTimeout, runFakeTicksDuring, setInterval, setTimeout } from "../base/clock.ts";
 import type { Driver, Link } from "./link.ts";
 
 /** For a link that does not say how long its client may take. */
@@ -16,7 +17,7 @@ export interface DialOptions {
  * While it hangs, a second is made again and again beside it, which may find the way that the first has missed.
  */
 export function dial(driver: Driver, { exclusive, greet, signal }: DialOptions): Promise<Link> {
-  return new Promise((resolve, reject) => {
+  const dialling = new Promise<Link>((resolve, reject) => {
     const first = driver.openLink(exclusive);
     let second: Link | undefined;
     let over = false;
@@ -52,4 +53,6 @@ export function dial(driver: Driver, { exclusive, greet, signal }: DialOptions):
     signal.addEventListener("abort", abort);
     follow(first).catch((error: unknown) => end(undefined, error));
   });
+  runFakeTicksDuring(dialling);
+  return dialling;
 }

@@ -1,6 +1,6 @@
 // Turns the `connection` option into a driver.
 import { Redis, type RedisOptions } from "ioredis";
-import { closest } from "../base/check.ts";
+import { closest } from "../base/closest.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import { madeFrom } from "./identity.ts";
 import { type Client, isCluster, SETTINGS } from "./ioredis-clients.ts";
@@ -33,6 +33,7 @@ const ADDRESS = ["host", "port", "db", "username", "password", "path", "url"];
 
 function checkAddress(options: Record<string, unknown>, name: string): void {
   for (const key of Object.keys(options)) {
+    if (options[key] === undefined) continue;
     const meant =
       MISNOMERS.get(key) ?? (ADDRESS.includes(key) || key === "tls" ? undefined : closest(key, ADDRESS));
     if (meant)

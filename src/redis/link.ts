@@ -1,3 +1,5 @@
+import { clearTimeout, setTimeout } from "../base/clock.ts";
+
 /** One connection to Redis, through any client. All that the store needs of a client is in this file. */
 export interface Link {
   /** Resolves when the link is first ready. Rejects if it cannot connect: the store does the retrying. */

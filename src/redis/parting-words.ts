@@ -1,4 +1,5 @@
 import { connect, type NetConnectOpts } from "node:net";
+import { clearTimeout, setTimeout } from "../base/clock.ts";
 
 const PATIENCE = 200;
 

@@ -1,10 +1,7 @@
-import process from "node:process";
 import { toError } from "../base/handler-errors.ts";
 import { MoonqError } from "../base/moonq-error.ts";
+import { warnOnce } from "../base/warning.ts";
 import type { Link } from "./link.ts";
-
-/** Servers that have been warned about, so that many queues on one give one warning. */
-const warned = new Set<string>();
 
 /** Nothing if the server does not allow INFO. */
 export function serverInfo(link: Link, ...sections: string[]): Promise<string> {
@@ -28,9 +25,8 @@ export async function checkServer(link: Link): Promise<void> {
   const policy = field("maxmemory_policy");
   const server = link.masters ? "cluster" : (field("run_id") ?? "");
   // The volatile policies evict only keys that have an expiry, which no key with jobs has.
-  if (policy?.startsWith("allkeys") && !warned.has(server)) {
-    warned.add(server);
+  if (policy?.startsWith("allkeys")) {
     const message = `Redis's maxmemory-policy is "${policy}", which can evict jobs: set it to "noeviction"`;
-    process.emitWarning(message, { type: "MoonqWarning", code: "EVICTION_POLICY" });
+    warnOnce(message, "EVICTION_POLICY", server);
   }
 }

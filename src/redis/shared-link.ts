@@ -1,3 +1,4 @@
+import { clearInterval, performance, setInterval } from "../base/clock.ts";
 import { sleep } from "../base/timer.ts";
 import { CountedLink } from "./counted-link.ts";
 import { dial } from "./dial.ts";

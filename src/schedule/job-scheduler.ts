@@ -13,7 +13,7 @@ import { readSchedules } from "../store/schedules.ts";
 import { Announcer } from "./announcer.ts";
 import { checkRepeat, type Repeat, type RepeatOptions, runsOf, upsertTiming } from "./repeat.ts";
 import { fireDue, keyOf, nextRunOf, parseSchedule, type Schedule, update, withRuns } from "./schedule.ts";
-import { type JobTemplate, type StoredTemplate, storeTemplate } from "./template.ts";
+import { type JobTemplate, type StoredTemplate, storeTemplate, type TemplateData } from "./template.ts";
 
 export interface JobSchedulerOptions
   extends Partial<Pick<QueueOptions, "connection" | "prefix" | "defaultJobOptions">> {
@@ -21,6 +21,10 @@ export interface JobSchedulerOptions
   checkInterval?: Duration;
   /** Keeps this scheduler's ids apart from those of others on the queue. Workers fire them all. */
   schedulerPrefix?: string;
+  /** Has no effect: a run is added in one atomic step, under no lock. */
+  lockDuration?: Duration;
+  /** Has no effect: a schedule that cannot run is reported and tried again, never turned off. */
+  maxFailureCount?: number;
 }
 
 /** A schedule as it stands. */
@@ -63,6 +67,8 @@ const optionFields = check.fields<
 >({
   checkInterval: positiveDuration,
   schedulerPrefix: check.text,
+  lockDuration: positiveDuration,
+  maxFailureCount: check.count(0),
   // A queue's own options may be passed along. The scheduler goes by the queue's.
   connection: () => undefined,
   prefix: () => undefined,
@@ -124,7 +130,7 @@ export class JobScheduler<
   async upsertJobScheduler(
     id: string,
     repeat: RepeatOptions,
-    template?: JobTemplate<TData, TName>,
+    template?: JobTemplate<TemplateData<TData>, TName>,
   ): Promise<ScheduleInfo<TData, TName>> {
     const key = this.#key(id);
     const checked = checkRepeat(repeat);

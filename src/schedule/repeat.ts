@@ -39,12 +39,15 @@ export interface Timing {
 }
 
 const MAX_CATCH_UP = 100;
+/** One that lists every value of every field has about 600 characters. */
+const MAX_PATTERN = 2000;
 /** A run counts as missed once it is this late, or the next is due too. */
 const GRACE = 5000;
 
 const repeatFields = check.fields<Repeat>({
   pattern: (value) => {
     if (typeof value !== "string") throw invalidPattern(value, "it is not a string");
+    if (value.length > MAX_PATTERN) throw invalidPattern(value, `it has over ${MAX_PATTERN} characters`);
     return value;
   },
   tz: (value, name) => {

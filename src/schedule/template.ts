@@ -14,6 +14,12 @@ export type JobTemplate<TData = unknown, TName extends string = string> =
     }
   | { graph: readonly GraphNode<TData, TName>[]; name?: string };
 
+/**
+ * A template's data: an editor suggests the queue's type, but any is taken, as a template that is built apart from
+ * the call has lost its literal types. To have it checked, write `satisfies JobTemplate<Data>`.
+ */
+export type TemplateData<TData> = TData | NonNullable<unknown> | null | undefined;
+
 /** A template as it is stored: drafts whose ids are refs. The one job of a plain template has the ref "". */
 export interface StoredTemplate {
   name: string;
@@ -36,14 +42,17 @@ function checkRepeatable(opts: JobOptions | undefined, alsoDelay: boolean): void
   );
 }
 
+const isGraph = (template: JobTemplate): template is Extract<JobTemplate, { graph: unknown }> =>
+  (template as { graph?: unknown }).graph !== undefined;
+
 export function storeTemplate(drafter: Drafter, template: JobTemplate): StoredTemplate {
-  const isGraph = "graph" in check.object(template, "the template");
+  check.object(template, "the template");
   check.checkOptionNames(
     template,
-    isGraph ? ["graph", "name"] : ["name", "data", "opts", "children"],
+    isGraph(template) ? ["graph", "name"] : ["name", "data", "opts", "children"],
     "the template",
   );
-  if (!("graph" in template) && !template.children) {
+  if (!isGraph(template) && !template.children) {
     checkRepeatable(template.opts, true);
     // The queue's default delay is for jobs that are added now, not for those that have their own time.
     const options = { ...drafter.options(template.opts), delay: undefined, runAt: undefined };
@@ -52,7 +61,7 @@ export function storeTemplate(drafter: Drafter, template: JobTemplate): StoredTe
       drafts: [{ ...drafter.draft(template.name, template.data, options), id: "" }],
     };
   }
-  const nodes = "graph" in template ? template.graph : flowToGraph(template);
+  const nodes = isGraph(template) ? template.graph : flowToGraph(template);
   const drafts = draftGraph(drafter, nodes);
   for (const node of nodes) checkRepeatable(node.opts, false);
   const refs = new Map(drafts.map((draft, i) => [draft.id, nodes[i]?.ref ?? ""]));

@@ -1,4 +1,4 @@
-import process from "node:process";
+import { nextTick, performance } from "../base/clock.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import type { Draft } from "../record/draft.ts";
 import { AddBatch } from "./add-batch.ts";
@@ -110,7 +110,7 @@ export class AddBatcher {
 
   add(drafts: Draft[], isGraph: boolean): Promise<Added> {
     this.#untaken += drafts.length;
-    if (!this.#scheduled) process.nextTick(this.flush);
+    if (!this.#scheduled) nextTick(this.flush);
     this.#scheduled = true;
     return new Promise((resolve, reject) => {
       this.#orders.push({

@@ -1,3 +1,4 @@
+import { performance } from "../base/clock.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import { sleep } from "../base/timer.ts";
 import type { Reply, Script } from "./script.ts";

@@ -1,3 +1,4 @@
+import { performance } from "../base/clock.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import type { Link } from "../redis/link.ts";
 import { bare } from "../redis/replies.ts";

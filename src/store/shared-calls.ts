@@ -1,4 +1,4 @@
-import process from "node:process";
+import { nextTick } from "../base/clock.ts";
 import { mayBeRefused } from "../redis/size-check.ts";
 
 /** A request of which several can go in one call. */
@@ -30,7 +30,7 @@ export class SharedCalls {
   join<Item, Result>(sharing: Sharing<Item, Result>, item: Item, text?: string): Promise<Result> {
     if (sharing !== this.#sharing || (text && mayBeRefused(text))) this.flush();
     this.#sharing = sharing;
-    if (!this.#scheduled) process.nextTick(this.#endTick);
+    if (!this.#scheduled) nextTick(this.#endTick);
     this.#scheduled = true;
     return new Promise((resolve, reject) => {
       this.#bytes += text?.length ?? 0;

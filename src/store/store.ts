@@ -1,5 +1,6 @@
 import { Buffer } from "node:buffer";
 import { setMaxListeners } from "node:events";
+import { performance } from "../base/clock.ts";
 import { randomId } from "../base/id.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import { sleep, within } from "../base/timer.ts";

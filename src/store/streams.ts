@@ -1,3 +1,4 @@
+import { performance } from "../base/clock.ts";
 import { sleep } from "../base/timer.ts";
 import { BLOCK, type BlockingCall } from "../redis/blocker.ts";
 import { keyWatch, type Rounds, type Watcher } from "../redis/key-watch.ts";

@@ -1,3 +1,4 @@
+import { clearInterval, clearTimeout, setInterval, setTimeout } from "../base/clock.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import { after, sleep } from "../base/timer.ts";
 import { feedOf } from "./feed.ts";

@@ -1,4 +1,4 @@
-import process from "node:process";
+import { nextTick, performance } from "../base/clock.ts";
 import type { MoonqError } from "../base/moonq-error.ts";
 import { sleep } from "../base/timer.ts";
 import { type Exchanged, type ExchangeRequest, exchange, MAX_BATCH, type Report } from "../store/exchange.ts";
@@ -98,7 +98,7 @@ export class ExchangeLoop {
     if (this.#scheduled) return;
     this.#scheduled = true;
     // After the promise jobs of this tick, so that handlers that end together share a call.
-    void Promise.resolve(this.#flush).then(process.nextTick);
+    void Promise.resolve(this.#flush).then(nextTick);
   }
 
   /** Takes the worker off the list, if Redis is there, and drops whatever is still under way. */
@@ -181,7 +181,7 @@ export class ExchangeLoop {
     if (exchanged.jobs.length === 0) return this.#flush();
     // Handlers that end at once can then go in the next exchange, with their reports.
     this.#scheduled = true;
-    process.nextTick(this.#flush);
+    nextTick(this.#flush);
   }
 
   #send(request: ExchangeRequest, runs: Run[]): Promise<Exchanged> {

@@ -1,4 +1,5 @@
 import { captureScope } from "../base/async-scope.ts";
+import { performance } from "../base/clock.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import { after } from "../base/timer.ts";
 import type { Job } from "../job/job.ts";

@@ -1,3 +1,4 @@
+import { clearInterval, performance, setInterval } from "../base/clock.ts";
 import type { MoonqError } from "../base/moonq-error.ts";
 import { OrderedSet } from "../base/ordered-set.ts";
 import { takeUpTo } from "../base/take.ts";

@@ -1,4 +1,5 @@
 import process from "node:process";
+import { performance } from "../base/clock.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import type { ExchangeAnswer, ExchangeRequest } from "../store/exchange.ts";
 import type { Store } from "../store/store.ts";

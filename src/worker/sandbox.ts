@@ -1,6 +1,7 @@
 import type { ChildProcess } from "node:child_process";
 import { statSync } from "node:fs";
 import { fileURLToPath, pathToFileURL } from "node:url";
+import { clearTimeout, setTimeout } from "../base/clock.ts";
 import { RetryLater } from "../base/handler-errors.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import { sleep, within } from "../base/timer.ts";

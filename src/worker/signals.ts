@@ -1,4 +1,5 @@
 import process from "node:process";
+import { performance } from "../base/clock.ts";
 
 /** One signal twice within this time is one stop: npm passes on what its process group has had already. */
 const ECHO = 500;

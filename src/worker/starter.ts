@@ -1,4 +1,4 @@
-import process from "node:process";
+import { nextTick, performance, setImmediate } from "../base/clock.ts";
 import type { Run } from "./run.ts";
 
 export interface StarterHooks {
@@ -65,7 +65,7 @@ export class Starter {
   #beginTurn(): void {
     this.#turnBegan = performance.now();
     // After the promise jobs of this tick, in which the handlers go on.
-    void Promise.resolve(this.#endTurn).then(process.nextTick);
+    void Promise.resolve(this.#endTurn).then(nextTick);
   }
 
   readonly #endTurn = (): void => {

@@ -1,3 +1,4 @@
+import { performance } from "../base/clock.ts";
 import { after } from "../base/timer.ts";
 import type { WorkerSettings } from "./options.ts";
 import type { Run } from "./run.ts";

@@ -1,3 +1,4 @@
+import { clearInterval, clearTimeout, setInterval, setTimeout } from "../base/clock.ts";
 import type { MoonqError } from "../base/moonq-error.ts";
 import { after } from "../base/timer.ts";
 import type { Store } from "../store/store.ts";

@@ -1,15 +1,17 @@
 import { EventEmitter } from "node:events";
 import * as check from "../base/check.ts";
+import { performance } from "../base/clock.ts";
 import { type Duration, parseDuration, positiveDuration } from "../base/duration.ts";
 import { fire } from "../base/emitter.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import { after, within } from "../base/timer.ts";
 import { openContext, type StoreContext } from "../job/context.ts";
 import type { Job } from "../job/job.ts";
+import { DEFAULT_PREFIX } from "../store/keys.ts";
 import { hold } from "../store/limits.ts";
 import { Engine, type RunCounts, type WorkerEventMap } from "./engine.ts";
 import { Gatherer } from "./gatherer.ts";
-import { type WorkerOptions, workerChecks, workerSettings } from "./options.ts";
+import { type OptionsInForce, type WorkerOptions, workerChecks, workerSettings } from "./options.ts";
 import type { Executor, Middleware, Processor } from "./runner.ts";
 import { Sandbox } from "./sandbox.ts";
 import { onStop } from "./signals.ts";
@@ -55,6 +57,10 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
   readonly name: string;
   /** As in `getWorkers()` and `getAttempts()`. */
   readonly id: string;
+  readonly prefix: string;
+  /** The options that it was made with, and the defaults of its own. Changing them changes nothing. */
+  declare readonly opts: OptionsInForce;
+  readonly #opts: OptionsInForce;
   readonly #context: StoreContext;
   readonly #engine: Engine;
   readonly #executor: Executor;
@@ -73,6 +79,11 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
     super();
     const settings = workerSettings(options);
     this.name = name;
+    this.prefix = settings.prefix ?? DEFAULT_PREFIX;
+    const { concurrency, lockDuration, lockRenewTime, maxStalledCount } = settings;
+    this.#opts = { ...options, concurrency, lockDuration, lockRenewTime, maxStalledCount };
+    // Not enumerable, so that logging a worker shows no password.
+    Object.defineProperty(this, "opts", { value: this.#opts, writable: true, configurable: true });
     // A worker must be able to replace a connection that has gone silent, so it never borrows one.
     this.#context = openContext(name, settings, {
       exclusive: true,
@@ -89,7 +100,7 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
     );
     this.#autorun = settings.autorun ?? true;
     // Not at once, so that the caller can first add middleware and listeners, or choose runOnce.
-    queueMicrotask(() => this.#autorun && !this.#closing && void this.run());
+    void Promise.resolve().then(() => this.#autorun && !this.#closing && void this.run());
   }
 
   /** How many jobs it runs at once. A change takes effect at once, and stops no job that is running. */
@@ -99,6 +110,7 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
 
   set concurrency(value: number) {
     this.#engine.resize(workerChecks.concurrency(value, "concurrency") as number);
+    this.#opts.concurrency = value;
   }
 
   /** Starts a worker that was made with `autorun: false`. It resolves at once, not when the worker stops. */
