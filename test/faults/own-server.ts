@@ -1,6 +1,6 @@
 // For tests that do to a server what the shared one must be spared.
 import assert from "node:assert/strict";
-import { Queue, Worker } from "../../src/index.ts";
+import { Queue, type QueueEvents, Worker } from "../../src/index.ts";
 import { startProxy } from "../support/proxy.ts";
 import { startServer } from "../support/servers.ts";
 
@@ -14,14 +14,14 @@ export async function owned<T extends { stop(): Promise<void> }>(t, starting: Pr
 export const ownServer = (t, ...args: string[]) => owned(t, startServer({ args }));
 export const ownProxy = (t, ...args: Parameters<typeof startProxy>) => owned(t, startProxy(...args));
 
-function kept<T extends Queue | Worker>(t, client: T): T & { errors: Error[] } {
+/** Has the test close a client when it ends, and keeps its `error` events in `errors`. */
+export function kept<T extends Queue | Worker | QueueEvents>(t, client: T): T & { errors: Error[] } {
   const errors = [];
   (client as Queue).on("error", (error) => errors.push(error));
   t.defer(() => client.close(true));
   return Object.assign(client, { errors });
 }
 
-/** These keep their `error` events in `errors`. */
 export const queueOn = (t, connection, options = {}) =>
   kept(t, new Queue(t.name, { ...t.options, connection, ...options }));
 export const workerOn = (t, connection, handler = (_job) => {}, options = {}) =>

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { Cluster, Redis } from "ioredis";
-import { assertSound, owned, ownProxy, ownServer, queueOn } from "../faults/own-server.ts";
+import { Queue } from "../../src/index.ts";
+import { assertSound, kept, owned, ownProxy, ownServer, queueOn } from "../faults/own-server.ts";
 import { tap } from "../faults/tap.ts";
 import { test, until } from "../support/harness.ts";
 import { send, startCluster } from "../support/topologies.ts";
@@ -118,4 +119,24 @@ test("on a Cluster, WAIT asks the replicas of the queue's own master", async (t)
   await replica.kill();
   const queue = queueOn(t, client, hasty);
   for (let i = 0; i < 6; i++) await assert.rejects(queue.add("job", {}), { code: "NOT_DURABLE" });
+});
+
+test("a hundred queues whose replica is down all hear NOT_DURABLE, and succeed together once it is back", async (t) => {
+  const { primary, feed } = await pair(t);
+  const options = { connection: primary.url, durability: { replicas: 1, timeout: 1000 } };
+  const queues = Array.from({ length: 100 }, (_, i) => kept(t, new Queue(`q${i}`, options)));
+  const addToAll = () =>
+    Promise.all(
+      queues.map((queue) =>
+        queue.add("job", {}).then(
+          () => "stored",
+          (error) => error.code,
+        ),
+      ),
+    );
+  await until(async () => (await addToAll()).every((outcome) => outcome === "stored"));
+  feed.silence();
+  assert.deepEqual(new Set(await addToAll()), new Set(["NOT_DURABLE"]));
+  feed.resume();
+  await until(async () => (await addToAll()).every((outcome) => outcome === "stored"));
 });
