@@ -3,7 +3,7 @@
 --
 -- Request: { reports, ended (leases), count, lockDuration, limiter, removeOnFail, sparesLeases, worker, life,
 --          leaving }. A report with `endsLease` has all the jobs of its lease.
--- Answer:  { lock, ids, rejected, stalled, expired, promoted, more, bornAt, figures }, the last being
+-- Answer:  { lock, ids, rejected, stalled, expired, promoted, more, limited, bornAt, figures }, the last being
 --          "<waiting> <revoked> <due> <nextRun>"
 -- Texts:   the record of each claimed job, then the views of those that have more to tell.
 
@@ -25,18 +25,21 @@ local function endRuns(answer)
 end
 
 local function claim(answer)
-  local room, reopens = Limits.room()
+  local room, reopens, othersHaveRoom = Limits.room()
   if request.count > 0 and room > 0 then
     -- A call that had to put work off takes on little more.
     answer.lock, answer.ids = Claims.take(math.min(request.count, room, run.unsettled and 50 or NEVER))
   end
   if answer.ids then
     Limits.recordStarts(#answer.ids)
-    room, reopens = Limits.room()
+    room, reopens, othersHaveRoom = Limits.room()
   end
   local size = Wait.size()
   local due = math.min(queue.due, size > 0 and reopens or NEVER)
   answer.more = size > 0 and room > 0 or nil
+  if size > 0 and room <= 0 and othersHaveRoom then
+    answer.limited = true
+  end
   -- As one text, since JSON is slow to write a number. A time that is not set is 0.
   local nextRun = queue.nextRun < NEVER and queue.nextRun or 0
   answer.figures =
@@ -64,7 +67,8 @@ local function exchange()
   if run.expired then
     answer.expired = run.expired
   end
-  run.wake = answer.more
+  -- What this worker leaves undone is for another.
+  run.wake = answer.more or answer.limited or (request.count == 0 and queue.nextRun <= now)
   return answer
 end
 

@@ -25,9 +25,8 @@ test("a retention age with no unit stays milliseconds, and is warned of once", a
   assert.match(warnings[0], /^removeOnComplete\.age is 3600, .* milliseconds: write "3600s" for seconds/);
 });
 
-test("a negative delay means now, in every place that takes a wait", async (t) => {
+test("a negative delay means now, for a job, a RetryLater and a sleep", async (t) => {
   const queue = t.queue({ defaultJobOptions: { delay: "1h" } });
-  await queue.rateLimit(-5);
   const job = await queue.add("late", null, { delay: -1500.5 });
   assert.deepEqual([job.state, job.delay, job.opts.delay], ["wait", 0, 0]);
   t.worker(async (running) => {

@@ -143,3 +143,34 @@ test("a chain of causes that is long, circular, unreadable or no error is kept w
   assert.match((await failingWith({ status: 503 })).cause.message, /status: 503/);
   assert.equal((await storedErrorOf(t, () => Promise.reject({ message: "no error" }))).cause, undefined);
 });
+
+test("a cause that is a plain object keeps its code, but not its inner parts, and cannot spoil the error", async (t) => {
+  const failingWith = (cause) =>
+    storedErrorOf(t, () => Promise.reject(new Error("failed: timeout", { cause })));
+  const plain = { message: "timeout", code: "ETIMEDOUT" };
+  plain.cause = plain;
+  assert.deepEqual((await failingWith(plain)).cause, {
+    name: "Error",
+    message: "timeout",
+    code: "ETIMEDOUT",
+  });
+  const request = { status: 401, headers: { authorization: "Bearer secret" } };
+  assert.equal((await failingWith(request)).cause.message, "{ status: 401 }");
+  const unreadable = Object.defineProperty(new Error("inner"), "code", { get: () => assert.fail() });
+  assert.equal((await failingWith(unreadable)).message, "failed: timeout");
+});
+
+test("listeners run in the async context of their own worker or QueueEvents, whoever shares its connection", async (t) => {
+  const storage = new AsyncLocalStorage();
+  const seen = [];
+  for (const name of ["first", "second"]) {
+    await storage.run(name, async () => {
+      const note = () => seen.push(`${name} in ${storage.getStore()}`);
+      t.worker(() => {}, {}, name).on("completed", note);
+      (await t.events({}, name)).on("completed", note);
+    });
+  }
+  for (const name of ["first", "second"]) await t.queue({}, name).add("n", null);
+  await until(() => seen.length === 4);
+  assert.deepEqual(seen.sort(), ["first in first", "first in first", "second in second", "second in second"]);
+});

@@ -8,7 +8,7 @@ local function rateLimits()
   return limits
 end
 
--- How many jobs may start now and, if time will change that, when.
+-- How many jobs may start now; if time will change that, when; and whether one could start but for the limiter.
 function Limits.room()
   if settings.paused then
     return 0
@@ -22,14 +22,16 @@ function Limits.room()
   if not (settings.rateLimit or request.limiter) then
     return room
   end
+  local othersHaveRoom = room > 0
   for name, limit in pairs(rateLimits()) do
     local allowed, frees = Rate.allowance(Documents.get('window', name) or {}, limit)
     room = math.min(room, allowed)
     if allowed <= 0 then
       reopens = math.max(reopens or 0, frees)
+      othersHaveRoom = othersHaveRoom and limit == request.limiter
     end
   end
-  return room, reopens
+  return room, reopens, othersHaveRoom
 end
 
 function Limits.recordStarts(count)

@@ -35,10 +35,18 @@ export class RetryLater extends Error {
   }
 }
 
+const standIns = new WeakSet<Error>();
+
+/** Whether `toError` made it of a value that was no error, which is its cause. */
+export const isStandIn = (error: Error): boolean => standIns.has(error);
+
 /** Whatever was thrown, as an Error with a readable message. */
 export function toError(thrown: unknown): Error {
   try {
-    return thrown instanceof Error ? thrown : wrap(thrown);
+    if (thrown instanceof Error) return thrown;
+    const error = wrap(thrown);
+    standIns.add(error);
+    return error;
   } catch {
     return new Error("the handler threw a value that cannot be read");
   }

@@ -1,4 +1,4 @@
-import { toError } from "../base/handler-errors.ts";
+import { isStandIn, toError } from "../base/handler-errors.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 
 /** An error that led to another. */
@@ -31,7 +31,7 @@ function cut(text: unknown, length: number): string {
   return (whole.length > length ? `${whole.slice(0, length - 1)}…` : whole).toWellFormed();
 }
 
-function messageOf(error: Error): string {
+export function messageOf(error: Error): string {
   if (error.message)
     return typeof error.message === "string" ? error.message : MoonqError.show(error.message);
   // Node reports a refused connection to a host with several addresses in this way.
@@ -57,37 +57,53 @@ function stackOf(error: Error, limits: typeof LIMITS): string {
   return head + cut(stack.slice(from + framesAt), limits.frames);
 }
 
-/** A cause may be any value. One that is no error has no frames of its own. */
-function causeOf(error: Error): Error | undefined {
-  const cause: unknown = error.cause ?? (error instanceof AggregateError ? error.errors[0] : undefined);
-  if (cause === undefined || cause === null || cause instanceof Error) return cause ?? undefined;
-  const { name = "Error", message, code, stack, cause: next } = Object(cause) as Record<string, unknown>;
+function causeOf(error: unknown): unknown {
+  const { cause } = Object(error) as { cause?: unknown };
+  return cause ?? (error instanceof AggregateError ? error.errors[0] : undefined) ?? undefined;
+}
+
+/** An object's inner parts are left out: those of a request or a response hold credentials. */
+function describe(value: unknown): string {
+  if (typeof value === "string") return value;
+  const isPlain = ([, field]: [string, unknown]): boolean => typeof field !== "object" || field === null;
+  return MoonqError.show(
+    typeof value === "object" ? Object.fromEntries(Object.entries(value as object).filter(isPlain)) : value,
+  );
+}
+
+/** A cause may be any value, and reading it may throw, so it is read once. One that is no error has no frames. */
+function readCause(cause: unknown): Error {
+  const { name = "Error", message, code, stack } = Object(cause) as Record<string, unknown>;
   const text =
-    typeof message === "string" ? message : typeof cause === "string" ? cause : MoonqError.show(cause);
-  return { name, message: text, code, stack, cause: next } as Error;
+    cause instanceof Error ? messageOf(cause) : typeof message === "string" ? message : describe(cause);
+  return {
+    name: String(name),
+    message: text,
+    code,
+    stack: typeof stack === "string" ? stack : undefined,
+  } as Error;
 }
 
 /** The errors that led to `error`, the nearest first. One that cannot be read ends the chain. */
 export function causesOf(error: Error): Error[] {
-  const chain = [error];
+  const seen = new Set<unknown>([error]);
+  const chain: Error[] = [];
   try {
-    for (let cause = causeOf(error); cause && chain.length <= MAX_CAUSES; cause = causeOf(cause)) {
-      if (chain.includes(cause)) break;
-      stackOf(cause, CAUSE_LIMITS);
-      chain.push(cause);
+    for (let cause = causeOf(error); cause !== undefined && !seen.has(cause); cause = causeOf(cause)) {
+      seen.add(cause);
+      // A thrown value that was no error is the cause of the one that stands for it, and says nothing more.
+      if (cause === error.cause && isStandIn(error)) continue;
+      if (chain.push(readCause(cause)) === MAX_CAUSES) break;
     }
   } catch {
     // What has been read so far stands.
   }
-  return chain.slice(1);
+  return chain;
 }
 
 export function storedError(error: Error): StoredError & { stack: string } {
   const message = messageOf(error);
-  // A thrown value that was no error is the cause of the one that stands for it, and says nothing more.
-  const causes = causesOf(error).filter(
-    (cause, i) => i > 0 || error.cause instanceof Error || !message.endsWith(cause.message),
-  );
+  const causes = causesOf(error);
   const stacks = [stackOf(error, LIMITS), ...causes.map((cause) => stackOf(cause, CAUSE_LIMITS))];
   return {
     message: cut(message, LIMITS.message),

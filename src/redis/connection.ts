@@ -81,6 +81,11 @@ export class Connection implements LinkUser {
     return this.#requests.size > 0;
   }
 
+  /** Whether some request has gone out and has no answer yet. */
+  get awaitsAnswer(): boolean {
+    return this.#requests.list().some((request) => request.sentAt !== undefined);
+  }
+
   /** Whether other clients' requests go on its link too. */
   get hasCompany(): boolean {
     return (this.#joined?.users ?? 0) > 1;

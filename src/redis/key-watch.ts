@@ -27,6 +27,8 @@ export interface Membership {
 }
 
 const RETRY_DELAY = 1000;
+/** The keys cannot go together, or one of them would spoil the call for all. */
+const ABOUT_KEYS = /\b(CROSSSLOT|WRONGTYPE)\b|\bNOPERM\b.*\bkeys?\b/;
 
 /** What decides a key's slot on a Cluster. */
 const hashTagOf = (key: string): string => /^[^{]*\{([^}]+)\}/.exec(key)?.[1] ?? key;
@@ -36,16 +38,16 @@ class Group<W extends Watcher> {
   readonly watchers = new Set<W>();
   readonly #blocker: Blocker;
   readonly #round: Round<W>;
-  readonly #onCrossSlot: () => void;
+  readonly #onKeysRefused: () => void;
   readonly #stopped = new AbortController();
   #served = new Set<W>();
   #servedFor = new Set<string>();
   #running = false;
 
-  constructor(driver: Driver, rounds: Rounds<W>, onCrossSlot: () => void) {
+  constructor(driver: Driver, rounds: Rounds<W>, onKeysRefused: () => void) {
     this.#blocker = new Blocker(driver);
     this.#round = rounds(this.#blocker, this.watchers, driver.keyPrefix ?? "");
-    this.#onCrossSlot = onCrossSlot;
+    this.#onKeysRefused = onKeysRefused;
   }
 
   update(watcher: W): void {
@@ -77,7 +79,7 @@ class Group<W extends Watcher> {
       try {
         if (!(await this.#round(watchers))) this.#tellAll();
       } catch (error) {
-        if (/\bCROSSSLOT\b/.test((error as Error).message)) this.#onCrossSlot();
+        if (ABOUT_KEYS.test((error as Error).message)) this.#onKeysRefused();
         await sleep(RETRY_DELAY, this.#stopped.signal);
         this.#tellAll(error as MoonqError);
       }

@@ -65,6 +65,8 @@ export interface ExchangeAnswer {
   stalled?: string[];
   expired?: string[];
   promoted?: number;
+  /** Jobs are waiting, and only this worker's limiter holds them. */
+  limited?: boolean;
   /** More jobs could be claimed at once. */
   more?: boolean;
   waiting: number;
@@ -172,6 +174,7 @@ function readAnswer(given: GivenAnswer): ExchangeAnswer {
     stalled: given.stalled,
     expired: given.expired,
     promoted: given.promoted,
+    limited: given.limited,
     more: given.more,
     bornAt: given.bornAt,
     unsettled: given.unsettled,

@@ -1,3 +1,4 @@
+import { captureScope } from "../base/async-scope.ts";
 import { sleep, within } from "../base/timer.ts";
 import { perStore, type Store } from "./store.ts";
 import { type Entry, type Reader, splitId, watchStream } from "./streams.ts";
@@ -25,6 +26,8 @@ class Feed implements Reader {
   position = "";
   readonly #store: Store;
   readonly #subscribers = new Set<Subscriber>();
+  /** The call that reads is shared with other queues, and runs in the async context of whichever came first. */
+  readonly #inOwnScope = captureScope();
   #starting: Promise<void> | undefined;
   /** Has the stream looked at without delay, as it may have begun anew. */
   #lookAgain: () => void = () => {};
@@ -78,6 +81,15 @@ class Feed implements Reader {
   }
 
   read(entries: Entry[]): void {
+    this.#inOwnScope(() => this.#read(entries));
+  }
+
+  interrupted(error?: Error): void {
+    if (error) this.#inOwnScope(() => this.#store.hooks.error(error));
+    this.#lookAgain();
+  }
+
+  #read(entries: Entry[]): void {
     for (const [id, events] of entries) {
       if (this.#store.closed.aborted) return;
       const [began, count = 0] = splitId(this.position);
@@ -95,11 +107,6 @@ class Feed implements Reader {
         this.#store.hooks.error(error as Error);
       }
     }
-  }
-
-  interrupted(error?: Error): void {
-    if (error) this.#store.hooks.error(error);
-    this.#lookAgain();
   }
 
   /** Tells Redis that someone listens, without which it writes no events. */

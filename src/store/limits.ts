@@ -1,5 +1,5 @@
 import * as check from "../base/check.ts";
-import { parseDelay } from "../base/duration.ts";
+import { parseDuration } from "../base/duration.ts";
 import { type RateLimit, rateLimit } from "../record/job-options.ts";
 import { inspect } from "./reads.ts";
 import type { Store } from "./store.ts";
@@ -57,7 +57,7 @@ export function setGroupLimits(store: Store, id: unknown, limits: unknown): Prom
 
 export function hold(store: Store, duration: unknown, options: unknown): Promise<void> {
   return configure(store, {
-    hold: liftable(parseDelay)(duration, "duration"),
+    hold: liftable(parseDuration)(duration, "duration"),
     ...groupField(options, "rateLimit options"),
   });
 }

@@ -1,5 +1,5 @@
 import { toError } from "../base/handler-errors.ts";
-import { causesOf } from "../record/stored-error.ts";
+import { causesOf, messageOf } from "../record/stored-error.ts";
 
 /** What survives of an error between processes. */
 export interface ErrorData {
@@ -18,7 +18,7 @@ const plain = (value: unknown): unknown =>
 function flattenOne(error: Error & Pick<ErrorData, "code" | "delay">): ErrorData {
   return {
     name: String(error.name),
-    message: String(error.message),
+    message: messageOf(error),
     stack: typeof error.stack === "string" ? error.stack : undefined,
     code: plain(error.code),
     delay: plain(error.delay),
@@ -26,8 +26,12 @@ function flattenOne(error: Error & Pick<ErrorData, "code" | "delay">): ErrorData
 }
 
 export function flattenError(thrown: unknown): ErrorData {
-  const error = toError(thrown);
-  return { ...flattenOne(error), causes: causesOf(error).map(flattenOne) };
+  try {
+    const error = toError(thrown);
+    return { ...flattenOne(error), causes: causesOf(error).map(flattenOne) };
+  } catch {
+    return { name: "Error", message: "the handler threw an error that cannot be read" };
+  }
 }
 
 export function reviveError({ causes = [], ...data }: ErrorData): Error {

@@ -1,4 +1,5 @@
 import type { EventEmitter } from "node:events";
+import { captureScope } from "../base/async-scope.ts";
 import { fire } from "../base/emitter.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import type { StoreContext } from "../job/context.ts";
@@ -14,7 +15,7 @@ import type { WorkerSettings } from "./options.ts";
 import { type HeldLease, Run, type RunOwner } from "./run.ts";
 import { type Executor, Runner } from "./runner.ts";
 import { Starter } from "./starter.ts";
-import { Trials } from "./trials.ts";
+import { type Party, trials } from "./trials.ts";
 import { Waker } from "./waker.ts";
 
 /** Events about a job come once Redis has confirmed what they say. */
@@ -63,7 +64,7 @@ export class Engine implements RunOwner {
   readonly #events: EventEmitter<WorkerEventMap>;
   readonly #executor: Executor;
   readonly #leases: Leases;
-  readonly #trials: Trials;
+  readonly #party: Party;
   readonly #starter: Starter;
   readonly #loopParts: LoopParts;
   /** There is one from each start until the next stop. */
@@ -88,21 +89,20 @@ export class Engine implements RunOwner {
       started: (run) => fire(events, "active", run.job),
       ended: (run) => this.#loop?.report(run),
     });
-    this.#starter = new Starter(settings.lockDuration, {
-      start: (run) => this.#start(run),
-      refreshLocks: () => this.#leases.refresh(),
-    });
-    this.#trials = new Trials(settings, {
+    this.#starter = new Starter(settings.lockDuration, (run) => this.#start(run));
+    this.#party = {
+      settings,
       start: (runs) => this.#starter.add(runs),
       release: (run) => this.runner.release(run),
       accuse: ({ job: { id }, lock }, accused) =>
         context.port.annotate({ id, lock, kind: "accusation" }, accused ? "accused" : ""),
       claimed: () => this.running,
-    });
+    };
     this.#loopParts = {
       store: context.store,
       settings,
       leases: this.#leases,
+      inOwnScope: captureScope(),
       waker: new Waker(context.store, settings.lockDuration, () => this.#loop?.look()),
       hooks: {
         claimed: (jobs, lease) => this.#begin(jobs, lease),
@@ -147,6 +147,7 @@ export class Engine implements RunOwner {
     if (waitsForWork) waker.start();
     else waker.stop();
     if (!waitsForWork) this.#counts = noCounts();
+    trials.join(this.#party);
     this.#loop ??= new ExchangeLoop(this.#loopParts);
     this.allow(allowance);
   }
@@ -160,11 +161,11 @@ export class Engine implements RunOwner {
     this.#review();
   }
 
-  /** Claims no more, and stops being woken. Reports still go out. */
+  /** Claims no more, and stops being woken. Reports still go out, and so do looks for what is due. */
   stopClaiming(): void {
     if (this.#loop) this.#loop.slots.allowance = 0;
     this.#releaseUnstarted();
-    this.#loopParts.waker.stop();
+    this.#loopParts.waker.stopListening();
   }
 
   get concurrency(): number {
@@ -203,7 +204,8 @@ export class Engine implements RunOwner {
   async stop(): Promise<void> {
     this.#leases.stop();
     this.stopClaiming();
-    this.#trials.forget();
+    this.#loopParts.waker.stop();
+    trials.leave(this.#party);
     const stopping = this.#loop?.stop();
     this.#loop = undefined;
     this.#review();
@@ -221,7 +223,7 @@ export class Engine implements RunOwner {
     const room = loop && !loop.reports.puttingBack ? loop.slots.admit(jobs.length) : 0;
     const { runs } = lease;
     for (let i = room; i < runs.length; i++) this.runner.release(runs[i] as Run);
-    this.#trials.admit(room === runs.length ? runs : runs.slice(0, room));
+    trials.admit(this.#party, room === runs.length ? runs : runs.slice(0, room));
   }
 
   #start(run: Run): void {
@@ -232,7 +234,7 @@ export class Engine implements RunOwner {
   }
 
   #releaseUnstarted(): void {
-    for (const run of [...this.#starter.takeWaiting(), ...this.#trials.takeWaiting()])
+    for (const run of [...this.#starter.takeWaiting(), ...trials.takeWaiting(this.#party)])
       this.runner.release(run);
   }
 
@@ -243,7 +245,7 @@ export class Engine implements RunOwner {
       if (rejected) this.#lose(run, rejected[2]);
       else this.#announce(run, run.report as Report, now);
     }
-    this.#trials.review();
+    trials.review();
     for (const id of answer.stalled ?? []) fire(events, "stalled", id);
     if (answer.promoted) fire(events, "movedDelayed", answer.promoted);
     if (answer.expired) void this.#announceExpired(answer.expired);

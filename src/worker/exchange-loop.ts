@@ -1,3 +1,4 @@
+import type { Scope } from "../base/async-scope.ts";
 import { nextTick, performance } from "../base/clock.ts";
 import type { MoonqError } from "../base/moonq-error.ts";
 import { sleep } from "../base/timer.ts";
@@ -31,6 +32,8 @@ export interface LoopParts {
   settings: WorkerSettings;
   leases: Leases;
   waker: Waker;
+  /** Other workers share what wakes this one, and its listeners are not to run in their async context. */
+  inOwnScope: Scope;
   hooks: LoopHooks;
 }
 
@@ -55,6 +58,8 @@ export class ExchangeLoop {
   /** Whether a call is wanted though there is nothing to report, and whether Redis has said that jobs wait. */
   #mustLook = false;
   #moreWaiting = false;
+  /** Its own limiter keeps it from the jobs that wait, so it leaves their wake-ups to other workers. */
+  #limited = false;
   #scheduled = false;
 
   constructor(parts: LoopParts) {
@@ -123,10 +128,10 @@ export class ExchangeLoop {
       const count = reports.puttingBack ? 0 : Math.min(slots.claimable(reports.unsent), this.#perCall);
       const hasNews = runs.length > 0 || reports.hasEndedLeases;
       if (!hasNews && !this.#mustLook && !(this.#moreWaiting && count > 0)) {
-        if (count > 0) this.#parts.waker.listen();
+        if (count > 0 && !this.#limited) this.#parts.waker.listen();
         return;
       }
-      void this.#exchange(runs, count);
+      void this.#parts.inOwnScope(() => this.#exchange(runs, count));
     }
   }
 
@@ -202,12 +207,13 @@ export class ExchangeLoop {
 
   #accept(runs: Run[], exchanged: Exchanged): void {
     const { leases, hooks } = this.#parts;
-    const { lock = "", ids = [], revoked = 0, more = false } = exchanged.answer;
+    const { lock = "", ids = [], revoked = 0, more = false, limited = false } = exchanged.answer;
     const { jobs } = exchanged;
     this.reports.confirm(runs);
     const lease = jobs.length > 0 && leases.hold(lock, ids, jobs.length, revoked);
     this.slots.running += jobs.length;
     this.#moreWaiting = more;
+    this.#limited = limited;
     this.#mindDeadlines(exchanged);
     this.#presence.heard(exchanged.answer);
     this.#mustLook ||= this.#presence.inDoubt;

@@ -13,6 +13,8 @@ const JOBS_PER_CALL = 500;
 
 /** Keeps a worker's leases alive, and finds out when a job has been taken from it. */
 export class Leases {
+  /** Those of this process's workers that have held a lease lately. */
+  static readonly #inUse = new Set<Leases>();
   readonly #store: Store;
   readonly #settings: WorkerSettings;
   readonly #onLost: (run: Run, state: string | undefined) => void;
@@ -20,6 +22,7 @@ export class Leases {
   readonly #interval: number;
   #timer: ReturnType<typeof setInterval> | undefined;
   #busy = false;
+  #refreshing = false;
   #oldest = 0;
 
   constructor(store: Store, settings: WorkerSettings, onLost: (run: Run, state: string | undefined) => void) {
@@ -49,8 +52,11 @@ export class Leases {
     };
     if (this.#held.size === 0) this.#oldest = lease.renewedAt;
     this.#held.add(lease);
-    if (!this.#timer) this.#store.promptConnection();
-    this.#timer ??= setInterval(() => void this.#tick(), this.#interval);
+    if (!this.#timer) {
+      Leases.#inUse.add(this);
+      this.#store.promptConnection();
+      this.#timer = setInterval(() => void this.#tick(), this.#interval);
+    }
     return lease;
   }
 
@@ -63,16 +69,26 @@ export class Leases {
   }
 
   stop(): void {
+    Leases.#inUse.delete(this);
     clearInterval(this.#timer);
     this.#timer = undefined;
     this.#held = new OrderedSet();
   }
 
-  /** Renews the locks, unless nearly all of their time is left. For a worker that is about to block. */
-  refresh(): Promise<void> | undefined {
+  /** For a process that is about to block: renews each worker's locks, unless nearly all of their time is left. */
+  static refreshAll(): Promise<void>[] {
+    return [...Leases.#inUse].filter((leases) => leases.#needsRefresh()).map((leases) => leases.#refresh());
+  }
+
+  #needsRefresh(): boolean {
     const { lockDuration, lockRenewTime } = this.#settings;
-    if (this.#ageOfOldest() < Math.min(lockDuration / 10, lockRenewTime)) return undefined;
-    return this.#check(this.#held.list(), lockDuration).catch(this.#report);
+    return !this.#refreshing && this.#ageOfOldest() >= Math.min(lockDuration / 10, lockRenewTime);
+  }
+
+  async #refresh(): Promise<void> {
+    this.#refreshing = true;
+    await this.#check(this.#held.list(), this.#settings.lockDuration).catch(this.#report);
+    this.#refreshing = false;
   }
 
   #ageOfOldest(): number {

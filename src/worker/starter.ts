@@ -1,35 +1,24 @@
 import { nextTick, performance, setImmediate } from "../base/clock.ts";
+import { within } from "../base/timer.ts";
+import { Leases } from "./leases.ts";
 import type { Run } from "./run.ts";
 
-export interface StarterHooks {
-  start(run: Run): void;
-  /** Renews the worker's locks, if that is due. */
-  refreshLocks(): Promise<void> | undefined;
-}
-
 const MAX_TURN = 50;
+/** One server that does not answer must not stop the workers of another. */
+const MAX_RENEWAL_WAIT = 1000;
 
-/**
- * Starts claimed jobs in turns, so that handlers that block the event loop do not add up. Between two turns,
- * outcomes go out and locks are renewed.
- *
- * A turn ends when its time is up. A handler can also block after an `await`, which shows only once all of the
- * turn have started, so a turn has no more jobs than fitted into the last.
- */
+/** One worker's claimed jobs, until `Turns` starts them. */
 export class Starter {
-  readonly #hooks: StarterHooks;
   /** How long a turn may take, in milliseconds. */
-  readonly #turnLength: number;
+  readonly turnLength: number;
+  /** How many of its jobs fill a turn, by how long the last ones took. */
+  jobsPerTurn = 1;
+  readonly #start: (run: Run) => void;
   readonly #waiting: Run[] = [];
-  #jobsPerTurn = 1;
-  #startedThisTurn = 0;
-  #turnBegan = 0;
-  /** Set between turns, and while a handler is being called. */
-  #occupied = false;
 
-  constructor(lockDuration: number, hooks: StarterHooks) {
-    this.#turnLength = Math.min(lockDuration / 20, MAX_TURN);
-    this.#hooks = hooks;
+  constructor(lockDuration: number, start: (run: Run) => void) {
+    this.turnLength = Math.min(lockDuration / 20, MAX_TURN);
+    this.#start = start;
   }
 
   get waiting(): number {
@@ -38,46 +27,89 @@ export class Starter {
 
   add(runs: Run[]): void {
     for (const run of runs) this.#waiting.push(run);
-    if (!this.#occupied) this.#startSome();
+    turns.offer(this);
+  }
+
+  startNext(): void {
+    this.#start(this.#waiting.shift() as Run);
   }
 
   /** Gives up the runs that it has not started. */
   takeWaiting(): Run[] {
     return this.#waiting.splice(0);
   }
+}
+
+/**
+ * Starts the jobs of all of a process's workers in turns, so that handlers that block its event loop do not add
+ * up. Between two turns, outcomes go out and locks are renewed.
+ *
+ * A turn ends when its time is up. A handler can also block after an `await`, which shows only once all of the
+ * turn have started, so a turn has no more jobs than fitted into the last.
+ */
+class Turns {
+  /** Those that may have jobs waiting. One that a turn has no more room for goes to the back. */
+  readonly #line: Starter[] = [];
+  /** Those that have started a job in this turn, and how much of it their jobs are expected to fill. */
+  #members: Starter[] = [];
+  #filled = 0;
+  #began = 0;
+  /** Set between turns, and while a handler is being called. */
+  #occupied = false;
+
+  offer(starter: Starter): void {
+    if (!this.#line.includes(starter)) this.#line.push(starter);
+    if (!this.#occupied) this.#startSome();
+  }
 
   #startSome(): void {
     this.#occupied = true;
-    while (this.#waiting.length > 0 && this.#turnHasRoom()) {
-      if (this.#startedThisTurn++ === 0) this.#beginTurn();
-      this.#hooks.start(this.#waiting.shift() as Run);
+    for (let starter = this.#line[0]; starter; starter = this.#line[0]) {
+      const before = this.#filled;
+      while (starter.waiting > 0 && this.#hasRoomFor(starter)) this.#startOne(starter);
+      if (starter.waiting > 0 && this.#filled === before) break;
+      this.#line.shift();
+      if (starter.waiting > 0) this.#line.push(starter);
     }
     this.#occupied = false;
   }
 
-  #turnHasRoom(): boolean {
-    if (this.#startedThisTurn === 0) return true;
-    return (
-      this.#startedThisTurn < this.#jobsPerTurn && performance.now() - this.#turnBegan < this.#turnLength
-    );
+  #hasRoomFor({ jobsPerTurn, turnLength }: Starter): boolean {
+    if (this.#filled === 0) return true;
+    // Half a job's share allows for rounding.
+    return this.#filled + 0.5 / jobsPerTurn <= 1 && performance.now() - this.#began < turnLength;
   }
 
-  #beginTurn(): void {
-    this.#turnBegan = performance.now();
-    // After the promise jobs of this tick, in which the handlers go on.
-    void Promise.resolve(this.#endTurn).then(nextTick);
+  #startOne(starter: Starter): void {
+    if (this.#filled === 0) {
+      this.#began = performance.now();
+      // After the promise jobs of this tick, in which the handlers go on.
+      void Promise.resolve(this.#endTurn).then(nextTick);
+    }
+    if (!this.#members.includes(starter)) this.#members.push(starter);
+    this.#filled += 1 / starter.jobsPerTurn;
+    starter.startNext();
   }
 
   readonly #endTurn = (): void => {
-    const took = Math.max(performance.now() - this.#turnBegan, 0.001);
-    const wouldFit = Math.floor((this.#startedThisTurn * this.#turnLength) / took);
-    this.#jobsPerTurn = Math.max(1, Math.min(wouldFit, 2 * this.#jobsPerTurn));
-    this.#startedThisTurn = 0;
-    if (this.#waiting.length === 0) return;
+    const took = Math.max(performance.now() - this.#began, 0.001);
+    let overran = false;
+    for (const starter of this.#members) {
+      const wouldFit = Math.floor((starter.jobsPerTurn * this.#filled * starter.turnLength) / took);
+      starter.jobsPerTurn = Math.max(1, Math.min(wouldFit, 2 * starter.jobsPerTurn));
+      overran ||= took > starter.turnLength;
+    }
+    this.#members = [];
+    this.#filled = 0;
+    // After a long turn, other workers' jobs may have arrived and be still unread.
+    if (this.#line.length === 0 && !overran) return;
     this.#occupied = true;
     setImmediate(async () => {
-      await this.#hooks.refreshLocks();
+      const renewals = Leases.refreshAll();
+      if (renewals.length > 0) await within(MAX_RENEWAL_WAIT, Promise.all(renewals));
       this.#startSome();
     });
   };
 }
+
+const turns = new Turns();

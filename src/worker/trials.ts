@@ -3,7 +3,9 @@ import { after } from "../base/timer.ts";
 import type { WorkerSettings } from "./options.ts";
 import type { Run } from "./run.ts";
 
-export interface TrialHooks {
+/** A worker, as the trials need it. */
+export interface Party {
+  settings: WorkerSettings;
   start(runs: Run[]): void;
   release(run: Run): void;
   /** Tells Redis whether the job is to be blamed if this run stalls. */
@@ -22,8 +24,8 @@ const MIN_PATIENCE = 10_000;
 const stallsOf = (run: Run): number => run.stored.status.stalls ?? 0;
 
 /**
- * Finds the job that ends its worker's process, among all that stall with it. A job fails for stalling only if its
- * latest stall is blamed on it, and that takes an accusation, which Redis has before the handler starts:
+ * Finds the job that ends this process, among all that stall with it, in whichever worker. A job fails for stalling
+ * only if its latest stall is blamed on it, and that takes an accusation, which Redis has before the handler starts:
  *
  *   On its last chance   It runs with any others, and is accused only for as long as there are none.
  *   Past that, unblamed  It gets a trial: it is accused, and no other job that has stalled runs beside it.
@@ -31,10 +33,9 @@ const stallsOf = (run: Run): number => run.stored.status.stalls ?? 0;
  * Jobs may be long, or wait for one another. When one has held up the others for too long, they all run unaccused.
  * Each further stall makes "too long" four times as long, so a slow poison is found in the end.
  */
-export class Trials {
-  readonly #maxStalls: number;
-  readonly #patience: number;
-  readonly #hooks: TrialHooks;
+class Trials {
+  readonly #parties = new Set<Party>();
+  readonly #partyOf = new WeakMap<Run, Party>();
   #waiting: Run[] = [];
   /** Jobs that have stalled before, from their start until Redis has their outcome. */
   readonly #suspects = new Set<Run>();
@@ -45,41 +46,44 @@ export class Trials {
   #lastSuspectStart = 0;
   #cancelTimer: (() => void) | undefined;
 
-  constructor({ maxStalledCount, lockDuration }: WorkerSettings, hooks: TrialHooks) {
-    this.#maxStalls = maxStalledCount;
-    this.#patience = Math.max(lockDuration, MIN_PATIENCE);
-    this.#hooks = hooks;
+  join(party: Party): void {
+    this.#parties.add(party);
   }
 
-  /** Starts each run now, or when it may. */
-  admit(runs: Run[]): void {
-    if (this.#waiting.length === 0 && !this.#accused && !runs.some(stallsOf)) {
-      this.#start(runs);
-      return;
-    }
-    this.#waiting.push(...runs.filter((run) => !this.#isDoomed(run)));
-    this.#hooks.start(runs.filter((run) => this.#isDoomed(run)));
+  /** The worker has stopped, and none of its outcomes is going to be confirmed. */
+  leave(party: Party): void {
+    this.#parties.delete(party);
+    for (const run of this.#suspects) if (this.#party(run) === party) this.#suspects.delete(run);
+    if (this.#accused && this.#party(this.#accused) === party) this.#accused = undefined;
     this.review();
   }
 
-  /** Gives up the runs that it has not started. */
-  takeWaiting(): Run[] {
-    this.#cancelTimer?.();
-    return this.#waiting.splice(0);
+  /** Starts each run now, or when it may. */
+  admit(party: Party, runs: Run[]): void {
+    if (runs.length === 0) return;
+    if (this.#waiting.length === 0 && !this.#accused && !runs.some(stallsOf)) {
+      this.#lastStart = performance.now();
+      party.start(runs);
+      return;
+    }
+    for (const run of runs) this.#partyOf.set(run, party);
+    this.#waiting.push(...runs.filter((run) => !this.#isDoomed(run)));
+    party.start(runs.filter((run) => this.#isDoomed(run)));
+    this.review();
   }
 
-  /** The worker has stopped, and no outcome is going to be confirmed. */
-  forget(): void {
-    this.#suspects.clear();
-    this.#accused = undefined;
+  /** Gives up a worker's runs that it has not started. */
+  takeWaiting(party: Party): Run[] {
+    return this.#take((run) => this.#party(run) === party);
   }
 
   /** Call it when Redis has confirmed outcomes. */
   review(): void {
+    this.#cancelTimer?.();
+    this.#cancelTimer = undefined;
     if (this.#suspects.size === 0 && this.#waiting.length === 0) return;
     for (const run of this.#suspects) if (run.recorded) this.#suspects.delete(run);
     if (this.#accused?.recorded) this.#accused = undefined;
-    this.#cancelTimer?.();
     if (this.#writing || this.#waiting.length === 0) return;
 
     const accused = this.#accused;
@@ -88,19 +92,42 @@ export class Trials {
     else if (accused) this.#after(this.#lastSuspectStart + QUIET, () => this.#holdUpSuspects(accused));
     else if (!next) this.#startAloneOrAll();
     else if (this.#suspects.size > 0) this.#holdUpSuspects(next);
-    else if (this.#hooks.claimed() === this.#waiting.length) void this.#accuse(next);
+    else if (this.#claimed() === this.#waiting.length) void this.#accuse(next);
     else this.#after(this.#lastStart + QUIET, () => void this.#accuse(next));
   }
 
+  #party(run: Run): Party {
+    return this.#partyOf.get(run) as Party;
+  }
+
+  #claimed(): number {
+    return [...this.#parties].reduce((sum, party) => sum + party.claimed(), 0);
+  }
+
+  #take(wanted: (run: Run) => boolean): Run[] {
+    const taken = this.#waiting.filter(wanted);
+    this.#waiting = this.#waiting.filter((run) => !wanted(run));
+    return taken;
+  }
+
+  /** By how many stalls it is past its last chance. */
+  #excess(run: Run): number {
+    return stallsOf(run) - this.#party(run).settings.maxStalledCount;
+  }
+
+  /** With a count of 0, no job may run twice, whatever ended its process. */
+  #mayRunAgain(run: Run): boolean {
+    return this.#party(run).settings.maxStalledCount > 0;
+  }
+
   #needsTrial(run: Run): boolean {
-    const excess = stallsOf(run) - this.#maxStalls;
-    // With a count of 0, no job may run twice, whatever ended its process.
-    return this.#maxStalls > 0 && excess > 0 && excess <= MAX_UNBLAMED_STALLS && !run.stored.status.blamed;
+    const excess = this.#excess(run);
+    return this.#mayRunAgain(run) && excess > 0 && excess <= MAX_UNBLAMED_STALLS && !run.stored.status.blamed;
   }
 
   /** It is going to fail without running. */
   #isDoomed(run: Run): boolean {
-    return stallsOf(run) > this.#maxStalls && !this.#needsTrial(run);
+    return this.#excess(run) > 0 && !this.#needsTrial(run);
   }
 
   /** Acts now if the time has come, and otherwise looks again when it has. */
@@ -113,14 +140,15 @@ export class Trials {
   #start(runs: Run[]): void {
     if (runs.length === 0) return;
     this.#lastStart = performance.now();
-    this.#hooks.start(runs);
+    for (const party of new Set(runs.map((run) => this.#party(run))))
+      party.start(runs.filter((run) => this.#party(run) === party));
   }
 
   /** Starts the jobs that have never stalled. The others wait for the sake of a trial, but not for ever. */
   #holdUpSuspects(tried: Run): void {
-    const runs = this.#waiting.filter((run) => stallsOf(run) === 0);
-    this.#waiting = this.#waiting.filter((run) => stallsOf(run) > 0);
-    const patience = this.#patience * 4 ** (stallsOf(tried) - this.#maxStalls - 1);
+    const runs = this.#take((run) => stallsOf(run) === 0);
+    const { lockDuration } = this.#party(tried).settings;
+    const patience = Math.max(lockDuration, MIN_PATIENCE) * 4 ** (this.#excess(tried) - 1);
     if (this.#waiting.length > 0) {
       this.#after(this.#lastSuspectStart + patience, () =>
         this.#accused ? void this.#withdraw(this.#accused) : this.#startAll(),
@@ -131,8 +159,8 @@ export class Trials {
 
   #startAloneOrAll(): void {
     const first = this.#waiting[0] as Run;
-    const onLastChance = this.#maxStalls > 0 && stallsOf(first) === this.#maxStalls;
-    if (onLastChance && this.#hooks.claimed() === 1) void this.#accuse(first);
+    const onLastChance = this.#mayRunAgain(first) && this.#excess(first) === 0;
+    if (onLastChance && this.#claimed() === 1) void this.#accuse(first);
     else this.#startAll();
   }
 
@@ -155,7 +183,7 @@ export class Trials {
     if (place >= 0) {
       this.#waiting.splice(place, 1);
       if (written) this.#startAccused(run);
-      else this.#hooks.release(run);
+      else this.#party(run).release(run);
     }
     this.review();
   }
@@ -163,7 +191,7 @@ export class Trials {
   #startAccused(run: Run): void {
     this.#accused = run;
     this.#suspect(run);
-    this.#hooks.start([run]);
+    this.#party(run).start([run]);
   }
 
   async #withdraw(run: Run): Promise<void> {
@@ -175,7 +203,7 @@ export class Trials {
   async #write(run: Run, accused: boolean): Promise<boolean> {
     this.#writing = true;
     try {
-      await this.#hooks.accuse(run, accused);
+      await this.#party(run).accuse(run, accused);
       return true;
     } catch {
       // The job is no longer this worker's, or there is an outage, which is reported elsewhere.
@@ -185,3 +213,6 @@ export class Trials {
     }
   }
 }
+
+/** A job that ends its process ends all of its workers, so they share their trials. */
+export const trials: Trials = new Trials();

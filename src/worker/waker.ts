@@ -12,7 +12,8 @@ const STAND_BY = 600;
  * Tells a worker when to look at the queue: when Redis says so, at a known time, and now and then.
  *
  * Redis wakes one worker, which may be frozen, closing or at a limit. So the others stand by: they look a moment
- * after Redis has told them to, and after they have begun to wait, when they may just have missed that.
+ * after Redis has told them to, and after they have begun to wait, when they may just have missed that. A process that
+ * is busy with other queues can miss it all the same, so a worker that cannot act also has Redis wake another.
  */
 export class Waker implements Sleeper {
   /** How often it looks in any case. */
@@ -83,11 +84,20 @@ export class Waker implements Sleeper {
     if (this.waitsFor) this.wake();
   }
 
+  /** Its alarms go on, and it looks once more: it may be the only worker that has heard of something. */
+  stopListening(): void {
+    if (!this.#membership) return;
+    this.#membership.leave();
+    this.#membership = this.waitsFor = undefined;
+    clearTimeout(this.#standByTimer);
+    this.#standByTimer = setTimeout(this.#look, STAND_BY);
+  }
+
   stop(): void {
+    this.stopListening();
     this.alarm(undefined, 0);
     clearInterval(this.#ticker);
     clearTimeout(this.#standByTimer);
-    this.#membership?.leave();
-    this.#ticker = this.#standByTimer = this.#membership = this.waitsFor = undefined;
+    this.#ticker = this.#standByTimer = undefined;
   }
 }

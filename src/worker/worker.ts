@@ -48,6 +48,8 @@ const runOnceFields = check.fields<{ maxJobs?: number; maxDuration?: number }>({
 const HEALTH_TIMEOUT = 2000;
 /** How long a forced close waits for Redis to take its jobs back. Otherwise their locks run out. */
 const RELEASE_TIMEOUT = 2000;
+/** How long any other close waits for the answer to a claim: enough for a silent link to be replaced. */
+const CLAIM_TIMEOUT = 3000;
 
 /** Runs a queue's jobs. It also promotes delayed jobs, recovers those of dead workers and fires schedules. */
 export class Worker<TData = unknown, TResult = unknown, TName extends string = string> extends EventEmitter<
@@ -243,11 +245,12 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
     this.#executor.closing?.();
     fire(this, "closing");
     await engine.until(() => engine.running === 0);
-    // Outcomes are worth waiting for through an outage. A claim that may be on its way is not.
+    // Outcomes are worth waiting for through an outage. A claim that has gone out is worth one more try.
     const began = performance.now();
     const patience = (): number => {
       if (engine.hasUnconfirmed) return this.#forced ? RELEASE_TIMEOUT : store.timeout;
-      return store.connection.ready ? RELEASE_TIMEOUT / 2 : 0;
+      if (this.#forced) return store.connection.ready ? RELEASE_TIMEOUT / 2 : 0;
+      return store.connection.ready || store.connection.awaitsAnswer ? CLAIM_TIMEOUT : 0;
     };
     while (!engine.quiet && performance.now() - began < patience())
       await within(

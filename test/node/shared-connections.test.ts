@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { Cluster, Redis } from "ioredis";
 import { Queue, QueueEvents, Worker } from "../../src/index.ts";
-import { owned, ownProxy, ownServer } from "../faults/own-server.ts";
+import { kept, owned, ownProxy, ownServer } from "../faults/own-server.ts";
 import { tap } from "../faults/tap.ts";
 import { collect, gate, redisUrl, sleep, test, until } from "../support/harness.ts";
 import { send, startCluster, startSentinel } from "../support/topologies.ts";
@@ -193,4 +193,41 @@ test("at maxmemory a new worker is still heard of by the call that the others wa
   await send(server, "CONFIG", "SET", "maxmemory", 0);
   await using queue = new Queue("late", { connection: server.url, prefix: t.prefix });
   assert.equal(await queue.addAndWait("job", {}, {}, { timeout: "5s" }), "done");
+});
+
+test("a queue whose keys come to be forbidden costs its neighbours no event and no wake-up", async (t) => {
+  const server = await ownServer(t);
+  await send(server, "ACL", "SETUSER", "app", "on", ">secret", "+@all", "~moonq:{good}:*", "~moonq:{bad}:*");
+  const options = {
+    connection: { host: server.host, port: server.port, username: "app", password: "secret" },
+  };
+  const [good, bad] = ["good", "bad"].map((name) => ({
+    queue: kept(t, new Queue(name, options)),
+    worker: kept(t, new Worker(name, () => {}, options)),
+    events: kept(t, new QueueEvents(name, options)),
+  }));
+  await Promise.all([good.events.waitUntilReady(), bad.events.waitUntilReady()]);
+  const completed = collect(good.events, "completed");
+  await send(server, "ACL", "SETUSER", "app", "resetkeys", "~moonq:{good}:*");
+  for (const count of [1, 2, 3]) {
+    await good.queue.add("n", null);
+    await until(() => completed.length === count, 8000);
+  }
+  assert.deepEqual([...good.events.errors, ...good.worker.errors], []);
+});
+
+test("a worker that closes puts back the jobs of a claim whose reply was lost", async (t) => {
+  const server = await ownServer(t);
+  const proxy = await ownProxy(t, server.url);
+  const queue = kept(t, new Queue("q", { connection: server.url }));
+  await queue.add("n", null);
+  const worker = kept(t, new Worker("q", () => {}, { connection: proxy.url, autorun: false }));
+  await worker.waitUntilReady();
+  const lost = proxy.dropNextReply((request) => request.includes("lockDuration"));
+  proxy.refuse();
+  await worker.run();
+  await lost;
+  await sleep(20);
+  await Promise.all([worker.close(), sleep(100).then(() => proxy.accept())]);
+  assert.equal((await queue.getJobCounts()).active, 0);
 });

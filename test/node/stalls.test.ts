@@ -9,10 +9,10 @@ const range = (length) => Array.from({ length }, (_, i) => i);
 const linesOf = ({ stdout }) => stdout.split("\n").filter(Boolean);
 
 /** Starts a worker's process again and again, until one lives to see the queue empty. Gives the jobs that ran. */
-async function supervise(t) {
+async function supervise(t, program = "poisonable") {
   const runs = [];
   for (let lives = 0; lives < 12; lives++) {
-    const ending = await startProgram(t, "poisonable").exited();
+    const ending = await startProgram(t, program).exited();
     runs.push(...linesOf(ending));
     if (ending.code === 0) return runs;
   }
@@ -127,4 +127,29 @@ test("a job on its last chance is not blamed for one that starts beside it", asy
   assert.equal((await first.exited()).signal, "SIGKILL");
   t.worker(() => "ran", direct);
   assert.equal(await (await queue.getJob("h")).waitUntilFinished(), "ran");
+});
+
+test("a job that ends its process fails no job of that process's other workers", async (t) => {
+  const [queue, other] = [t.queue(direct), t.queue(direct, "other")];
+  const healthy = { name: "healthy", data: { after: 400 } };
+  await queue.addBulk([{ name: "poison", data: { after: 150 } }, healthy]);
+  await other.addBulk([healthy]);
+  await supervise(t, "poisonableMany");
+  const outcomes = async (each) =>
+    (await each.getJobs()).jobs.map((job) => `${job.name} ${job.state}`).sort();
+  assert.deepEqual(await outcomes(queue), ["healthy completed", "poison failed"]);
+  assert.deepEqual(await outcomes(other), ["healthy completed"]);
+});
+
+test("blocking handlers do not add up across the workers of a process", async (t) => {
+  const names = range(7).map((i) => `q${i}`);
+  await Promise.all(names.map((name) => t.queue(direct, name).add("n", null)));
+  const blocking = startProgram(t, "blockingMany");
+  await until(() => blocking.output.stdout !== "", 90_000);
+  // These take no job, and put back any whose lock runs out.
+  const watchers = names.map((name) => t.worker(() => {}, { ...direct, lockDuration: 200 }, name));
+  const stalled = watchers.map((worker) => collect(worker, "stalled"));
+  await Promise.all(watchers.map((worker) => worker.pause()));
+  for (const name of names) await t.counts({ completed: 1 }, name);
+  assert.deepEqual([linesOf(await blocking.exited()).sort(), stalled.flat()], [names, []]);
 });

@@ -18,6 +18,27 @@ async function idleWorker(t, handler, options = {}) {
   return worker;
 }
 
+/**
+ * Makes a job ready or due while an idle worker is between two blocking calls, as one is whose process serves
+ * another queue too, so that the other workers take all that Redis has left for it. Gives the jobs that it ran.
+ */
+async function whileBetweenCalls(t, act) {
+  const proxy = await startProxy(redisUrl);
+  t.defer(() => proxy.stop());
+  const ran = collect(
+    t.worker(() => {}, { connection: proxy.url }),
+    "completed",
+  );
+  t.worker(() => {}, { connection: proxy.url }, "other");
+  await sleep(SETTLE);
+  proxy.silence();
+  await t.queue({ connection: redisUrl }, "other").add("n", null);
+  await act();
+  await sleep(150);
+  proxy.resume();
+  return ran;
+}
+
 const queueOf = (t) => t.queue({ connection: redisUrl });
 
 test("a delayed job starts though the worker that was woken for it is closing", async (t) => {
@@ -43,7 +64,25 @@ test("a job starts though the worker that was woken for it is at a limit of its 
   }
 });
 
-test("so it does when both workers are in one process, or the first is paused", async (t) => {
+test("a worker that has missed the word of a delayed job gets it from one that is closing", async (t) => {
+  const [queue, held] = [queueOf(t), gate()];
+  await queue.add("long", null);
+  const closer = await idleWorker(t, () => held, { concurrency: 2 });
+  const ran = await whileBetweenCalls(t, () => queue.add("delayed", null, { delay: 1500 }));
+  void closer.close();
+  await until(() => ran.length === 1, SOON);
+  held.open();
+});
+
+test("a worker that has missed the word of a job gets it from one that is at its own limit", async (t) => {
+  const queue = queueOf(t);
+  await queue.add("first", null);
+  await idleWorker(t, () => {}, { limiter: { max: 1, duration: "1h" } });
+  const ran = await whileBetweenCalls(t, () => queue.add("n", null));
+  await until(() => ran.length === 1, SOON);
+});
+
+test("a job starts though a worker of the same process is at its limit, or paused", async (t) => {
   const queue = t.queue();
   await queue.add("first", null);
   t.worker(() => {}, { limiter: { max: 1, duration: "1h" } });

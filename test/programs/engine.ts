@@ -41,6 +41,35 @@ const programs = {
     worker.on("drained", () => worker.close());
   },
 
+  /** The same with a worker for each of seven queues. */
+  async blockingMany() {
+    const handler = (job) => {
+      writeSync(1, `${job.queueName}\n`);
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 500);
+    };
+    for (let i = 0; i < 7; i++) {
+      const worker = new Worker(`q${i}`, handler, { ...options, lockDuration: 2000 });
+      worker.on("drained", () => worker.close());
+    }
+  },
+
+  /** Like `poisonable`, with three workers of one slot each, of which one is on another queue. */
+  async poisonableMany() {
+    const handler = async (job) => {
+      await new Promise((resolve) => setTimeout(resolve, job.data.after));
+      if (job.name === "poison") process.kill(process.pid, "SIGKILL");
+    };
+    const queues = ["q", "other"].map((name) => new Queue(name, options));
+    const workers = ["q", "q", "other"].map(
+      (name) => new Worker(name, handler, { ...options, lockDuration: 1000 }),
+    );
+    for (let counts = [{ wait: 1, active: 0 }]; counts.some(({ wait, active }) => wait + active > 0); ) {
+      await new Promise((resolve) => setTimeout(resolve, 20));
+      counts = await Promise.all(queues.map((queue) => queue.getJobCounts()));
+    }
+    await Promise.all([...workers, ...queues].map((each) => each.close()));
+  },
+
   /** Has a free slot and waits for work, and blocks its event loop for a minute when it is sent a line. */
   async frozen() {
     const worker = new Worker("q", ignore, options);
