@@ -192,6 +192,19 @@ test("an error from the source or a bad record ends the dispatch, which can be r
   assert.equal((await dispatchCampaign(queue, campaign(30))).enqueued, 30);
 });
 
+test("a recipient that is circular or nested over 100 deep is refused", async (t) => {
+  const queue = t.queue();
+  const nested = (depth) => numbers(depth).reduce((inner) => ({ inner }), 1);
+  const circular = {};
+  circular.self = circular;
+  for (const recipient of [circular, nested(101), nested(20_000)])
+    await assert.rejects(dispatchCampaign(queue, campaign(0, { page: [recipient], message: () => "hi" })), {
+      code: "INVALID_DATA",
+      message: /over 100 deep/,
+    });
+  assert.equal((await dispatchCampaign(queue, campaign(0, { page: [nested(100)] }))).enqueued, 1);
+});
+
 test("pages are read no faster than maxPagesPerSecond", async (t) => {
   const began = performance.now();
   await dispatchCampaign(t.queue(), campaign(40, { maxPagesPerSecond: 20 }));
@@ -479,12 +492,12 @@ test("Telegram: a dead chat fails at once, a passing fault is retried, and the t
       "@blocked": refusal(403, "Forbidden: bot was blocked by the user"),
       "@unknown": refusal(400, "Bad Request: chat not found"),
       "@markup": refusal(400, "Bad Request: can't parse entities"),
-      "@revoked": refusal(401, `Unauthorized: ${url}`),
+      "@muted": refusal(403, `Forbidden: not enough rights for ${url}`),
       "@proxy": [403, `<p>${url} is not allowed</p>`],
     };
     return answers[chat] ?? [200, { ok: true, result: {} }];
   });
-  const chats = ["@cut", "@flaky", "@blocked", "@unknown", "@markup", "@revoked", "@proxy", ""];
+  const chats = ["@cut", "@flaky", "@blocked", "@unknown", "@markup", "@muted", "@proxy", ""];
   const pairs = [
     [7, { text: "<b>é</b>", parse_mode: "HTML", chat_id: 8 }],
     ...chats.map((chat) => [chat, "hi"]),
@@ -493,8 +506,7 @@ test("Telegram: a dead chat fails at once, a passing fault is retried, and the t
   assert.equal(sent, 3);
   assert.deepEqual(errors, {
     RECIPIENT_GONE: 2,
-    MESSAGE_REJECTED: 1,
-    AUTH_FAILED: 1,
+    MESSAGE_REJECTED: 2,
     PROVIDER_UNAVAILABLE: 1,
     INVALID_RECIPIENT: 1,
   });
@@ -505,7 +517,7 @@ test("Telegram: a dead chat fails at once, a passing fault is retried, and the t
     "@blocked": 1,
     "@unknown": 1,
     "@markup": 1,
-    "@revoked": 3,
+    "@muted": 1,
     "@proxy": 3,
   });
   assert.equal(requests[0].url, `/api/bot42:${SECRET}/sendMessage`);
@@ -531,6 +543,49 @@ test("Telegram: after a 429 nothing is sent for as long as it says", async (t) =
   );
   assert.equal(requests.length, 4);
   assert.ok(requests[1].at - requests[0].at >= 1990);
+});
+
+test("Telegram: a fault of the bot's or a wait holds the channel, and only a lost chat is gone", async (t) => {
+  const cases = [
+    [refusal(400, "Logged out"), "Throttled", "AUTH_FAILED"],
+    [refusal(401, `Unauthorized: ${SECRET}`), "Throttled", "AUTH_FAILED"],
+    [refusal(404, "Not Found"), "Throttled", "AUTH_FAILED"],
+    [[503, "Down for maintenance", { "retry-after": "5" }], "Throttled", "PROVIDER_UNAVAILABLE"],
+    [refusal(403, "Forbidden: user is deactivated"), "UnrecoverableError", "RECIPIENT_GONE"],
+    [refusal(403, "Forbidden: bot was kicked from the group chat"), "UnrecoverableError", "RECIPIENT_GONE"],
+    [
+      refusal(403, "Forbidden: bot is not a member of the channel chat"),
+      "UnrecoverableError",
+      "MESSAGE_REJECTED",
+    ],
+    [
+      refusal(400, 'Bad Request: Unsupported start tag "deactivated"'),
+      "UnrecoverableError",
+      "MESSAGE_REJECTED",
+    ],
+  ];
+  const { channel } = await telegram(t, ({ chat_id: chat }) => cases[chat][0]);
+  for (const [chat, [, name, code]] of cases.entries())
+    await assert.rejects(channel.send(chat, "hi"), { name, code, message: new RegExp(`^(?!.*${SECRET})`) });
+});
+
+test("Telegram: a group that has become a supergroup is followed, once", async (t) => {
+  const moved = (to) =>
+    refusal(400, "Bad Request: group chat was upgraded to a supergroup chat", { migrate_to_chat_id: to });
+  const answers = { "-1": moved(-1001234567890), "-2": moved(-2) };
+  const { channel, requests } = await telegram(
+    t,
+    ({ chat_id: chat }) => answers[chat] ?? [200, { ok: true }],
+  );
+  const { sent, errors } = await deliver(t, channel, [
+    [-1, "hi"],
+    [-2, "hi"],
+  ]);
+  assert.deepEqual([sent, errors], [1, { MESSAGE_REJECTED: 1 }]);
+  assert.deepEqual(
+    requests.map(({ body }) => JSON.parse(body)),
+    [-1, -1001234567890, -2, -2].map((chat) => ({ text: "hi", chat_id: chat })),
+  );
 });
 
 test("Telegram: a silent server times out, and bad settings are refused without being shown", async (t) => {

@@ -1,75 +1,38 @@
-// The real clients against servers on loopback. Node only: it is Node's https.Agent that keeps them there.
 import assert from "node:assert/strict";
-import { createDecipheriv, createECDH, hkdfSync, randomBytes, randomUUID } from "node:crypto";
-import { once } from "node:events";
-import { Agent } from "node:https";
-import { connect } from "node:net";
-import { text } from "node:stream/consumers";
-import { deleteApp, initializeApp } from "firebase-admin/app";
-import { getMessaging } from "firebase-admin/messaging";
-import nodemailer from "nodemailer";
-import { SMTPServer } from "smtp-server";
 import * as webPush from "web-push";
 import { emailChannel, fcmChannel, webPushChannel } from "../../src/extras/notify/index.ts";
-import { counter, deliver, httpServer } from "../support/campaigns.ts";
+import { counter, deliver } from "../support/campaigns.ts";
 import { test } from "../support/harness.ts";
-
-const SECRET = "made-up-secret-of-the-sender";
-const smtpError = (responseCode, message) => Object.assign(new Error(message), { responseCode });
-
-async function smtp(t, { onRecipient = () => null, onMail = () => null, pass = SECRET, defaults } = {}) {
-  const mails = [];
-  const server = new SMTPServer({
-    disabledCommands: ["STARTTLS"],
-    allowInsecureAuth: true,
-    disableReverseLookup: true,
-    hideENHANCEDSTATUSCODES: true,
-    closeTimeout: 100,
-    onAuth: ({ password }, _session, done) =>
-      password === SECRET ? done(null, { user: "shop" }) : done(smtpError(535, `${password} is wrong`)),
-    onRcptTo: ({ address }, _session, done) => done(onRecipient(address.split("@")[0])),
-    async onData(stream, { envelope }, done) {
-      const mail = { to: envelope.rcptTo.map(({ address }) => address), source: await text(stream) };
-      const error = onMail(mail);
-      if (!error) mails.push(mail);
-      done(error);
-    },
-  }).on("error", () => {});
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  const { port } = server.server.address();
-  const transport = nodemailer.createTransport(
-    { host: "127.0.0.1", port, pool: true, auth: { user: "shop", pass } },
-    defaults,
-  );
-  const stop = () => new Promise((resolve) => server.close(resolve));
-  t.defer(stop);
-  t.defer(() => transport.close());
-  return { mails, stop, channel: emailChannel(transport, { from: "shop@example.test" }) };
-}
-
-const MAIL = { subject: "Hello", text: "Body" };
+import {
+  decrypt,
+  fcm,
+  fcmError,
+  keys,
+  MAIL,
+  pushService,
+  SECRET,
+  smtp,
+  smtpError,
+  vapidDetails,
+} from "../support/notify-providers.ts";
 
 test("email: a dead address fails at once, a passing fault is retried, and nobody else is mailed again", async (t) => {
   const tries = counter();
   const onRecipient = (name) => {
-    if (tries(name) === 1 && name === "grey") return smtpError(451, "4.7.1 Try again later");
+    if (tries(name) === 1 && name === "grey") return smtpError(451, "4.7.1 Greylisted, try again later");
     return {
       dead: smtpError(550, "5.1.1 No such user"),
       terse: smtpError(550, "No such user"),
-      policy: smtpError(550, "5.7.1 Relaying denied"),
       busy: smtpError(450, "4.2.1 Receiving mail too fast"),
     }[name];
   };
   const onMail = ({ to }) => (to[0].startsWith("spam") ? smtpError(554, "5.7.1 Looks like spam") : null);
   const { channel, mails } = await smtp(t, { onRecipient, onMail });
-  const pairs = ["ok", "grey", "dead", "terse", "policy", "busy", "spam"].map((name) => [
-    `${name}@example.test`,
-    MAIL,
-  ]);
+  const pairs = ["ok", "grey", "dead", "terse", "busy", "spam"].map((name) => [`${name}@example.test`, MAIL]);
   const { sent, errors } = await deliver(t, channel, pairs, [SECRET]);
   assert.equal(sent, 2);
-  assert.deepEqual(errors, { RECIPIENT_GONE: 2, MESSAGE_REJECTED: 2, PROVIDER_UNAVAILABLE: 1 });
-  assert.deepEqual(tries.counts, { ok: 1, grey: 2, dead: 1, terse: 1, policy: 1, busy: 3, spam: 1 });
+  assert.deepEqual(errors, { RECIPIENT_GONE: 2, MESSAGE_REJECTED: 1, PROVIDER_UNAVAILABLE: 1 });
+  assert.deepEqual(tries.counts, { ok: 1, grey: 2, dead: 1, terse: 1, busy: 3, spam: 1 });
   assert.deepEqual(
     mails.map(({ to }) => to),
     [["ok@example.test"], ["grey@example.test"]],
@@ -78,10 +41,8 @@ test("email: a dead address fails at once, a passing fault is retried, and nobod
   assert.match(mails[0].source, /^Subject: Hello\r$/m);
 });
 
-test("email: a refused login and a server that is down are retried, and show no password", async (t) => {
-  const { channel, stop } = await smtp(t, { pass: "a-wrong-password" });
-  const { errors } = await deliver(t, channel, [["a@example.test", MAIL]], ["a-wrong-password"]);
-  assert.deepEqual(errors, { AUTH_FAILED: 1 });
+test("email: a server that is down is retried", async (t) => {
+  const { channel, stop } = await smtp(t);
   await stop();
   await assert.rejects(channel.send("a@example.test", MAIL), {
     name: "MoonqError",
@@ -133,36 +94,6 @@ test("email: text from a record adds no header and no recipient", async (t) => {
     });
   assert.equal(mails.length, 1);
 });
-
-/** Whatever host a request names, it goes to this port on loopback, in plain HTTP and with no DNS look-up. */
-function loopbackAgent(port) {
-  const agent = new Agent();
-  agent.createConnection = () => connect(port, "127.0.0.1");
-  return agent;
-}
-
-const browser = createECDH("prime256v1");
-const auth = randomBytes(16);
-const keys = { p256dh: browser.generateKeys("base64url"), auth: auth.toString("base64url") };
-const vapidDetails = { subject: "mailto:shop@example.test", ...webPush.generateVAPIDKeys() };
-
-/** What a browser does with a message (RFC 8291). */
-function decrypt(body) {
-  const [salt, senderKey] = [body.subarray(0, 16), body.subarray(21, 86)];
-  const info = Buffer.concat([Buffer.from("WebPush: info\0"), browser.getPublicKey(), senderKey]);
-  const secret = Buffer.from(hkdfSync("sha256", browser.computeSecret(senderKey), auth, info, 32));
-  const derive = (name, size) =>
-    Buffer.from(hkdfSync("sha256", secret, salt, `Content-Encoding: ${name}\0`, size));
-  const decipher = createDecipheriv("aes-128-gcm", derive("aes128gcm", 16), derive("nonce", 12));
-  return decipher.update(body.subarray(86, -16)).subarray(0, -1).toString();
-}
-
-async function pushService(t, answer, options = {}) {
-  const { port, requests } = await httpServer(t, answer);
-  const channel = webPushChannel(webPush, { vapidDetails, agent: loopbackAgent(port), ...options });
-  const subscription = (path, host = "127.0.0.1") => ({ endpoint: `https://${host}:${port}/${path}`, keys });
-  return { channel, requests, subscription };
-}
 
 test("Web Push: a dead subscription fails at once, a passing fault is retried, and the key stays secret", async (t) => {
   const tries = counter();
@@ -245,24 +176,6 @@ test("Web Push: an answer that breaks off does not hold a worker's slot for ever
   await assert.rejects(channel.send(subscription("a"), { payload: "hi" }), { code: "PROVIDER_UNAVAILABLE" });
 });
 
-/** With a credential and a project given, firebase-admin looks up neither, and `send` uses only the agent. */
-async function fcm(t, answer) {
-  const { port, requests } = await httpServer(t, (request) =>
-    answer(JSON.parse(request.body).message, request),
-  );
-  const httpAgent = loopbackAgent(port);
-  const credential = { getAccessToken: async () => ({ access_token: SECRET, expires_in: 3600 }) };
-  const app = initializeApp({ projectId: "demo-moonq", credential, httpAgent }, randomUUID());
-  t.defer(() => deleteApp(app));
-  assert.equal(app.options.httpAgent, httpAgent);
-  return { channel: fcmChannel(getMessaging(app)), requests };
-}
-
-function fcmError(code, status, errorCode, message = status) {
-  const details = [{ "@type": "type.googleapis.com/google.firebase.fcm.v1.FcmError", errorCode }];
-  return [code, { error: { code, status, message, details } }];
-}
-
 test("FCM: a dead token fails at once, a passing fault is retried, and the credential stays secret", async (t) => {
   const tries = counter();
   const { channel, requests } = await fcm(t, ({ token }, { headers }) => {
@@ -276,7 +189,7 @@ test("FCM: a dead token fails at once, a passing fault is retried, and the crede
         "The registration token is not a valid FCM registration token",
       ),
       big: fcmError(400, "INVALID_ARGUMENT", "INVALID_ARGUMENT", "Message is too big"),
-      foreign: fcmError(403, "PERMISSION_DENIED", "SENDER_ID_MISMATCH"),
+      foreign: fcmError(403, "PERMISSION_DENIED", "SENDER_ID_MISMATCH", "SenderId mismatch"),
       echo: [400, headers.authorization],
       down: [502, headers.authorization],
     };
@@ -296,8 +209,7 @@ test("FCM: a dead token fails at once, a passing fault is retried, and the crede
   assert.deepEqual(errors, {
     RECIPIENT_GONE: 1,
     INVALID_RECIPIENT: 2,
-    MESSAGE_REJECTED: 4,
-    AUTH_FAILED: 1,
+    MESSAGE_REJECTED: 5,
     PROVIDER_UNAVAILABLE: 1,
   });
   assert.deepEqual(tries.counts, {
@@ -306,7 +218,7 @@ test("FCM: a dead token fails at once, a passing fault is retried, and the crede
     dead: 1,
     garbled: 1,
     big: 1,
-    foreign: 3,
+    foreign: 1,
     echo: 1,
     down: 3,
   });

@@ -40,6 +40,8 @@ const PASSING = {
   RECIPIENT_GONE: false,
   MESSAGE_REJECTED: false,
   AUTH_FAILED: true,
+  SENDER_REFUSED: true,
+  RATE_LIMITED: true,
   PROVIDER_UNAVAILABLE: true,
 };
 
@@ -47,11 +49,13 @@ export type FailureCode = keyof typeof PASSING;
 
 /** It has no `cause`: a client's own error may carry the request, and with it the credentials. */
 export function failure(code: FailureCode, message: string): Error {
-  const line = oneLine(message).slice(0, 500);
+  const line = shortLine(message);
   return PASSING[code] ? new MoonqError(code, line) : new UnrecoverableError(line, { code });
 }
 
 export const oneLine = (text: string): string => text.replace(/[\p{Cc}\u2028\u2029]+/gu, " ");
+
+export const shortLine = (text: string): string => oneLine(text.slice(0, 500));
 
 /** The milliseconds in a Retry-After, given as seconds or a date: from 1 s to a day, and a minute if it is neither. */
 export function retryAfter(value: unknown): number {

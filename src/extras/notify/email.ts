@@ -1,5 +1,6 @@
 import { checkOptionNames, MoonqError } from "../../index.ts";
 import { type Channel, type ChannelOptions, checkClient, failure, oneLine } from "./channel.ts";
+import { type SmtpError, smtpFailure } from "./smtp-failure.ts";
 
 type Sender = string | { name: string; address: string };
 
@@ -28,14 +29,8 @@ export interface EmailOptions extends ChannelOptions {
   from?: Sender;
 }
 
-interface SmtpError {
-  code?: string;
-  command?: string;
-  response?: string;
-  responseCode?: number;
-  recipient?: string;
-}
-
+/** SMTP allows a path of 256 bytes, with its angle brackets. */
+const MAX_ADDRESS = 254;
 /** One bare address, with nothing that a parser could take for a list, a group or a comment. */
 const ADDRESS = /^[^\s\p{Cc}@,;:<>()[\]"\\]+@[^\s\p{Cc}@,;:<>()[\]"\\]+$/u;
 const HEADER_NAME = /^(?!(?:resent-)?(?:to|cc|bcc)$)[a-z\d][\w-]*$/i;
@@ -88,21 +83,6 @@ function toMail(message: EmailMessage): object {
   }
 }
 
-function toFailure({ code = "no code", command, response = "", responseCode = 0 }: SmtpError): Error {
-  // A server may repeat the login in its answer, so that answer is left out.
-  if (["EAUTH", "ENOAUTH", "EOAUTH2"].includes(code) || responseCode === 530)
-    return failure("AUTH_FAILED", `the mail server did not accept the login (${responseCode || code})`);
-  if (code !== "EENVELOPE" && code !== "EMESSAGE")
-    return failure("PROVIDER_UNAVAILABLE", `the mail could not be handed over (${responseCode || code})`);
-  if (!responseCode) return failure("MESSAGE_REJECTED", `the transport refused the mail (${code})`);
-  const reason = `the mail server answered ${command} with ${response}`;
-  if (responseCode < 500) return failure("PROVIDER_UNAVAILABLE", reason);
-  // Policy, quota and a full mailbox also give 550. The enhanced status, if there is one, tells them apart.
-  const status = /^\d{3}[ -](5\.\d+\.\d+)/.exec(response)?.[1];
-  const unknown = status ? /^5\.(1\.([1236]|10)|2\.1)$/.test(status) : [550, 551, 553].includes(responseCode);
-  return failure(command === "RCPT TO" && unknown ? "RECIPIENT_GONE" : "MESSAGE_REJECTED", reason);
-}
-
 /** Email through your nodemailer transport, which you close yourself. A recipient is one bare address. */
 export function emailChannel(
   transport: { sendMail(mail: object): Promise<unknown> },
@@ -114,20 +94,20 @@ export function emailChannel(
   return {
     rateLimit: options.rateLimit,
     async send(to, message) {
-      if (typeof to !== "string" || !ADDRESS.test(to))
+      if (typeof to !== "string" || to.length > MAX_ADDRESS || !ADDRESS.test(to))
         throw failure(
           "INVALID_RECIPIENT",
-          `the recipient must be one email address, got ${MoonqError.show(to)}`,
+          `the recipient must be one email address of at most ${MAX_ADDRESS} characters, got ${MoonqError.show(to)}`,
         );
       const info = await transport
         .sendMail({ ...defaults, ...toMail(message), to })
         .catch((error: unknown) => {
-          throw toFailure(Object(error));
+          throw smtpFailure(Object(error));
         });
       // A transport that adds a copy for an archive reports success if only that one is accepted.
       const { rejectedErrors = [] } = Object(info) as { rejectedErrors?: SmtpError[] };
       const rejection = rejectedErrors.find(({ recipient }) => recipient?.toLowerCase() === to.toLowerCase());
-      if (rejection) throw toFailure(rejection);
+      if (rejection) throw smtpFailure(rejection);
     },
   };
 }

@@ -8,7 +8,7 @@ export {
   dispatchCampaign,
 } from "./dispatch.ts";
 export { type EmailMessage, type EmailOptions, emailChannel } from "./email.ts";
-export { type FcmMessage, fcmChannel } from "./fcm.ts";
+export { type FcmMessage, type FcmRecipient, fcmChannel } from "./fcm.ts";
 export { createNotifyWorker, type NotifyWorkerOptions } from "./notify-worker.ts";
 export { type TelegramMessage, type TelegramOptions, telegramChannel } from "./telegram.ts";
 export {

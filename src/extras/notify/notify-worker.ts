@@ -10,13 +10,23 @@ import {
   RetryLater,
   type RunCounts,
   type RunOnceOptions,
+  UnrecoverableError,
   Worker,
   type WorkerOptions,
 } from "../../index.ts";
-import { type Channel, checkClient, type Throttled } from "./channel.ts";
+import { type Channel, checkClient, failure } from "./channel.ts";
 import { type Channels, type Delivery, groupOf } from "./delivery.ts";
+import { countRefusal, Holds, messageWait } from "./holds.ts";
+import type { Refusal } from "./refusal.ts";
 
 type Logger = Record<"warn" | "error", (fields: object, message: string) => unknown>;
+
+/** A `Throttled` or a `RetryLater`. It is known by its name, as it may come from another copy of moonq. */
+interface Wait {
+  name: string;
+  delay: number;
+  refusal?: Refusal;
+}
 
 export interface NotifyWorkerOptions extends WorkerOptions {
   /** By the names that campaigns give as `channel`. Every worker of a queue needs all of them. */
@@ -56,9 +66,18 @@ function guarded(call: () => unknown): void {
   (async () => call())().catch(warn);
 }
 
+/** A message that fails for good forgets its refusals, so that it can wait again after `queue.retry`. */
+async function giveUp(job: Job<Delivery, void>, { code, reason }: Refusal): Promise<Error> {
+  const error = failure(code, reason);
+  const isFinal = error instanceof UnrecoverableError || job.attemptsMade + 1 >= job.opts.attempts;
+  if (isFinal) await job.updateProgress(0).catch(() => {});
+  return error;
+}
+
 /** A Worker that takes no job until its channels' limits are in Redis. */
 class NotifyWorker extends Worker<Delivery, void> {
   readonly #channels: Map<string, Channel>;
+  readonly #holds = new Map<string, Holds>();
   readonly #logger: Logger | undefined;
   readonly #queueOptions: QueueOptions;
   readonly #closing = new AbortController();
@@ -124,19 +143,43 @@ class NotifyWorker extends Worker<Delivery, void> {
     const channel = this.#channels.get(job.name);
     if (!channel)
       throw new MoonqError("UNKNOWN_CHANNEL", `this worker has no channel ${MoonqError.show(job.name)}`);
+    const holds = this.#holds.get(job.name) ?? new Holds();
+    this.#holds.set(job.name, holds);
     try {
       await channel.send(job.data.recipient, job.data.message, job as Job);
+      holds.sent(Date.now());
     } catch (error) {
-      if (Object(error).name !== "Throttled") throw error;
-      const { delay } = error as Throttled;
+      const { name, delay, refusal } = Object(error) as Wait;
+      if (name !== "Throttled" && name !== "RetryLater") throw error;
+      if (refusal) throw await this.#afterRefusal(job, holds, { name, delay, refusal });
+      if (name === "RetryLater") throw error;
       // If the channel cannot be held, this message at least must wait.
-      const wait = await this.rateLimit(delay, { group: groupOf(job.name) }).then(
-        () => 0,
-        () => delay,
-      );
-      guarded(() => this.#logger?.warn({ ...fieldsOf(job), delay }, "channel throttled"));
-      throw new RetryLater(wait);
+      throw new RetryLater((await this.#holdChannel(job, delay)) ? 0 : delay);
     }
+  }
+
+  /** The message gives up its place, so that the next send after the hold shows whether others get through. */
+  async #afterRefusal(job: Job<Delivery, void>, holds: Holds, wait: Required<Wait>): Promise<Error> {
+    const { name, delay, refusal } = wait;
+    const now = Date.now();
+    const refused = countRefusal(job.progress, refusal, now);
+    if (!holds.isWorthWaiting(refusal, refused, now)) return giveUp(job, refusal);
+    const hold = name === "Throttled" ? Math.max(delay, holds.begin(now)) : 0;
+    if (hold > 0) await this.#holdChannel(job, hold, refusal);
+    // A count that is lost costs one more wait, whereas its error would cost an attempt.
+    await job.updateProgress({ refused }).catch(() => {});
+    return new RetryLater(Math.max(delay, hold, messageWait(refused)));
+  }
+
+  /** Whether Redis took the hold. */
+  async #holdChannel(job: Job<Delivery, void>, delay: number, refusal?: Refusal): Promise<boolean> {
+    const why = refusal && { code: refusal.code, reason: refusal.reason };
+    const holding = this.rateLimit(delay, { group: groupOf(job.name) });
+    guarded(() => this.#logger?.warn({ ...fieldsOf(job), delay, ...why }, "channel throttled"));
+    return holding.then(
+      () => true,
+      () => false,
+    );
   }
 
   #logTo(logger: Logger): void {

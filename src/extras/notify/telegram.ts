@@ -1,13 +1,6 @@
 import { checkOptionNames, type Duration, MoonqError } from "../../index.ts";
-import {
-  type Channel,
-  type ChannelOptions,
-  type FailureCode,
-  failure,
-  requestTimeout,
-  retryAfter,
-  Throttled,
-} from "./channel.ts";
+import { type Channel, type ChannelOptions, failure, requestTimeout, retryAfter } from "./channel.ts";
+import { holdChannel } from "./refusal.ts";
 
 /** Plain text, or the parameters of the Bot API's `sendMessage` without `chat_id`. */
 export type TelegramMessage =
@@ -29,16 +22,31 @@ export interface TelegramOptions extends ChannelOptions {
 interface Answer {
   ok?: boolean;
   description?: string;
-  parameters?: { retry_after?: number };
+  parameters?: { retry_after?: number; migrate_to_chat_id?: number };
 }
 
-/** The Bot API gives all of these a 400, as it does a bad message. */
-const NO_SUCH_CHAT = /chat not found|user not found|deactivated|upgraded to a supergroup|PEER_ID_INVALID/i;
+/** The status does not tell: a bad message also gets a 400, and a right that the bot lacks a 403. */
+const CHAT_GONE =
+  /(chat|user) not found|deactivated|PEER_ID_INVALID|blocked by the user|was kicked|was deleted/i;
 
-function codeOf(status: number, description: string): FailureCode {
-  if (status === 401 || status === 404) return "AUTH_FAILED";
-  if (status === 403 || (status === 400 && NO_SUCH_CHAT.test(description))) return "RECIPIENT_GONE";
-  return status === 400 || status === 413 ? "MESSAGE_REJECTED" : "PROVIDER_UNAVAILABLE";
+function toFailure({ status, headers }: Response, answer: Answer, secret: string): Error {
+  const isBotApi = answer.ok === false;
+  const description = String(answer.description).replaceAll(secret, "…");
+  const reason = isBotApi
+    ? `Telegram answered ${status}: ${description}`
+    : `the answer, a ${status}, is not the Bot API's`;
+  const askedWait = answer.parameters?.retry_after ?? headers.get("retry-after");
+  if (status === 429) return holdChannel({ code: "RATE_LIMITED", reason }, retryAfter(askedWait));
+  if (status >= 500 && askedWait !== null)
+    return holdChannel({ code: "PROVIDER_UNAVAILABLE", reason }, retryAfter(askedWait));
+  // A proxy's 403 says nothing about the chat.
+  if (!isBotApi) return failure("PROVIDER_UNAVAILABLE", reason);
+  if (status === 401 || status === 404 || /^logged out/i.test(description))
+    return holdChannel({ code: "AUTH_FAILED", reason });
+  if (![400, 403, 413].includes(status)) return failure("PROVIDER_UNAVAILABLE", reason);
+  // The description of a bad message may quote that message.
+  const [ownWords = ""] = description.split('"', 1);
+  return failure(CHAT_GONE.test(ownWords) ? "RECIPIENT_GONE" : "MESSAGE_REJECTED", reason);
 }
 
 /** No error shows either value: both may hold a secret. */
@@ -47,7 +55,8 @@ function methodUrl(token: unknown, baseUrl: string): string {
     throw new MoonqError("INVALID_OPTION", 'telegramChannel takes a bot token of the form "123456:ABC-def"');
   if (!/^https?:\/\/[^@?#]+$/.test(baseUrl) || !URL.canParse(baseUrl))
     throw new MoonqError("INVALID_OPTION", "baseUrl must be an http or https URL with no login or query");
-  return `${baseUrl.replace(/\/+$/, "")}/bot${token}/sendMessage`;
+  // Without the look-behind, a run of slashes inside the URL takes quadratic time.
+  return `${baseUrl.replace(/(?<!\/)\/+$/, "")}/bot${token}/sendMessage`;
 }
 
 async function post(url: string, parameters: object, timeout: number): Promise<[Response, Answer]> {
@@ -81,15 +90,12 @@ export function telegramChannel(
       if (!Number.isSafeInteger(chat) && (typeof chat !== "string" || chat === ""))
         throw failure("INVALID_RECIPIENT", `the recipient must be a chat's id, got ${MoonqError.show(chat)}`);
       const parameters = typeof message === "string" ? { text: message } : message;
-      const [{ status, headers }, answer] = await post(url, { ...parameters, chat_id: chat }, timeout);
-      if (answer.ok === true) return;
-      if (status === 429)
-        throw new Throttled(retryAfter(answer.parameters?.retry_after ?? headers.get("retry-after")));
-      // A proxy's 403 says nothing about the chat.
-      if (answer.ok !== false)
-        throw failure("PROVIDER_UNAVAILABLE", `the answer, a ${status}, is not the Bot API's`);
-      const description = String(answer.description).replaceAll(secret, "…");
-      throw failure(codeOf(status, description), `Telegram answered ${status}: ${description}`);
+      let [response, answer] = await post(url, { ...parameters, chat_id: chat }, timeout);
+      // A group that has become a supergroup has a new id. That happens to it only once.
+      const newChat = answer.parameters?.migrate_to_chat_id;
+      if (answer.ok === false && Number.isSafeInteger(newChat))
+        [response, answer] = await post(url, { ...parameters, chat_id: newChat }, timeout);
+      if (answer.ok !== true) throw toFailure(response, answer, secret);
     },
   };
 }

@@ -8,6 +8,7 @@ import {
   requestTimeout,
   retryAfter,
 } from "./channel.ts";
+import { holdChannel, withRefusal } from "./refusal.ts";
 
 /** A browser's `PushSubscription`, as JSON. */
 export interface WebPushSubscription {
@@ -55,14 +56,41 @@ function codeOf(status: number): FailureCode {
   return status >= 500 || status === 408 ? "PROVIDER_UNAVAILABLE" : "MESSAGE_REJECTED";
 }
 
+/** Microsoft's push service answers 406 where the others answer 429. */
+function waitCodeOf({ statusCode = 0, headers }: WebPushError): FailureCode | undefined {
+  if (statusCode === 429 || statusCode === 406) return "RATE_LIMITED";
+  return statusCode >= 500 && headers?.["retry-after"] !== undefined ? "PROVIDER_UNAVAILABLE" : undefined;
+}
+
+/** A wait holds its push service, not the channel: subscribers choose the endpoints, and one must not stop all. */
+class HeldServices {
+  readonly #until = new Map<string, number>();
+  #sweepAtSize = 0;
+
+  timeLeft(origin: string): number {
+    return (this.#until.get(origin) ?? 0) - performance.now();
+  }
+
+  hold(origin: string, delay: number): void {
+    if (delay > this.timeLeft(origin)) this.#until.set(origin, performance.now() + delay);
+    if (this.#until.size < this.#sweepAtSize) return;
+    for (const other of this.#until.keys()) if (this.timeLeft(other) <= 0) this.#until.delete(other);
+    this.#sweepAtSize = 2 * this.#until.size;
+  }
+}
+
 /** web-push rejects bad input just as it does a network fault. Building the request alone tells them apart. */
-function refusal(client: WebPushClient, request: Request): Error | undefined {
+function inputFailure(client: WebPushClient, request: Request): Error | undefined {
   try {
     client.generateRequestDetails(...request);
     return undefined;
   } catch (error) {
     const { message } = error as Error;
-    if (/vapid/i.test(message)) return failure("AUTH_FAILED", "web-push does not accept the VAPID details");
+    // The audience is the one VAPID detail that comes from the subscription.
+    if (/audience/i.test(message))
+      return failure("INVALID_RECIPIENT", "web-push does not accept the endpoint");
+    if (/vapid|subject/i.test(message))
+      return holdChannel({ code: "AUTH_FAILED", reason: "web-push does not accept the VAPID details" });
     const code = /subscription|public key|auth/i.test(message) ? "INVALID_RECIPIENT" : "MESSAGE_REJECTED";
     return failure(code, `web-push refused it: ${message}`);
   }
@@ -99,29 +127,28 @@ export function webPushChannel(
     checkClient(client, method, "webPushChannel takes the web-push module");
   checkOptionNames(options, ["vapidDetails", "agent", "proxy", "timeout", "rateLimit"], "Web Push options");
   const { rateLimit, ...settings } = { ...options, timeout: requestTimeout(options.timeout) };
-  // A 429 holds its push service, not the channel: subscribers choose the endpoints, and one must not stop all.
-  const heldUntil = new Map<string, number>();
-  const hold = (origin: string, delay: number): RetryLater => {
-    const now = performance.now();
-    for (const [other, until] of heldUntil) if (until <= now) heldUntil.delete(other);
-    heldUntil.set(origin, Math.max(now + delay, heldUntil.get(origin) ?? 0));
-    return new RetryLater(delay);
-  };
+  const held = new HeldServices();
   return {
     rateLimit,
     async send(subscription, message) {
       const request = toRequest(subscription, message, settings);
       const { origin } = new URL(subscription.endpoint);
-      const wait = (heldUntil.get(origin) ?? 0) - performance.now();
+      const wait = held.timeLeft(origin);
       if (wait > 0) throw new RetryLater(wait);
       try {
         await within(settings.timeout, client.sendNotification(...request));
       } catch (error) {
         const { statusCode, headers, code = "no answer" } = Object(error) as WebPushError;
-        if (statusCode === 429) throw hold(origin, retryAfter(headers?.["retry-after"]));
-        if (statusCode) throw failure(codeOf(statusCode), `${origin} answered ${statusCode}`);
+        const reason = `${origin} answered ${statusCode}`;
+        const waitCode = waitCodeOf({ statusCode, headers });
+        if (waitCode) {
+          const delay = retryAfter(headers?.["retry-after"]);
+          held.hold(origin, delay);
+          throw withRefusal(new RetryLater(delay), { code: waitCode, reason });
+        }
+        if (statusCode) throw failure(codeOf(statusCode), reason);
         throw (
-          refusal(client, request) ??
+          inputFailure(client, request) ??
           failure("PROVIDER_UNAVAILABLE", `${origin} could not be reached (${code})`)
         );
       }

@@ -60,6 +60,13 @@ dispatchCampaign(queue, {
   message: () => ({ body: "a" }),
 });
 
+dispatchCampaign(queue, {
+  ...base,
+  channel: "fcm",
+  recipient: (user) => (user.chat ? { fid: user.email } : user.email),
+  message: () => ({ data: { a: "1" } }),
+});
+
 createNotifyWorker("q", {
   connection,
   logger: console,
