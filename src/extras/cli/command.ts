@@ -1,7 +1,7 @@
 import { JOB_STATES, type JobState, listQueues, MoonqError, parseDuration, Queue } from "../../index.ts";
 import type { Terminal } from "./terminal.ts";
 
-/** An option by its name: what its value is called, "" for a switch, and its line of help. */
+/** An option by its name: what its value is called ("" for a switch, `...` after it if repeatable), and its help. */
 export type Options = Record<string, [value: string, help: string]>;
 
 export interface Command {
@@ -46,6 +46,11 @@ export class Call {
 
   text(option: string): string | undefined {
     return this.#values[option] as string | undefined;
+  }
+
+  /** Every value of a repeatable option. */
+  texts(option: string): string[] {
+    return (this.#values[option] as string[] | undefined) ?? [];
   }
 
   integer(option: string, min: number, max = Number.MAX_SAFE_INTEGER): number | undefined {

@@ -74,7 +74,11 @@ function parse(
 ): { values: Record<string, unknown>; positionals: string[] } {
   const config = Object.entries(options).map(([name, [value]]) => [
     name,
-    { type: value ? "string" : "boolean", ...(SHORT[name] && { short: SHORT[name] }) },
+    {
+      type: value ? "string" : "boolean",
+      multiple: value.endsWith("..."),
+      ...(SHORT[name] && { short: SHORT[name] }),
+    },
   ]);
   try {
     return parseArgs({ args, options: Object.fromEntries(config), strict, allowPositionals: true });
