@@ -1,5 +1,6 @@
 import type { Context, Env, MiddlewareHandler } from "hono";
 import { checkOptionNames, MoonqError } from "../../index.ts";
+import { warnOfPeer } from "../peers/index.ts";
 
 /** A task, or a function of `app.fn`. */
 interface Bindable {
@@ -30,6 +31,8 @@ export function withTasks<TTasks extends Record<string, Bindable>, TEnv extends 
   tasks: TTasks,
   options: WithTasksOptions<NoInfer<SharedMeta<TTasks>>, TEnv> = {},
 ): MiddlewareHandler<TasksEnv<TTasks>> {
+  // No code of Hono is loaded here, so the copy that is found need not be the app's: it is no ground to refuse.
+  warnOfPeer("hono", "moonq/hono");
   checkOptionNames(options, ["meta"], "withTasks options");
   const { meta: metaOf } = options;
   if (metaOf !== undefined && typeof metaOf !== "function")
