@@ -21,10 +21,24 @@ async function readBytes(request: Request, limit: number): Promise<Uint8Array> {
   return Buffer.concat(chunks);
 }
 
+/** The deepest data that a queue takes, inside a job inside an array. */
+const MAX_DEPTH = 1003;
+
+const withoutStrings = (json: string): string => json.replace(/\\./g, "").replace(/"[^"]*"/g, "");
+
+/** A queue with a serializer might store a deeper value, which no answer could then hold. */
+function checkDepth(outsideStrings: string): void {
+  let depth = 0;
+  for (const sign of outsideStrings) {
+    if (sign === "[" || sign === "{") depth++;
+    if (sign === "]" || sign === "}") depth--;
+    if (depth > MAX_DEPTH)
+      throw new MoonqError("INVALID_BODY", `the body must be nested at most ${MAX_DEPTH} deep`);
+  }
+}
+
 /** Other languages have 64-bit integers, which JSON.parse would round without a word. */
-function checkIntegers(json: string): void {
-  if (!/\d{16}/.test(json)) return;
-  const outsideStrings = json.replace(/\\./g, "").replace(/"[^"]*"/g, "");
+function checkIntegers(outsideStrings: string): void {
   for (const [digits] of outsideStrings.matchAll(/(?<![\d.])\d{16,}(?![\d.e])/gi)) {
     if (String(Number(digits)) === digits) continue;
     const message = `the number ${digits.slice(0, 40)} would lose digits: send it as a string`;
@@ -50,6 +64,8 @@ export async function readBody(request: Request, limit: number): Promise<unknown
       cause,
     });
   }
-  checkIntegers(text);
+  const outsideStrings = withoutStrings(text);
+  checkDepth(outsideStrings);
+  checkIntegers(outsideStrings);
   return body;
 }

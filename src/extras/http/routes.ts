@@ -31,6 +31,8 @@ interface Route {
 }
 
 const MAX_PAGE = 1000;
+const MAX_PAGE_BYTES = 4 * 2 ** 20;
+const QUERY = ["state", "name", "reference", "search", "order", "limit", "cursor"];
 
 /** Checks only the names: the queue checks the values that it is given. */
 function fields<T>(body: unknown, ...names: (keyof T & string)[]): T {
@@ -54,10 +56,13 @@ async function add({ queue, body }: Call): Promise<Response> {
 
 async function list({ queue, query }: Call): Promise<Response> {
   const { limit = "100", ...rest } = Object.fromEntries(query);
+  checkOptionNames(rest, QUERY, "the query");
   if (!/^[1-9]\d*$/.test(limit) || Number(limit) > MAX_PAGE)
     throw MoonqError.invalid("limit", `an integer from 1 to ${MAX_PAGE}`, limit);
   const state = query.has("state") ? query.getAll("state").flatMap((states) => states.split(",")) : undefined;
-  return json(await queue.getJobs({ ...rest, state, limit: Number(limit) } as JobQuery));
+  return json(
+    await queue.getJobs({ ...rest, state, limit: Number(limit), maxBytes: MAX_PAGE_BYTES } as JobQuery),
+  );
 }
 
 async function change(action: "cancel" | "retry", call: Call): Promise<Response> {
