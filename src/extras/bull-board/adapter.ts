@@ -1,11 +1,15 @@
 import type * as Board from "@bull-board/api/typings/app";
 import { checkOptionNames, type Job, MoonqError, type Queue } from "../../index.ts";
 import { BoardJob, qualifiedName } from "./board-job.ts";
+import { checkDepth, refuseStandIns } from "./edits.ts";
 import { type FlowRequest, type FlowTree, readFlow } from "./flow.ts";
-import { BaseAdapter } from "./peer.ts";
-import { HiddenFields, Redaction, refuseMask } from "./redaction.ts";
+import { HiddenFields } from "./hidden-fields.ts";
+import { JobList, READ } from "./job-list.ts";
+import { type Source, viewJob, viewLogs } from "./job-view.ts";
+import { BaseAdapter, QUEUE_TYPE, SUPPORTS_OTHER_STORES } from "./peer.ts";
+import { Redaction } from "./redaction.ts";
 import { conflict, withInput } from "./status-code.ts";
-import { countOf, readRange, STATUSES, statesOf } from "./statuses.ts";
+import { countOf, STATUSES, statesOf } from "./statuses.ts";
 
 export interface MoonqAdapterOptions extends Partial<Board.QueueAdapterOptions> {
   /**
@@ -43,8 +47,7 @@ export class MoonqAdapter<
     // Bull Board takes anything but true for false, which would leave the board writable.
     if (options.readOnlyMode !== undefined && typeof options.readOnlyMode !== "boolean")
       throw MoonqError.invalid("readOnlyMode", "true or false", options.readOnlyMode);
-    // It offers limits, schedule editing and graphs only for this type.
-    super("bullmq", { ...options, allowCompletedRetries: false });
+    super(QUEUE_TYPE, { ...options, allowCompletedRetries: false });
     this.#queue = queue as unknown as Queue;
     this.#hidden = new HiddenFields(options.redact);
   }
@@ -72,31 +75,22 @@ export class MoonqAdapter<
   }
 
   async getJobs(statuses: Board.JobStatus[], start = 0, end = -1): Promise<Board.QueueJob[]> {
-    const last = end < 0 ? Number.POSITIVE_INFINITY : end;
-    const pages = await Promise.all(statuses.map((status) => readRange(this.#queue, status, start, last)));
-    // Only "Retry all" retries the jobs of a list. It must not bring back what someone cancelled, and it
-    // stops at a page of jobs that will not be retried, as are those that a dependency stopped.
-    let sweep: Promise<unknown> | undefined;
-    const retry = async (job: Job): Promise<void> => {
-      if (job.state !== "failed" || (await this.#queue.retry(job.id))) return;
-      if ((await job.getState()) === "failed") sweep ??= this.#queue.retryAll();
-      await sweep;
-    };
-    // A job that moved on between two reads is in both.
-    const jobs = new Map(pages.flat().map((job) => [job.id, job]));
-    return [...jobs.values()].map((job) => Object.assign(this.#show(job), { retry: () => retry(job) }));
+    const list = await withInput(async () => new JobList(this.#source, start, end));
+    return list.read(statuses);
   }
 
   async getJobLogs(id: string): Promise<string[]> {
     const job = await this.#queue.getJob(id);
-    return job ? this.#show(job).getLogs() : [];
+    return job ? viewLogs(this.#source, job) : [];
   }
 
   async addJob(name: string, data: unknown, options: Board.QueueJobOptions): Promise<Board.QueueJob> {
     const job = await withInput(() => {
-      // "Duplicate" sends back what the page was shown.
-      refuseMask(data, "data");
-      refuseMask(options, "options");
+      for (const [part, value] of Object.entries({ data, options })) {
+        checkDepth(value, part);
+        // "Duplicate" sends back what the page was shown.
+        refuseStandIns(value, part);
+      }
       return this.#queue.add(name, data, options);
     });
     if (!job.duplicate) return this.#show(job);
@@ -113,7 +107,8 @@ export class MoonqAdapter<
     // Without a bound, jobs that are delayed again as fast as they are promoted would keep this going.
     let left = (await this.#queue.getJobCounts()).delayed;
     for (let cursor: string | null | undefined; left > 0 && cursor !== null; ) {
-      const page = await this.#queue.getJobs({ state: "delayed", cursor, limit: Math.min(left, 200) });
+      const limit = Math.min(left, READ.limit);
+      const page = await this.#queue.getJobs({ state: "delayed", cursor, ...READ, limit });
       await Promise.all(page.jobs.map((job) => this.#queue.promote(job.id)));
       left -= page.jobs.length;
       cursor = page.cursor;
@@ -149,7 +144,7 @@ export class MoonqAdapter<
   }
 
   setGlobalConcurrency(concurrency: number): Promise<void> {
-    return this.#queue.setGlobalConcurrency(concurrency || null);
+    return withInput(() => this.#queue.setGlobalConcurrency(concurrency || null));
   }
 
   override get supportsGlobalRateLimit(): boolean {
@@ -161,7 +156,7 @@ export class MoonqAdapter<
   }
 
   override setConfiguredRateLimit({ max, duration }: Board.QueueRateLimit): Promise<void> {
-    return this.#queue.setGlobalRateLimit(max, duration);
+    return withInput(() => this.#queue.setGlobalRateLimit(max, duration));
   }
 
   override removeConfiguredRateLimit(): Promise<void> {
@@ -203,25 +198,24 @@ export class MoonqAdapter<
     return { meta, data, count: data.length };
   }
 
-  /** A Queue does not give out its server's INFO. */
-  async getRedisInfo(): Promise<null> {
-    return null;
+  /** A Queue does not give out its server's INFO. The type is the one that every version of Bull Board takes. */
+  async getRedisInfo(): Promise<string> {
+    if (!SUPPORTS_OTHER_STORES) throw conflict("Redis details are not supported");
+    return null as never;
   }
 
   async getJobSchedulers(): Promise<Omit<Board.AppJobScheduler, "queueName">[]> {
     return (await this.#queue.getJobSchedulers()).map((schedule) => {
       const { id, name, pattern, every, tz, limit, startDate, endDate, next, lastRun, data, opts } = schedule;
-      const template = new Redaction(this.#hidden, [data, opts]).value({
-        data,
-        opts,
-      }) as Board.AppJobScheduler["template"];
+      const redaction = new Redaction(this.#hidden, [data, opts]);
+      const template = { data: redaction.value(data), opts: redaction.value(opts) };
       const timing = { pattern, every, tz, limit, startDate, endDate, next, lastRun };
       return {
         id,
         name: schedule.paused ? `${name} (paused)` : name,
         ...timing,
         iterationCount: schedule.count,
-        template,
+        template: template as Board.AppJobScheduler["template"],
       };
     });
   }
@@ -275,10 +269,14 @@ export class MoonqAdapter<
   }
 
   async getFlowProducer(): Promise<{ getFlow(request: FlowRequest): Promise<FlowTree | null> }> {
-    return { getFlow: (request) => readFlow(this.#queue, this.#hidden, request) };
+    return { getFlow: (request) => readFlow(this.#source, request) };
   }
 
-  #show(job: Job): BoardJob {
-    return new BoardJob(this.#queue, job, this.#hidden);
+  get #source(): Source {
+    return { queue: this.#queue, boardName: this.getName(), hidden: this.#hidden };
+  }
+
+  async #show(job: Job): Promise<BoardJob> {
+    return new BoardJob(this.#source, job.id, await viewJob(this.#source, job));
   }
 }

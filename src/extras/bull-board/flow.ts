@@ -1,11 +1,13 @@
-import type { JobSummary, Queue } from "../../index.ts";
-import { BoardJob } from "./board-job.ts";
-import type { HiddenFields } from "./redaction.ts";
+import type { Job, JobSummary } from "../../index.ts";
+import { qualifiedName } from "./board-job.ts";
+import { type Source, viewJob } from "./job-view.ts";
+import { STATUS_OF } from "./statuses.ts";
 
+/** Older versions of Bull Board give only the id. */
 export interface FlowRequest {
   id: string;
-  depth: number;
-  maxChildren: number;
+  depth?: number;
+  maxChildren?: number;
 }
 
 /** A job and those that it waits for, in the shape of BullMQ's flows. */
@@ -25,13 +27,28 @@ function dependencyCounts(dependencies: JobSummary[]): Record<string, number> {
   return { processed, failed, unprocessed: dependencies.length - processed - failed };
 }
 
+const constant =
+  <T>(value: T) =>
+  async (): Promise<T> =>
+    value;
+
+/** It holds on to nothing of the job's data, as a graph has hundreds of nodes. */
+async function nodeOf(source: Source, job: Job, counts: Record<string, number>): Promise<object> {
+  return {
+    id: job.id,
+    name: job.name,
+    progress: job.progress && (await viewJob(source, job)).progress,
+    queueName: source.boardName,
+    queueQualifiedName: qualifiedName(source.queue),
+    getState: constant(STATUS_OF[job.state]),
+    getDependenciesCount: constant(counts),
+  };
+}
+
 /** Reads level by level. The page draws a tree, so a job that several wait for stands under the nearest. */
-export async function readFlow(
-  queue: Queue,
-  hidden: HiddenFields,
-  request: FlowRequest,
-): Promise<FlowTree | null> {
-  const { depth, maxChildren } = request;
+export async function readFlow(source: Source, request: FlowRequest): Promise<FlowTree | null> {
+  const { queue } = source;
+  const { depth = 10, maxChildren = MAX_NODES } = request;
   const roots: FlowTree[] = [];
   const placed = new Set([request.id]);
   const pending = [{ id: request.id, level: 1, siblings: roots }];
@@ -41,16 +58,8 @@ export async function readFlow(
     const dependencies = (await queue.getDependencies(id)).filter(
       (each) => each.state !== "removed" && !placed.has(each.id),
     );
-    const shown = new BoardJob(queue, job, hidden);
     const children: FlowTree[] = [];
-    siblings.push({
-      job: Object.assign(shown, {
-        name: job.name,
-        progress: shown.toJSON().progress,
-        getDependenciesCount: async () => dependencyCounts(dependencies),
-      }),
-      children,
-    });
+    siblings.push({ job: await nodeOf(source, job, dependencyCounts(dependencies)), children });
     const room =
       level < depth ? Math.min(maxChildren, Math.max(MAX_NODES, maxChildren + 1) - pending.length) : 0;
     for (const dependency of dependencies.slice(0, room)) {

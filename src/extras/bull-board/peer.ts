@@ -1,20 +1,37 @@
-import { createRequire } from "node:module";
 import type * as Base from "@bull-board/api/dist/queueAdapters/base.js";
-import { MoonqError } from "../../index.ts";
+import type { QueueType } from "@bull-board/api/typings/app";
+import { loadPeer } from "../peers/index.ts";
 
-/** A static import could not say what to install, and `require()` refuses a module with top-level await. */
-function load(): typeof Base {
+/** The file moved in the course of version 6. */
+const SPECIFIERS = [
+  "@bull-board/api/dist/queueAdapters/base.js",
+  "@bull-board/api/dist/src/queueAdapters/base.js",
+];
+
+function requireBundled(): typeof Base | undefined {
   try {
-    // Bundlers follow this form. Elsewhere an ES module has no `require`.
     return require("@bull-board/api/dist/queueAdapters/base.js");
   } catch {
     try {
-      return createRequire(import.meta.url)("@bull-board/api/dist/queueAdapters/base.js");
-    } catch (cause) {
-      const message = "moonq/bull-board needs @bull-board/api 9: npm install @bull-board/api@9";
-      throw new MoonqError("MISSING_PEER", message, { cause });
+      return require("@bull-board/api/dist/src/queueAdapters/base.js");
+    } catch {
+      return undefined;
     }
   }
 }
 
-export const BaseAdapter: typeof Base.BaseAdapter = load().BaseAdapter;
+export const BaseAdapter: typeof Base.BaseAdapter = loadPeer(
+  "@bull-board/api",
+  "moonq/bull-board",
+  SPECIFIERS,
+  requireBundled,
+).BaseAdapter;
+
+/** From 8.6 on. Earlier versions take every queue to be BullMQ's or Bull's, on Redis. */
+export const SUPPORTS_OTHER_STORES = "getDatastoreStats" in BaseAdapter.prototype;
+
+/**
+ * Bull Board offers limits, schedule editing and graphs only for the type "bullmq". But earlier versions draw a
+ * graph by loading BullMQ and reading its keys, so there only the page, which gets JSON, is told that type.
+ */
+export const QUEUE_TYPE = (SUPPORTS_OTHER_STORES ? "bullmq" : { toJSON: () => "bullmq" }) as QueueType;

@@ -1,141 +1,139 @@
-import { isDeepStrictEqual } from "node:util";
-import { MoonqError } from "../../index.ts";
+import type { HiddenFields } from "./hidden-fields.ts";
+import { Secrets } from "./secrets.ts";
+import type { Span } from "./text-values.ts";
+import { embeddedJson, isFields, plain } from "./values.ts";
 
-const MASK = "[redacted]";
-/** A shorter value would be found in all sorts of text by chance. */
-const MIN_SECRET = 4;
+export const MASK = "[redacted]";
+/** JSON in a string, in JSON in a string, and so on. Further in it is read as text. */
+const MAX_EMBEDDINGS = 3;
 
-type Fields = Record<string, unknown>;
-
-const isFields = (value: unknown): value is Fields =>
-  typeof value === "object" && value !== null && !Array.isArray(value);
-
-const mapFields = (fields: Fields, change: (key: string, value: unknown) => unknown): Fields =>
-  Object.fromEntries(Object.entries(fields).map(([key, value]) => [key, change(key, value)]));
-
-/** As JSON holds it, also what a serializer brought back: one BigInt would otherwise break a whole page. */
-function plain(value: unknown, ancestors: unknown[] = []): unknown {
-  if (typeof value === "bigint") return String(value);
-  if (typeof value !== "object" || value === null) return value;
-  if (ancestors.includes(value)) return "[circular]";
-  const inner = (item: unknown): unknown => plain(item, [...ancestors, value]);
-  if ("toJSON" in value && typeof value.toJSON === "function") return inner(value.toJSON());
-  if (Array.isArray(value) || value instanceof Set) return Array.from(value, inner);
-  return mapFields(value instanceof Map ? Object.fromEntries(value) : value, (_, item) => inner(item));
+/** Where a value stands. */
+interface Place {
+  path: string;
+  embeddings: number;
 }
 
-/** A request body that is kept as text has fields too, and so has data read without its serializer. */
-function embeddedJson(value: unknown): unknown {
-  try {
-    return typeof value === "string" && /^\s*[[{]/.test(value) ? JSON.parse(value) : undefined;
-  } catch {
-    return undefined;
+const TOP: Place = { path: "", embeddings: 0 };
+
+const embeddedAt = (text: string, { embeddings }: Place): unknown =>
+  embeddings < MAX_EMBEDDINGS ? embeddedJson(text) : undefined;
+
+const inside = ({ path, embeddings }: Place): Place => ({ path, embeddings: embeddings + 1 });
+
+/** Puts one mask over each stretch of `text` that any of the spans cover. */
+function masked(text: string, ...sources: Iterable<Span>[]): string {
+  let covered: Uint8Array | undefined;
+  const cover = ({ start, end }: Span): void => {
+    covered ??= new Uint8Array(text.length + 1);
+    covered.fill(1, start, end);
+  };
+  for (const spans of sources) for (const span of spans) cover(span);
+  if (!covered) return text;
+  // A secret such as "dact" must not break up a mask that is there already.
+  for (let start = text.indexOf(MASK); start >= 0; start = text.indexOf(MASK, start + 1))
+    cover({ start, end: start + MASK.length });
+  const kept: string[] = [];
+  let from = 0;
+  for (let start = covered.indexOf(1); start >= 0; start = covered.indexOf(1, from)) {
+    kept.push(text.slice(from, start));
+    from = covered.indexOf(0, start);
   }
+  return [...kept, text.slice(from)].join(MASK);
 }
 
-function leaves(value: unknown): string[] {
-  if (typeof value === "object" && value !== null) return Object.values(value).flatMap(leaves);
-  return typeof value === "string" || typeof value === "number" ? [String(value)] : [];
+/**
+ * The error of a failed dependency or child is quoted in that of the job that waited, and may hold values
+ * that only the other job, which may be gone, knows to be hidden. Of all that follows, only stack frames stay.
+ */
+function withoutQuotedFailure(text: string): string {
+  const dependencyAt = text.search(/dependency \\*"/);
+  const reasonAt = dependencyAt < 0 ? -1 : text.indexOf('" failed: ', dependencyAt);
+  if (reasonAt < 0) return text;
+  const frames = text.slice(reasonAt).match(/\n {4}at .*/g) ?? [];
+  return `${text.slice(0, reasonAt)}" failed${frames.join("")}`;
 }
-
-/** The fields that the `redact` option names. */
-export class HiddenFields {
-  readonly #suffixes: string[];
-
-  constructor(fields: unknown = []) {
-    if (!Array.isArray(fields) || !fields.every((field) => typeof field === "string" && isPath(field)))
-      throw MoonqError.invalid("redact", 'an array of fields such as "password" or "card.number"', fields);
-    this.#suffixes = fields.map((field: string) => `.${field.toLowerCase()}`);
-  }
-
-  get none(): boolean {
-    return this.#suffixes.length === 0;
-  }
-
-  /** A copy of a JSON value with the fields masked. What they held is added to `found`. */
-  mask(value: unknown, found: unknown[] = [], path = ""): unknown {
-    if (this.none) return value;
-    if (this.#suffixes.some((suffix) => path.endsWith(suffix))) {
-      found.push(value);
-      return MASK;
-    }
-    if (Array.isArray(value)) return value.map((item) => this.mask(item, found, path));
-    if (isFields(value))
-      return mapFields(value, (key, item) => this.mask(item, found, `${path}.${key.toLowerCase()}`));
-    const embedded = embeddedJson(value);
-    if (embedded === undefined) return value;
-    const before = found.length;
-    const masked = this.mask(embedded, found, path);
-    return found.length > before ? JSON.stringify(masked) : value;
-  }
-}
-
-/** A wildcard or an index would match nothing, and leave the field in sight. */
-const isPath = (field: string): boolean => field.split(".").every((key) => !/^\d*$|[*]|\[.*\]/.test(key));
 
 /** Shows the parts of one job: without the hidden fields, and without their values wherever they are quoted. */
 export class Redaction {
   readonly #fields: HiddenFields;
-  readonly #secrets: string[];
+  readonly #secrets = new Secrets();
 
   constructor(fields: HiddenFields, parts: unknown[]) {
     this.#fields = fields;
-    const found: unknown[] = [];
-    if (!fields.none) fields.mask(plain(parts), found);
-    const spellings = leaves(found)
-      .filter((text) => text.length >= MIN_SECRET)
-      .flatMap((text) => [text, JSON.stringify(text).slice(1, -1), encodeURIComponent(text.toWellFormed())]);
-    // Longest first, as one may be a part of another.
-    this.#secrets = [...new Set(spellings)].sort((a, b) => b.length - a.length);
+    for (const part of parts) this.learn(part);
   }
 
-  text(text: string): string {
-    return this.#scrub(this.#fields.mask(text)) as string;
+  /** Takes note of what the hidden fields of `part` hold. */
+  learn(part: unknown): void {
+    if (!this.#fields.none) this.#learn(plain(part), TOP, false);
+  }
+
+  /**
+   * An error or a log line, which may have been cut short inside a secret. No other text is searched for the
+   * start of one: who can edit data could then guess a secret letter by letter.
+   */
+  message(text: string): string {
+    return this.#fields.none ? text : this.#showText(text, TOP, true);
   }
 
   value(value: unknown): unknown {
-    return this.#scrub(this.#fields.mask(plain(value)));
+    return this.#fields.none ? plain(value) : this.#show(plain(value), TOP);
   }
 
-  #scrub(value: unknown): unknown {
-    if (this.#secrets.length === 0) return value;
-    if (Array.isArray(value)) return value.map((item) => this.#scrub(item));
-    if (isFields(value)) return mapFields(value, (_, item) => this.#scrub(item));
-    if (typeof value !== "string") return value;
-    let pieces = [value];
-    for (const secret of [MASK, ...this.#secrets]) pieces = pieces.flatMap((piece) => piece.split(secret));
-    return pieces.join(MASK);
-  }
-}
-
-const hasMask = (value: unknown): boolean => leaves(value).some((text) => text.includes(MASK));
-
-export function refuseMask(value: unknown, name: string): void {
-  if (!hasMask(value)) return;
-  const message = `${name} has "${MASK}" where the hidden value is not known: type the real value there`;
-  throw new MoonqError("REDACTED_VALUE", message);
-}
-
-/** Which of the items that were shown an edited one is, or -1. A guess could give it another's password. */
-function originOf(edited: unknown[], shown: unknown[], index: number): number {
-  const stayed = (i: number): boolean => isDeepStrictEqual(edited[i], shown[i]);
-  const inPlace = edited.length === shown.length;
-  if (inPlace && (stayed(index) || edited.every((_, i) => i === index || stayed(i)))) return index;
-  const same = (item: unknown): boolean => isDeepStrictEqual(item, edited[index]);
-  return shown.findIndex(same) === shown.findLastIndex(same) ? shown.findIndex(same) : -1;
-}
-
-/** Edited data with the `real` value back in each place that was left as it was `shown`. */
-export function restore(edited: unknown, shown: unknown, real: unknown, name = "data"): unknown {
-  if (isDeepStrictEqual(edited, shown)) return real;
-  if (Array.isArray(edited) && Array.isArray(shown) && Array.isArray(real)) {
-    return edited.map((item, i) => {
-      const origin = originOf(edited, shown, i);
-      return restore(item, shown[origin], real[origin], `${name}[${i}]`);
+  /** An object's keys as they are shown. Masked ones are numbered where they would be alike. */
+  keys(keys: string[]): string[] {
+    const taken = new Set(keys);
+    let number = 1;
+    return keys.map((key) => {
+      const stem = masked(key, this.#secrets.spansIn(key, false));
+      if (stem === key) return key;
+      let shown = stem;
+      while (taken.has(shown)) shown = `${stem} ${++number}`;
+      taken.add(shown);
+      return shown;
     });
   }
-  if (isFields(edited) && isFields(shown) && isFields(real) && !(real instanceof Map))
-    return mapFields(edited, (key, item) => restore(item, shown[key], real[key], `${name}.${key}`));
-  refuseMask(edited, name);
-  return edited;
+
+  #below(key: string, { path, embeddings }: Place): Place {
+    return { path: this.#fields.pathTo(key, path), embeddings };
+  }
+
+  #learn(value: unknown, place: Place, inHiddenField: boolean): void {
+    const isHidden = inHiddenField || this.#fields.hides(place.path);
+    if (isHidden && (typeof value === "string" || typeof value === "number"))
+      this.#secrets.add(String(value));
+    if (Array.isArray(value)) for (const item of value) this.#learn(item, place, isHidden);
+    if (isFields(value))
+      for (const key of Object.keys(value)) this.#learn(value[key], this.#below(key, place), isHidden);
+    if (typeof value !== "string") return;
+    const embedded = embeddedAt(value, place);
+    if (embedded !== undefined) this.#learn(embedded, inside(place), isHidden);
+    else if (!isHidden)
+      for (const found of this.#fields.valuesIn(value, place.path)) this.#learn(found.value, place, true);
+  }
+
+  #show(value: unknown, place: Place): unknown {
+    if (this.#fields.hides(place.path)) return MASK;
+    if (typeof value === "string") return this.#showText(value, place, false);
+    if (typeof value === "number")
+      return this.#secrets.spansIn(String(value), false).next().done ? value : MASK;
+    if (Array.isArray(value)) return value.map((item) => this.#show(item, place));
+    if (!isFields(value)) return value;
+    const keys = Object.keys(value);
+    const shownKeys = this.keys(keys);
+    return Object.fromEntries(
+      keys.map((key, i) => [shownKeys[i], this.#show(value[key], this.#below(key, place))]),
+    );
+  }
+
+  #showText(whole: string, place: Place, mayBeCut: boolean): string {
+    const embedded = embeddedAt(whole, place);
+    if (embedded === undefined) {
+      const text = withoutQuotedFailure(whole);
+      return masked(text, this.#fields.valuesIn(text, place.path), this.#secrets.spansIn(text, mayBeCut));
+    }
+    const json = JSON.stringify(this.#show(embedded, inside(place)));
+    const text = json === JSON.stringify(embedded) ? whole : json;
+    return masked(text, this.#secrets.spansIn(text, mayBeCut));
+  }
 }
