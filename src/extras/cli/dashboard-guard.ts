@@ -39,3 +39,31 @@ export function refusalOf({ method, headers }: Request, password: string | undef
     return new Response("Requests from other sites are refused.\n", { status: 403 });
   return undefined;
 }
+
+/** Parsed, JSON can take thirty times its size. */
+const MAX_BODY_BYTES = 2 * 2 ** 20;
+
+/** Bull Board reads a body of any size, so it is given the request only once that has proved small enough. */
+export async function withBoundedBody(
+  request: Request,
+  answer: (request: Request) => Response | Promise<Response>,
+): Promise<Response> {
+  const { url, method, headers } = request;
+  if (method === "GET" || method === "HEAD") return answer(request);
+  const chunks: Uint8Array[] = [];
+  let size = 0;
+  try {
+    // What is too much is read and dropped: a browser that is cut off while it sends shows no answer.
+    for await (const chunk of request.body ?? []) {
+      size += chunk.byteLength;
+      if (size <= MAX_BODY_BYTES) chunks.push(chunk);
+    }
+  } catch {
+    return new Response("The request broke off.\n", { status: 400 });
+  }
+  if (size <= MAX_BODY_BYTES)
+    return answer(new Request(url, { method, headers, body: Buffer.concat(chunks) }));
+  const message = `the body must be at most ${MAX_BODY_BYTES} bytes`;
+  // The page shows `error`.
+  return Response.json({ error: message, code: "BODY_TOO_LARGE" }, { status: 413 });
+}

@@ -2,12 +2,14 @@ import { once } from "node:events";
 import { createServer, type RequestListener } from "node:http";
 import type { AddressInfo } from "node:net";
 import { listQueues, MoonqError } from "../../index.ts";
+import { checkPeer, installCommand, type Peer } from "../peers/index.ts";
 import type { Call, Command } from "./command.ts";
-import { isLoopback, refusalOf } from "./dashboard-guard.ts";
+import { isLoopback, refusalOf, withBoundedBody } from "./dashboard-guard.ts";
 
-const PEERS = "@bull-board/api@9 @bull-board/hono@9 hono@4 @hono/node-server@2";
+const PEERS: Peer[] = ["@bull-board/api", "@bull-board/hono", "hono", "@hono/node-server"];
 
 async function listener(call: Call, password: string | undefined): Promise<RequestListener> {
+  for (const peer of PEERS) checkPeer(peer, "moonq dashboard");
   const [
     { createBullBoard },
     { HonoAdapter },
@@ -24,7 +26,7 @@ async function listener(call: Call, password: string | undefined): Promise<Reque
     import("../bull-board/index.ts"),
   ]).catch((cause: NodeJS.ErrnoException) => {
     if (!/MODULE_NOT_FOUND|MISSING_PEER/.test(cause.code ?? "")) throw cause;
-    throw new MoonqError("MISSING_PEER", `the dashboard needs more packages: npm install ${PEERS}`, {
+    throw new MoonqError("MISSING_PEER", `the dashboard needs more packages: ${installCommand(...PEERS)}`, {
       cause,
     });
   });
@@ -34,8 +36,8 @@ async function listener(call: Call, password: string | undefined): Promise<Reque
   const options = {
     readOnlyMode: call.has("read-only"),
     redact: call
-      .text("redact")
-      ?.split(",")
+      .texts("redact")
+      .flatMap((fields) => fields.split(","))
       .map((field) => field.trim()),
   };
   const shown = new Set<string>();
@@ -50,15 +52,13 @@ async function listener(call: Call, password: string | undefined): Promise<Reque
 
   const app = new Hono();
   app.use(async (context, next) => {
-    const refusal = refusalOf(context.req.raw, password);
-    if (refusal) return refusal;
     // Looking for new queues scans all keys, so it is done for a reload of the front page, not for each poll.
     if (context.req.path === "/") await discover().catch((error: unknown) => call.terminal.error(error));
     await next();
     return context.header("x-frame-options", "DENY");
   });
   app.route("/", serverAdapter.registerPlugin());
-  return getRequestListener(app.fetch);
+  return getRequestListener((request) => refusalOf(request, password) ?? withBoundedBody(request, app.fetch));
 }
 
 export const dashboard: Command = {
@@ -69,7 +69,7 @@ export const dashboard: Command = {
     host: ["ADDRESS", "Default 127.0.0.1. Any but a loopback address needs a password"],
     password: ["TEXT", "Default: MOONQ_DASHBOARD_PASSWORD, which other users cannot see"],
     "read-only": ["", "Allow no changes"],
-    redact: ["FIELDS", "Fields of job data to hide, with commas"],
+    redact: ["FIELDS...", "Fields of job data to hide, with commas or in several flags"],
   },
   async run(call) {
     const { terminal } = call;
