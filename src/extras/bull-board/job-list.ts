@@ -62,7 +62,9 @@ export class JobList {
 
   async read(statuses: JobStatus[]): Promise<QueueJob[]> {
     const known = statuses.filter((status) => statesOf(status).length > 0);
-    const pages = await Promise.all(known.map((status) => this.#readStatus(status)));
+    // One after another, so that only one read's jobs are in memory beside the list.
+    const pages: BoardJob[][] = [];
+    for (const status of known) pages.push(await this.#readStatus(status));
     // A job that moved on between two reads is in both.
     return [...new Map(pages.flat().map((job) => [job.id, job])).values()];
   }

@@ -40,8 +40,8 @@ export function refusalOf({ method, headers }: Request, password: string | undef
   return undefined;
 }
 
-/** Parsed, JSON can take thirty times its size. */
-const MAX_BODY_BYTES = 2 * 2 ** 20;
+/** Parsed, JSON can take twenty times its size, and an edit holds several copies. */
+const MAX_BODY_BYTES = 2 ** 20;
 
 /** Bull Board reads a body of any size, so it is given the request only once that has proved small enough. */
 export async function withBoundedBody(
