@@ -1,82 +1,7 @@
 import assert from "node:assert/strict";
-import { once } from "node:events";
-import { createBullBoard } from "@bull-board/api";
-import { ExpressAdapter } from "@bull-board/express";
-import { FastifyAdapter } from "@bull-board/fastify";
-import { HonoAdapter } from "@bull-board/hono";
-import { serve } from "@hono/node-server";
-import { serveStatic } from "@hono/node-server/serve-static";
-import express from "express";
-import fastify from "fastify";
-import { Hono } from "hono";
-import superjson from "superjson";
 import { MoonqAdapter } from "../../src/extras/bull-board/index.ts";
+import { board, FRAMEWORKS, failed, running } from "../support/board.ts";
 import { test, until } from "../support/harness.ts";
-
-async function listening(server) {
-  if (!server.listening) await once(server, "listening");
-  return server;
-}
-
-const FRAMEWORKS = {
-  Express(register) {
-    const adapter = register(new ExpressAdapter());
-    return listening(express().use("/board", adapter.getRouter()).listen(0, "127.0.0.1"));
-  },
-  async Fastify(register) {
-    const app = fastify().register(register(new FastifyAdapter()).registerPlugin(), { prefix: "/board" });
-    await app.listen({ port: 0, host: "127.0.0.1" });
-    return app.server;
-  },
-  Hono(register) {
-    const app = new Hono().route("/board", register(new HonoAdapter(serveStatic)).registerPlugin());
-    return listening(serve({ fetch: app.fetch, port: 0, hostname: "127.0.0.1" }));
-  },
-};
-
-/** A real board that checks each of its responses against Bull Board's own schemas. */
-async function board(t, queue, options = {}, framework = "Express") {
-  const server = await FRAMEWORKS[framework]((serverAdapter) => {
-    serverAdapter.setBasePath("/board");
-    const queues = [new MoonqAdapter(queue, options)];
-    createBullBoard({ queues, serverAdapter, options: { validateResponses: true } });
-    return serverAdapter;
-  });
-  t.defer(() => server.close().closeAllConnections());
-  const url = `http://127.0.0.1:${server.address().port}/board`;
-  async function call(method, path, body, status) {
-    const sent = body && { body: JSON.stringify(body), headers: { "content-type": "application/json" } };
-    const response = await fetch(`${url}/api/${path}`, { method, ...sent });
-    const text = await response.text();
-    assert.ok(status ? response.status === status : response.ok, `${path}: ${response.status} ${text}`);
-    return text && JSON.parse(text);
-  }
-  const on = (method) => (path, body?, status?) =>
-    call(method, `queues/${options.prefix ?? ""}q/${path}`, body, status);
-  return {
-    url,
-    get: on("GET"),
-    put: on("PUT"),
-    post: on("POST"),
-    patch: on("PATCH"),
-    schedules: async () => (await call("GET", "job-schedulers")).schedulers,
-    view: async (status = "latest", page = 1) =>
-      (await call("GET", `queues?activeQueue=${options.prefix ?? ""}q&status=${status}&page=${page}`))
-        .queues[0],
-  };
-}
-
-/** Adds a job and takes it, which needs the queue to have none waiting. */
-async function running(queue, name, data = {}, opts = {}) {
-  await queue.add(name, data, opts);
-  return queue.claim();
-}
-
-async function failed(queue, name, data = {}, opts = {}, message = "boom") {
-  const job = await running(queue, name, data, opts);
-  await queue.fail(job.id, job.token, new Error(message));
-  return job;
-}
 
 const names = ({ jobs }) => jobs.map((job) => job.name);
 
@@ -315,104 +240,21 @@ test("a read-only board changes nothing", async (t) => {
   assert.equal(await job.getState(), "failed");
 });
 
-test("no route gives out a redacted value, wherever the job repeats it", async (t) => {
-  const queue = t.queue({ defaultJobOptions: { meta: { token: "SECRET-default" } } });
-  const data = {
-    user: "ada",
-    Token: 'SECRET "quoted"/1',
-    cards: [{ card: { number: "SECRET-card", brand: "visa" } }],
-    number: 7,
-    body: JSON.stringify({ token: "SECRET-body" }),
-  };
-  await queue.add("a", data, { jobId: "a", attempts: 2 });
-  await queue.add("b", { token: "SECRET-b" }, { jobId: "b", dependsOn: ["a"] });
-  await queue.add("c", { token: "SECRET-c" }, { jobId: "c" });
-  await queue.upsertJobScheduler("s", { every: "1h" }, { name: "s", data: { token: "SECRET-schedule" } });
-  await t
-    .worker(async (job) => {
-      if (job.id === "c") return { token: "SECRET-result", echo: `sent ${job.data.token}` };
-      await job.updateProgress({ token: "SECRET-progress" });
-      await job.log(`got ${JSON.stringify(job.data)}`, { meta: { token: "SECRET-log" } });
-      throw new Error(`401 for /?t=${encodeURIComponent(job.data.Token)} with ${job.data.Token}`);
-    })
-    .runOnce();
-  await t.counts({ failed: 2, completed: 1 });
-  const externalJobUrl = (job) => ({ href: `/${JSON.stringify(job)}` });
-  const { get, put, post, view, schedules } = await board(t, queue, {
-    redact: ["token", "card.number"],
-    externalJobUrl,
-  });
-  const seen = await Promise.all([
-    view(),
-    schedules(),
-    get("default-job-options"),
-    put("job-schedulers/s/run"),
-    post("add", { name: "n", data: { token: "SECRET-new" } }),
-    ...["a", "b", "c"].flatMap((id) => [get(id), get(`${id}/logs`), get(`${id}/flow`)]),
-  ]);
-  assert.doesNotMatch(JSON.stringify(seen), /SECRET/);
-  const { job } = await get("a");
-  assert.equal(job.failedReason, "401 for /?t=[redacted] with [redacted]");
-  assert.deepEqual(job.data, {
-    ...data,
-    Token: "[redacted]",
-    cards: [{ card: { number: "[redacted]", brand: "visa" } }],
-    body: '{"token":"[redacted]"}',
-  });
-});
-
-test("editing a redacted job keeps its real values, and the mask is never stored", async (t) => {
+test("a graph is drawn, and all are retried, also as older versions of Bull Board ask for it", async (t) => {
   const queue = t.queue();
-  const [ada, bob, eve] = ["ada", "bob", "eve"].map((user) => ({ user, token: `${user}-token` }));
-  await queue.add("a", { n: 1, link: "/?t=ada-token", users: [ada, bob, eve] }, { jobId: "a" });
-  const { get, patch, post } = await board(t, queue, { redact: ["token"] });
-  const edit = async (change, status?) => {
-    const jobData = (await get("a")).job.data;
-    change(jobData);
-    await patch("a/update-data", { jobData }, status);
-    return (await queue.getJob("a")).data;
-  };
-  assert.deepEqual(await edit((data) => data.n++), { n: 2, link: "/?t=ada-token", users: [ada, bob, eve] });
-  assert.deepEqual((await edit((data) => data.users.reverse())).users, [eve, bob, ada]);
-  assert.deepEqual((await edit((data) => data.users.shift())).users, [bob, ada]);
-  const renamed = await edit((data) => Object.assign(data.users[0], { user: "rob" }));
-  assert.deepEqual(renamed.users, [{ ...bob, user: "rob" }, ada]);
-  assert.deepEqual(await edit((data) => Object.assign(data, { note: data.users[0].token }), 400), renamed);
-  assert.deepEqual(await edit((data) => Object.assign(data, { link: `${data.link}&x` }), 400), renamed);
+  const { id } = await failed(queue, "a");
+  const dependents = Array.from({ length: 1100 }, () => ({ name: "b", data: {}, opts: { dependsOn: [id] } }));
+  const [dependent] = await queue.addBulk(dependents);
+  await t.counts({ failed: 1101 });
+  const adapter = new MoonqAdapter(queue, { prefix: "eu-" });
+  assert.equal((await adapter.getJob(id)).queueName, "eu-q");
+  const { children } = await (await adapter.getFlowProducer()).getFlow({ id: dependent.id });
   assert.deepEqual(
-    await edit((data) => Object.assign(data, { users: [{ ...data.users[1], user: "x" }] }), 400),
-    renamed,
+    children.map(({ job }) => [job.id, job.queueName]),
+    [[id, "eu-q"]],
   );
-  assert.equal(
-    (await edit((data) => Object.assign(data.users[0], { token: "fresh" }))).users[0].token,
-    "fresh",
-  );
-  assert.match(
-    (await post("add", { name: "copy", data: (await get("a")).job.data }, 400)).message,
-    /real value/,
-  );
-  await t.counts({ wait: 1 });
-});
-
-test("an edit cannot unmask a value by taking away the field that hides it", async (t) => {
-  const queue = t.queue();
-  await failed(queue, "a", { token: "SECRET" }, { jobId: "a" }, "refused SECRET");
-  await queue.add("b", { token: "SECRET", link: "/?t=SECRET" }, { jobId: "b" });
-  const { get, patch } = await board(t, queue, { redact: ["token"] });
-  assert.match((await patch("a/update-data", { jobData: { token: "other" } }, 400)).message, /would reveal/);
-  await patch("b/update-data", { jobData: { link: "/?t=[redacted]" } }, 400);
-  assert.doesNotMatch(JSON.stringify([await get("a"), await get("b")]), /SECRET/);
-});
-
-test("data that JSON cannot hold is shown, redacted, and survives an edit beside it", async (t) => {
-  const queue = t.queue({ serializer: superjson });
-  const data = { n: 1, big: 2n ** 70n, at: new Date(0), map: new Map([["token", "SECRET"]]) };
-  await queue.add("a", data, { jobId: "a" });
-  const { get, patch } = await board(t, queue, { redact: ["token"] });
-  const shown = (await get("a")).job.data;
-  assert.deepEqual(shown, { n: 1, big: `${data.big}`, at: data.at.toJSON(), map: { token: "[redacted]" } });
-  await patch("a/update-data", { jobData: { ...shown, n: 2 } });
-  assert.deepEqual((await queue.getJob("a")).data, { ...data, n: 2 });
+  await Promise.all((await adapter.getJobs(["failed"])).map((job) => job.retry()));
+  await t.counts({ failed: 0, wait: 1, blocked: 1100 });
 });
 
 test("a mistaken adapter option is refused, not ignored", async (t) => {

@@ -1,10 +1,13 @@
 import assert from "node:assert/strict";
-import { mkdtempSync, rmSync } from "node:fs";
+import { execFile } from "node:child_process";
+import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
+import process from "node:process";
 import { test } from "node:test";
 import { pathToFileURL } from "node:url";
+import { promisify } from "node:util";
 import { build } from "esbuild";
 import { ROOT } from "../support/runtime.ts";
 
@@ -39,3 +42,42 @@ for (const [subpath, peer, name] of [
     assert.equal(typeof createRequire(file)(file)[name], "function");
   });
 }
+
+/** Makes it look to a bundle as if this version of a peer were installed. */
+function pretend(file, peer, version) {
+  const folder = join(dirname(file), "node_modules", peer);
+  mkdirSync(folder, { recursive: true });
+  writeFileSync(join(folder, "package.json"), JSON.stringify({ name: peer, version, exports: {} }));
+}
+
+const node = (...args) => promisify(execFile)(process.execPath, args);
+
+for (const [subpath, peer, tooOld, known] of [
+  ["bull-board", "@bull-board/api", "5.23.0", 9],
+  ["otel", "@opentelemetry/api", "0.21.0", 1],
+]) {
+  test(`moonq/${subpath} refuses too old a ${peer}, and only warns of a newer one than it knows`, async (t) => {
+    const file = await bundle(t, subpath, { format: "esm", banner });
+    pretend(file, peer, tooOld);
+    await assert.rejects(import(pathToFileURL(file).href), {
+      code: "UNSUPPORTED_PEER",
+      message: new RegExp(`found ${tooOld}: npm install ${peer}@${known}$`),
+    });
+    pretend(file, peer, "99.0.0");
+    assert.match((await node(file)).stderr, /UNTESTED_PEER.*found 99\.0\.0/);
+    pretend(file, peer, `${known}.0.0`);
+    assert.equal((await node(file)).stderr, "");
+  });
+}
+
+test("moonq dashboard names the peer that is too old", async (t) => {
+  const file = await bundle(t, "cli", {
+    format: "esm",
+    banner,
+    external: ["@bull-board/*", "hono", "@hono/*"],
+  });
+  pretend(file, "@hono/node-server", "0.6.0");
+  await assert.rejects(node(file, "dashboard"), {
+    stderr: /@hono\/node-server 1 to 2, found 0\.6\.0: npm install @hono\/node-server@2/,
+  });
+});
