@@ -4,7 +4,6 @@ import { once } from "node:events";
 import { existsSync } from "node:fs";
 import { open, readFile } from "node:fs/promises";
 import { text } from "node:stream/consumers";
-import { gzipSync } from "node:zlib";
 import { Queue } from "../../src/index.ts";
 import { json, moonq, tempFile } from "../support/cli.ts";
 import { redisUrl, test, until } from "../support/harness.ts";
@@ -89,7 +88,6 @@ test("a bad line is named by its number, and nothing is added", async (t) => {
     [`${good}"${"x".repeat(17_000_000)}"`, /line 2: .*larger than/],
     [Buffer.from(`${good}"Zoë"\n`, "latin1"), /line 2: .*save the file as UTF-8/],
     ["\r\n", /the file is empty/],
-    [gzipSync(good), /compressed/],
   ];
   for (const [input, message] of cases) {
     const { code, err } = await moonq(t, "add q n --file -", { input });

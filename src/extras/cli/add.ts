@@ -1,10 +1,17 @@
 import { type JobOptions, MoonqError } from "../../index.ts";
 import { type Call, type Command, usageError, withExtent } from "./command.ts";
-import { type Line, openInput, readLines } from "./lines.ts";
-import { flawOf, readPayloads } from "./payloads.ts";
+import { type Line, openInput, parseLine } from "./lines.ts";
+import { checkPayloads, FORMATS, type Format, flawOf, openPayloads, type PayloadFile } from "./payloads.ts";
+import { hasPipedInput } from "./piped-input.ts";
 import { count, plural } from "./text.ts";
 
+/** A batch ends at this many payloads, or at this many characters. */
 const BATCH = 1000;
+const BATCH_LENGTH = 500_000;
+
+const UNREAD_INPUT =
+  "standard input was not read, so one job was added with the data {}. " +
+  "Pass --file - to add a job for each payload, or '{}' if this was meant.";
 
 function parseArgument(text: string, name: string): unknown {
   let value: unknown;
@@ -13,7 +20,7 @@ function parseArgument(text: string, name: string): unknown {
   } catch {
     throw MoonqError.invalid(name, `JSON in the shell's quotes, such as '{"a":1}'`, text, "INVALID_DATA");
   }
-  const flaw = flawOf(text);
+  const flaw = flawOf(text, value);
   if (flaw) throw new MoonqError("INVALID_DATA", `${name}: ${flaw}`);
   return value;
 }
@@ -32,44 +39,61 @@ function jobOptions(call: Call): JobOptions {
   return { ...opts, ...Object.fromEntries(Object.entries(flags).filter(([, value]) => value !== undefined)) };
 }
 
-async function readFile(call: Call, path: string): Promise<unknown[]> {
-  const file = await openInput(call, path);
-  const lines: Line[] = [];
+function declaredFormat(call: Call): Format | undefined {
+  const text = call.text("format");
+  const format = FORMATS.find((known) => known === text);
+  if (text !== undefined && !format) throw MoonqError.invalid("--format", FORMATS.join(" or "), text);
+  return format;
+}
+
+/** Reads the whole file once, and keeps nothing of it but the count. */
+async function checkFile(call: Call, path: string): Promise<[payloads: PayloadFile, total: number]> {
+  const format = declaredFormat(call);
   try {
-    await call.terminal.progress("Reading", async (advance) => {
-      for await (const line of readLines(file)) {
-        lines.push(line);
-        advance();
-      }
+    const file = await openInput(call, path);
+    return await call.terminal.progress("Checking", async (advance) => {
+      const payloads = await openPayloads(file, path, format);
+      return [payloads, await checkPayloads(payloads, advance)];
     });
-    // More likely the work of a command that failed than a list of no payloads, which is [].
-    if (lines.length === 0) throw new MoonqError("INVALID_FILE", "the file is empty");
-    return readPayloads(lines);
   } catch (error) {
     throw withExtent(error, "nothing was added");
   }
+}
+
+async function* inBatches(lines: AsyncIterable<Line>): AsyncGenerator<unknown[]> {
+  const batch: unknown[] = [];
+  let length = 0;
+  for await (const line of lines) {
+    batch.push(parseLine(line));
+    length += line.text.length;
+    if (batch.length < BATCH && length < BATCH_LENGTH) continue;
+    yield batch.splice(0);
+    length = 0;
+  }
+  if (batch.length > 0) yield batch;
 }
 
 async function addFile(call: Call, name: string, path: string, opts: JobOptions): Promise<void> {
   if (call.args.length > 2) throw usageError("give either the data or --file");
   if (opts.jobId !== undefined) throw usageError("the jobs of a file cannot share one id");
   const queue = call.queue();
-  const payloads = await readFile(call, path);
-  let added = 0;
+  const [payloads, total] = await checkFile(call, path);
+  if (payloads.remark) call.terminal.warn(payloads.remark);
+  let [added, done, underWay] = [0, 0, 0];
   const addAll = async (advance: (by: number) => void): Promise<void> => {
-    for (let from = 0; from < payloads.length; from += BATCH) {
-      const batch = payloads.slice(from, from + BATCH).map((data) => ({ name, data, opts }));
-      const jobs = await queue.addBulk(batch).catch((error: unknown) => {
-        if (from === 0) throw error;
-        const extent = `the first ${count(from)} payloads were added, and some of the next ${count(batch.length)} may be`;
-        throw withExtent(error, extent);
-      });
+    for await (const batch of inBatches(payloads.read())) {
+      underWay = batch.length;
+      const jobs = await queue.addBulk(batch.map((data) => ({ name, data, opts })));
       added += jobs.filter((job) => !job.duplicate).length;
+      [done, underWay] = [done + jobs.length, 0];
       advance(jobs.length);
     }
   };
-  await call.terminal.progress("Adding", addAll, payloads.length);
-  const duplicates = payloads.length - added;
+  await call.terminal.progress("Adding", addAll, total).catch((error: unknown) => {
+    const unsure = underWay > 0 ? `, and some of the next ${count(underWay)} may be` : "";
+    throw done === 0 ? error : withExtent(error, `the first ${count(done)} payloads were added${unsure}`);
+  });
+  const duplicates = done - added;
   await call.terminal.result({ added, duplicates }, [
     `Added ${plural(added, "job")}${duplicates > 0 ? `, and left out ${plural(duplicates, "duplicate")}` : ""}.`,
   ]);
@@ -79,7 +103,8 @@ export const add: Command = {
   usage: "<queue> <name> [data]",
   summary: "Add a job with JSON data, or one for each payload of a file",
   options: {
-    file: ["FILE", 'A JSON array or JSON Lines of payloads; "-" is standard input'],
+    file: ["FILE", 'Payloads as a JSON array, JSON Lines or CSV, gzipped or not; "-" is standard input'],
+    format: ["FORMAT", 'Of the file: "json" or "csv". Default: by its content'],
     id: ["ID", "The job's id. Adding it again changes nothing"],
     delay: ["DURATION", "How long to wait before it may start"],
     priority: ["N", "Lower runs first. Default 0"],
@@ -92,8 +117,10 @@ export const add: Command = {
     const opts = jobOptions(call);
     const path = call.text("file");
     if (path !== undefined) return addFile(call, name, path, opts);
+    if (call.has("format")) throw usageError("--format needs --file");
     const job = await call.queue().add(name, parseArgument(data, "the data"), opts);
     if (job.duplicate && !call.terminal.json) call.terminal.note("The job was there already.");
+    if (call.args.length < 3 && (await hasPipedInput(call.terminal.host))) call.terminal.warn(UNREAD_INPUT);
     await call.terminal.result(job, [job.id]);
   },
 };

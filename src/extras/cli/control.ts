@@ -1,5 +1,6 @@
-import { JOB_STATES, type Job, type JobState, MoonqError, type Queue } from "../../index.ts";
+import { JOB_STATES, type JobState, MoonqError, type Queue } from "../../index.ts";
 import { type Call, type Command, OLDER_THAN, usageError, YES } from "./command.ts";
+import { hidePasswords } from "./passwords.ts";
 import { count, plural, span } from "./text.ts";
 
 const PAST = { retry: "retried", cancel: "cancelled", remove: "removed" } as const;
@@ -30,23 +31,24 @@ function refusal(action: Action, id: string, state: string): string {
 /** Acts on the jobs that the arguments name, unless one of them is missing. */
 async function actOnEach(call: Call, action: Action, question?: (jobs: string) => string): Promise<void> {
   const queue = await call.existingQueue();
-  const found = new Map<string, Job>();
+  /** Only the states are kept: the jobs may be large. */
+  const found = new Map<string, JobState>();
   for (const id of call.args.slice(1)) {
     const job = await queue.getJob(id);
     if (!job)
       throw new MoonqError("JOB_NOT_FOUND", `there is no job ${MoonqError.show(id)}; nothing was changed`);
-    found.set(id, job);
+    found.set(id, job.state);
   }
   const jobs = found.size === 1 ? `job ${MoonqError.show(call.args[1])}` : plural(found.size, "job");
   if (question) await call.confirm(question(`${jobs} of ${MoonqError.show(queue.name)}`));
-  const refused: Job[] = [];
-  for (const [id, job] of found) if (!(await queue[action](id))) refused.push(job);
+  const refused: [id: string, before: JobState][] = [];
+  for (const [id, before] of found) if (!(await queue[action](id))) refused.push([id, before]);
   const refusals: string[] = [];
-  for (const job of refused) {
-    const state = await job.getState();
+  for (const [id, before] of refused) {
+    const state = (await queue.getJob(id))?.state ?? "unknown";
     // It may have gone along with a dependency that was named too.
-    const followed = state !== job.state && FOLLOWED[action](job.state, state);
-    if (!followed) refusals.push(refusal(action, job.id, state));
+    const followed = state !== before && FOLLOWED[action](before, state);
+    if (!followed) refusals.push(refusal(action, id, state));
   }
   await report(call, action, found.size - refusals.length);
   if (refusals.length > 0) throw new MoonqError("WRONG_STATE", refusals.join("; "));
@@ -146,7 +148,7 @@ function switcher(action: "pause" | "resume", summary: string): Command {
       await queue[action]();
       const paused = action === "pause";
       await call.terminal.result({ paused }, [
-        `${paused ? "Paused" : "Resumed"} ${MoonqError.show(queue.name)}.`,
+        hidePasswords(`${paused ? "Paused" : "Resumed"} ${MoonqError.show(queue.name)}.`),
       ]);
     },
   };

@@ -2,10 +2,12 @@ import { appendFileSync, fstatSync, fsyncSync } from "node:fs";
 import { type FileHandle, open, rm } from "node:fs/promises";
 import { dirname } from "node:path";
 import process from "node:process";
+import { pipeline } from "node:stream/promises";
+import { createGzip } from "node:zlib";
 import { type ExportEntry, JOB_STATES, MoonqError, type Queue } from "../../index.ts";
 import { type Call, type Command, OLDER_THAN, usageError, YES } from "./command.ts";
 import { openScratch, readLines } from "./lines.ts";
-import { count, plural, printable, span } from "./text.ts";
+import { count, plural, printableLines, span } from "./text.ts";
 
 const FINISHED = ["completed", "failed", "cancelled"] as const;
 const CHUNK = 65_536;
@@ -13,13 +15,16 @@ const REMOVALS_AT_ONCE = 100;
 
 /** Where an export goes. */
 interface Sink {
-  write(lines: string[]): Promise<void>;
+  /** Takes the whole export, in batches of lines. */
+  write(batches: AsyncIterable<string[]>): Promise<void>;
   /** Resolves once all that was written is on the disk. */
   sync(): Promise<void>;
   discard(): Promise<void>;
 }
 
-const toText = (lines: string[]): string => lines.map((line) => `${printable(line)}\n`).join("");
+async function* toText(batches: AsyncIterable<string[]>): AsyncGenerator<string> {
+  for await (const lines of batches) yield* printableLines(lines);
+}
 
 async function fileSink(call: Call, path: string): Promise<Sink> {
   // An earlier archive may be the only copy of its jobs.
@@ -29,8 +34,12 @@ async function fileSink(call: Call, path: string): Promise<Sink> {
     throw new MoonqError("INVALID_FILE", `cannot write ${path}: ${cause.message}`, { cause });
   });
   call.own(file);
+  const append = async (chunks: AsyncIterable<string | Uint8Array>): Promise<void> => {
+    for await (const chunk of chunks) await file.appendFile(chunk);
+  };
   return {
-    write: (lines) => file.appendFile(toText(lines)),
+    write: (batches) =>
+      /\.gz$/i.test(path) ? pipeline(toText(batches), createGzip(), append) : append(toText(batches)),
     async sync() {
       await file.sync();
       // The file's name is on the disk only once its folder is. Windows can do without, and cannot do this.
@@ -48,8 +57,11 @@ function stdoutSink(call: Call): Sink {
       "--remove needs --file, or output redirected to a file: what enters a pipe may never reach a disk",
     );
   return {
-    // Node's stdout reports success when a full disk takes only the start of a write.
-    write: async (lines) => (isFile ? appendFileSync(fd, toText(lines)) : call.terminal.print(lines)),
+    async write(batches) {
+      // Node's stdout reports success when a full disk takes only the start of a write.
+      if (isFile) for await (const text of toText(batches)) appendFileSync(fd, text);
+      else for await (const lines of batches) await call.terminal.print(lines);
+    },
     sync: async () => (isFile ? fsyncSync(fd) : undefined),
     discard: async () => {},
   };
@@ -62,13 +74,10 @@ async function writeOut(
   sink: Sink,
   written?: FileHandle,
 ): Promise<number> {
-  let [jobs, size, marks] = [0, 0, ""];
-  const lines: string[] = [];
-  const flush = async (): Promise<void> => {
-    await Promise.all([sink.write(lines.splice(0)), written?.appendFile(marks)]);
-    [size, marks] = [0, ""];
-  };
-  await call.terminal.progress("Exporting", async (advance) => {
+  let jobs = 0;
+  async function* inBatches(advance: () => void): AsyncGenerator<string[]> {
+    const lines: string[] = [];
+    let [size, marks] = [0, ""];
     for await (const entry of entries) {
       const line = JSON.stringify(entry);
       lines.push(line);
@@ -78,9 +87,16 @@ async function writeOut(
         jobs++;
         advance();
       }
-      if (size >= CHUNK) await flush();
+      if (size < CHUNK) continue;
+      await written?.appendFile(marks);
+      yield lines.splice(0);
+      [size, marks] = [0, ""];
     }
-    await flush();
+    await written?.appendFile(marks);
+    yield lines;
+  }
+  await call.terminal.progress("Exporting", async (advance) => {
+    await sink.write(inBatches(advance));
     await sink.sync();
   });
   return jobs;
@@ -110,7 +126,7 @@ export const exportQueue: Command = {
   usage: "<queue>",
   summary: "Write the whole queue, or some jobs, as JSON Lines",
   options: {
-    file: ["FILE", "A new file to write. Default: standard output"],
+    file: ["FILE", "A new file to write, as gzip if it ends in .gz. Default: standard output"],
     state: ["STATE", "Only the jobs of this state"],
     ...OLDER_THAN,
     remove: ["", "Delete the exported jobs once they are on the disk; needs a finished --state"],

@@ -6,12 +6,21 @@ import {
   type JobQuery,
   type LogEntry,
   MoonqError,
+  type Queue,
   toMermaid,
 } from "../../index.ts";
 import type { Command } from "./command.ts";
-import { type Cell, count, printable, span, table, time, truncate } from "./text.ts";
+import { outsideStrings, shapeOf } from "./json-text.ts";
+import type { Terminal } from "./terminal.ts";
+import { type Cell, count, printable, span, table, time, toCell, truncate } from "./text.ts";
 
 const MAX_NODES = 50;
+/** Parsed, a page can take twenty times this. */
+const PAGE_BYTES = 2 * 1024 * 1024;
+/** JSON is indented only if its values times its depth stay under this: that is how its text would grow. */
+const MAX_INDENTS = 1_000_000;
+
+type Page = { jobs: Job[]; cursor: string | null };
 
 function row(job: Job): Cell[] {
   const reason = job.state === "completed" ? undefined : job.failedReason;
@@ -21,8 +30,49 @@ function row(job: Job): Cell[] {
     job.state,
     job.attemptsMade,
     time(job.finishedOn ?? job.dueOn ?? job.processedOn ?? job.timestamp),
-    reason ?? JSON.stringify(job.data),
+    toCell(reason ?? JSON.stringify(job.data)),
   ];
+}
+
+/** A page of a search can be short, or empty, before the end. */
+async function* readPages(queue: Queue, query: JobQuery, limit: number): AsyncGenerator<Page> {
+  let { cursor } = query;
+  let left = limit;
+  do {
+    const page = await queue.getJobs({ ...query, cursor, limit: left, maxBytes: PAGE_BYTES });
+    left -= page.jobs.length;
+    cursor = page.cursor;
+    yield page;
+  } while (cursor !== null && left > 0);
+}
+
+/** Prints `{ jobs, cursor }` job by job, and nothing before the first has been read. */
+async function printJson(terminal: Terminal, pages: AsyncIterable<Page>): Promise<void> {
+  const opening = '{"jobs":[';
+  let hasBegun = false;
+  let cursor: string | null = null;
+  for await (const page of pages) {
+    for (const job of page.jobs) {
+      await terminal.printPart((hasBegun ? "," : opening) + JSON.stringify(job));
+      hasBegun = true;
+    }
+    cursor = page.cursor;
+  }
+  await terminal.print([`${hasBegun ? "" : opening}],"cursor":${JSON.stringify(cursor)}}`]);
+}
+
+async function printTable(terminal: Terminal, pages: AsyncIterable<Page>): Promise<void> {
+  const rows: Cell[][] = [];
+  let cursor: string | null = null;
+  await terminal.progress("Searching", async () => {
+    for await (const page of pages) {
+      rows.push(...page.jobs.map(row));
+      cursor = page.cursor;
+    }
+  });
+  const lines = table([["ID", "NAME", "STATE", "TRIES", "TIME", "ERROR OR DATA"], ...rows]);
+  await terminal.print(rows.length > 0 ? terminal.fit(lines) : ["No jobs."]);
+  if (cursor !== null) terminal.note(`There are more: add --cursor ${cursor}`);
 }
 
 export const jobs: Command = {
@@ -48,33 +98,24 @@ export const jobs: Command = {
       reference: call.text("reference"),
       search: call.text("search"),
       order: call.text("order") as JobQuery["order"],
+      cursor: call.text("cursor"),
     };
-    const queue = await call.existingQueue();
-    const found: Job[] = [];
-    let cursor = call.text("cursor") ?? null;
-    await call.terminal.progress("Searching", async () => {
-      // A page of a search can be short, or empty, before the end.
-      do {
-        const page = await queue.getJobs({ ...query, cursor, limit: limit - found.length });
-        found.push(...page.jobs);
-        cursor = page.cursor;
-      } while (cursor !== null && found.length < limit);
-    });
-    const lines = table([["ID", "NAME", "STATE", "TRIES", "TIME", "ERROR OR DATA"], ...found.map(row)]);
-    await call.terminal.result(
-      { jobs: found, cursor },
-      found.length > 0 ? call.terminal.fit(lines) : ["No jobs."],
-    );
-    if (cursor !== null && !call.terminal.json) call.terminal.note(`There are more: add --cursor ${cursor}`);
+    const pages = readPages(await call.existingQueue(), query, limit);
+    await (call.terminal.json ? printJson : printTable)(call.terminal, pages);
   },
 };
 
 const indent = (lines: string[]): string[] => lines.map((line) => `  ${line}`);
 const linesOf = (text: string): string[] => text.split(/\r?\n/);
-const pretty = (value: unknown): string[] =>
-  value === undefined ? [] : linesOf(JSON.stringify(value, null, 2));
 const section = (title: string, lines: string[]): string[] =>
   lines.length > 0 ? ["", title, ...indent(lines)] : [];
+
+function pretty(value: unknown): string[] {
+  if (value === undefined) return [];
+  const json = JSON.stringify(value);
+  const { values, depth } = shapeOf(outsideStrings(json));
+  return values * depth > MAX_INDENTS ? [json] : linesOf(JSON.stringify(value, null, 2));
+}
 
 function attemptLines({ outcome, startedAt, finishedAt, worker, error }: JobAttempt, i: number): string[] {
   const took = finishedAt === undefined ? "" : ` after ${span(finishedAt - startedAt)}`;
@@ -119,6 +160,7 @@ export const show: Command = {
       Promise.all([job.getAttempts(), job.getLogs(), queue.getGraph(id)]),
     );
     if (call.has("mermaid")) return call.terminal.print(linesOf(toMermaid(graph)));
+    if (call.terminal.json) return call.terminal.result({ ...job.toJSON(), attempts, logs, graph }, []);
     const facts: Cell[][] = [
       ["Id", id],
       ["Name", job.name],
@@ -131,7 +173,7 @@ export const show: Command = {
       ["Progress", job.progress === 0 ? undefined : JSON.stringify(job.progress)],
       ["Error code", job.failedCode],
     ];
-    await call.terminal.result({ ...job.toJSON(), attempts, logs, graph }, [
+    await call.terminal.print([
       ...table(facts.filter(([, value]) => value !== undefined)),
       ...section("Error", job.failedReason === undefined ? [] : linesOf(job.failedReason)),
       ...section("Data", pretty(job.data)),

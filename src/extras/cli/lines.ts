@@ -6,6 +6,8 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { MoonqError } from "../../index.ts";
 import type { Call } from "./command.ts";
+import { checkGzip, readBytes } from "./gzip.ts";
+import { fitsInMemory, MAX_WEIGHT, tooHeavy } from "./json-text.ts";
 import { truncate } from "./text.ts";
 
 export interface Line {
@@ -14,7 +16,14 @@ export interface Line {
   text: string;
 }
 
-const CHUNK = 65_536;
+/** A line as it was written, or a part of a long one. */
+export interface Piece extends Line {
+  /** The line break that follows; "" at the end of the file, and undefined if the line goes on. */
+  end: string | undefined;
+}
+
+/** A line of fewer bytes is one piece. */
+const LONG_LINE = 65_536;
 
 export function badLine(number: number, problem: string): MoonqError {
   return new MoonqError("INVALID_FILE", `line ${number}: ${problem}`);
@@ -28,14 +37,20 @@ export async function openScratch(call: Call): Promise<FileHandle> {
   return file;
 }
 
+async function openOrCopy(call: Call, path: string): Promise<FileHandle> {
+  if (path !== "-" && (await stat(path)).isFile()) return call.own(await open(path));
+  const copy = await openScratch(call);
+  for await (const chunk of path === "-" ? call.terminal.host.stdin : createReadStream(path))
+    await copy.appendFile(chunk);
+  return copy;
+}
+
 /** Opens a file, or for "-" standard input, so that it can be read more than once: a pipe is copied first. */
 export async function openInput(call: Call, path: string): Promise<FileHandle> {
   try {
-    if (path !== "-" && (await stat(path)).isFile()) return call.own(await open(path));
-    const copy = await openScratch(call);
-    for await (const chunk of path === "-" ? call.terminal.host.stdin : createReadStream(path))
-      await copy.appendFile(chunk);
-    return copy;
+    const file = await openOrCopy(call, path);
+    await call.terminal.progress("Checking", () => checkGzip(file));
+    return file;
   } catch (cause) {
     throw new MoonqError("INVALID_FILE", `cannot read ${path}: ${(cause as Error).message}`, { cause });
   }
@@ -46,60 +61,70 @@ function encodingOf(start: Buffer): string {
   const hex = start.toString("hex", 0, 4);
   if (/^(0000|fffe0000|..000000)/.test(hex))
     throw badLine(1, "the file is not in UTF-8 or UTF-16: save it as UTF-8");
-  if (hex.startsWith("1f8b"))
-    throw badLine(1, "the file is compressed: pipe it through gunzip into --file -");
+  if (/^(504b0304|d0cf11e0)/.test(hex))
+    throw badLine(1, 'the file is a workbook or a zip archive: save the sheet as "CSV UTF-8", or unzip it');
   if (/^(fffe|..00)/.test(hex)) return "utf-16le";
   return /^(feff|00)/.test(hex) ? "utf-16be" : "utf-8";
 }
 
 /** The file as UTF-8 bytes, one to a character, so that lines can be split first and decoded one by one. */
 async function* utf8Chunks(file: FileHandle): AsyncGenerator<string> {
-  const buffer = Buffer.alloc(CHUNK);
   let decoder: InstanceType<typeof TextDecoder> | undefined;
-  for (let position = 0, size = -1; size !== 0; position += size) {
-    size = (await file.read(buffer, 0, CHUNK, position)).bytesRead;
-    const bytes = buffer.subarray(0, size);
+  for await (const bytes of readBytes(file)) {
     decoder ??= new TextDecoder(encodingOf(bytes), { fatal: true });
-    const utf8 =
-      decoder.encoding === "utf-8" ? bytes : Buffer.from(decoder.decode(bytes, { stream: size > 0 }));
+    const utf8 = decoder.encoding === "utf-8" ? bytes : Buffer.from(decoder.decode(bytes, { stream: true }));
     yield utf8.toString("latin1");
+  }
+  // Throws if the file ends in the middle of a character.
+  decoder?.decode();
+}
+
+/** All of a file's text, in flat memory however long its lines are. */
+export async function* readPieces(file: FileHandle): AsyncGenerator<Piece> {
+  // This also drops a byte-order mark from any line, as joined files have.
+  const decoder = new TextDecoder("utf-8", { fatal: true });
+  let number = 1;
+  const toPiece = (raw: string, end: string | undefined): Piece => {
+    const text = decoder.decode(Buffer.from(raw, "latin1"), { stream: end === undefined });
+    return { number: end === undefined ? number : number++, text, end };
+  };
+  let rest = "";
+  try {
+    for await (const chunk of utf8Chunks(file)) {
+      // A "\r" at the end waits, as it may be half of a line break.
+      const parts = (rest + chunk).split(/(\r\n|\n|\r(?!$))/);
+      rest = parts.pop() ?? "";
+      for (let i = 0; i < parts.length; i += 2) yield toPiece(parts[i] ?? "", parts[i + 1]);
+      if (rest.length <= LONG_LINE) continue;
+      yield toPiece(rest.slice(0, -1), undefined);
+      rest = rest.slice(-1);
+    }
+    yield toPiece(rest.replace(/\r$/, ""), "");
+  } catch (error) {
+    if (!(error instanceof TypeError)) throw error;
+    throw badLine(number, "the text from here on is not valid UTF-8 or UTF-16: save the file as UTF-8");
   }
 }
 
-/** The lines that are not blank, whatever ends them, in flat memory. */
+/** The lines that are not blank, whatever ends them, one at a time. */
 export async function* readLines(file: FileHandle): AsyncGenerator<Line> {
-  // This also drops a byte-order mark from any line, as joined files have.
-  const decoder = new TextDecoder("utf-8", { fatal: true });
-  let number = 0;
-  function* decode(raw: string): Generator<Line> {
-    const text = decoder.decode(Buffer.from(raw, "latin1")).trim();
-    number++;
-    if (text !== "") yield { number, text };
-  }
-  let rest = "";
-  let afterReturn = false;
-  try {
-    for await (const chunk of utf8Chunks(file)) {
-      const [first = "", ...others] = chunk.slice(afterReturn && chunk[0] === "\n" ? 1 : 0).split(/\r\n?|\n/);
-      afterReturn = chunk.endsWith("\r");
-      rest += first;
-      for (const next of others) {
-        yield* decode(rest);
-        rest = next;
-      }
-    }
-    yield* decode(rest);
-  } catch (error) {
-    if (!(error instanceof TypeError)) throw error;
-    throw badLine(number + 1, "the text from here on is not valid UTF-8 or UTF-16: save the file as UTF-8");
+  let line = "";
+  for await (const { number, text, end } of readPieces(file)) {
+    line += text;
+    if (line.length > MAX_WEIGHT) throw badLine(number, tooHeavy("the line"));
+    if (end === undefined) continue;
+    line = line.trim();
+    if (line !== "") yield { number, text: line };
+    line = "";
   }
 }
 
 export function parseLine({ number, text }: Line): unknown {
+  if (!fitsInMemory(text)) throw badLine(number, tooHeavy("the line"));
   try {
     return JSON.parse(text);
   } catch (error) {
-    const start = truncate(text.replaceAll("\n", " "), 40);
+    const start = truncate(text.slice(0, 1000).replaceAll("\n", " "), 40);
     throw badLine(number, `\`${start}\` is not JSON (${(error as Error).message})`);
   }
 }

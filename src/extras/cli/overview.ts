@@ -1,5 +1,6 @@
 import { JOB_STATES, listQueues, MoonqError } from "../../index.ts";
 import type { Command } from "./command.ts";
+import { hidePasswords } from "./passwords.ts";
 import { STATE_HEADINGS } from "./stats.ts";
 import { plural, span, table, time } from "./text.ts";
 
@@ -29,7 +30,7 @@ export const queues: Command = {
     ]);
     const none = `No queues under the prefix ${MoonqError.show(redis.prefix ?? "moonq")}.`;
     const lines = table([["QUEUE", ...STATE_HEADINGS, ""], ...rows]);
-    await terminal.result(found, rows.length > 0 ? lines : [none]);
+    await terminal.result(found, rows.length > 0 ? lines : [hidePasswords(none)]);
   },
 };
 

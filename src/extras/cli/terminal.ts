@@ -2,22 +2,30 @@ import type { EventEmitter } from "node:events";
 import { createInterface } from "node:readline";
 import type { Readable, Writable } from "node:stream";
 import { MoonqError } from "../../index.ts";
-import { count, printable, truncate } from "./text.ts";
+import { hidePasswords } from "./passwords.ts";
+import { count, printable, printableLines, printableParts, truncate } from "./text.ts";
 
 type Screen = Writable & { isTTY?: boolean; columns?: number; rows?: number; fd?: number };
 
 /** What the CLI uses of `process`. It emits the signals. */
 export interface Host extends Pick<EventEmitter, "on" | "off"> {
-  stdin: Readable & { isTTY?: boolean };
+  stdin: Readable & { isTTY?: boolean; fd?: number };
   stdout: Screen;
   stderr: Screen;
   env: Record<string, string | undefined>;
 }
 
+type EventDetails = { jobId?: string; [detail: string]: unknown };
+
 const CLEAR_LINE = "\r\x1b[K";
 const SIGNALS = ["SIGINT", "SIGTERM"];
+/** Events are left out while this many bytes wait for a slow reader. */
+const MAX_UNREAD = 8 * 1024 * 1024;
 
-/** All output passes here, so none has a raw control character. Results go to stdout, the rest to stderr. */
+/**
+ * All output passes here, so none has a raw control character, and no message has a URL's password. Results go
+ * to stdout, the rest to stderr.
+ */
 export class Terminal {
   readonly host: Host;
   readonly json: boolean;
@@ -25,6 +33,7 @@ export class Terminal {
   /** Rejects when stdout can take no more, as after `| head`. */
   readonly #broken: Promise<never>;
   #progressShown = false;
+  #isBehind = false;
 
   constructor(host: Host, json: boolean) {
     this.host = host;
@@ -35,8 +44,13 @@ export class Terminal {
   }
 
   /** Resolves once the lines have left this process. */
-  print(lines: string[]): Promise<void> {
-    return this.#write(lines.map((line) => `${printable(line)}\n`).join(""));
+  async print(lines: string[]): Promise<void> {
+    for (const text of printableLines(lines)) await this.#write(text);
+  }
+
+  /** Starts or continues a line, which `print` ends. */
+  async printPart(text: string): Promise<void> {
+    for (const part of printableParts(text)) await this.#write(part);
   }
 
   /** A command's result: `value` with --json, otherwise `lines`. */
@@ -45,14 +59,11 @@ export class Terminal {
   }
 
   /** What has just happened to a job or the queue, on one line. A failure to write it ends `untilStopped`. */
-  event(event: string, about: { jobId?: string; [detail: string]: unknown } = {}): void {
-    const time = new Date().toISOString();
-    const { jobId = "", ...details } = about;
-    const words = Object.entries(details)
-      .filter(([, value]) => value !== undefined && value !== false)
-      .map(([key, value]) => `${key}=${JSON.stringify(value)}`);
-    const line = [time, event.padEnd(9), jobId, ...words].join("  ").trimEnd();
-    this.result({ time, event, ...about }, [line]).catch(() => {});
+  event(event: string, about: EventDetails = {}): void {
+    const wasBehind = this.#isBehind;
+    this.#isBehind = this.host.stdout.writableLength > MAX_UNREAD;
+    if (!this.#isBehind) this.#printEvent(event, about);
+    else if (!wasBehind) this.#printEvent("missed", {});
   }
 
   /** Cuts lines to the terminal's width, if there is one. */
@@ -70,14 +81,20 @@ export class Terminal {
   }
 
   note(line: string): void {
-    this.#clearProgress();
-    this.host.stderr.write(`${printable(line)}\n`);
+    this.#writeNote(hidePasswords(line));
+  }
+
+  /** Something that may not be what the user meant. */
+  warn(message: string): void {
+    if (this.json) this.#writeNote(JSON.stringify({ warning: { message: hidePasswords(message) } }));
+    else this.note(`moonq: ${message}`);
   }
 
   /** A fault, whether or not it ends the command. */
   error(error: unknown): void {
     const { code = "INTERNAL_ERROR", message = String(error) } = Object(error) as Partial<MoonqError>;
-    this.note(this.json ? JSON.stringify({ error: { code, message } }) : `moonq: ${message}`);
+    const shown = hidePasswords(String(message));
+    this.#writeNote(this.json ? JSON.stringify({ error: { code, message: shown } }) : `moonq: ${shown}`);
   }
 
   /** Asks in a terminal, and refuses without one. */
@@ -86,7 +103,7 @@ export class Terminal {
     if (!input.isTTY)
       throw new MoonqError("CONFIRMATION_REQUIRED", `${question} Pass --yes: there is no terminal to ask in`);
     this.#clearProgress();
-    output.write(`${printable(question)} [y/N] `);
+    output.write(`${printable(hidePasswords(question))} [y/N] `);
     const reader = createInterface({ input, terminal: false });
     const answer = await new Promise<string | undefined>((resolve) =>
       reader.on("line", resolve).on("close", resolve as () => void),
@@ -138,6 +155,24 @@ export class Terminal {
 
   close(): void {
     for (const listener of this.#listeners) for (const signal of SIGNALS) this.host.off(signal, listener);
+  }
+
+  /** In one write, since the next event does not wait for this one. */
+  #printEvent(event: string, about: EventDetails): void {
+    const time = new Date().toISOString();
+    const { jobId = "", ...details } = about;
+    const words = Object.entries(details)
+      .filter(([, value]) => value !== undefined && value !== false)
+      .map(([key, value]) => `${key}=${JSON.stringify(value)}`);
+    const line = this.json
+      ? JSON.stringify({ time, event, ...about })
+      : [time, event.padEnd(9), jobId, ...words].join("  ").trimEnd();
+    this.#write(`${printable(line)}\n`).catch(() => {});
+  }
+
+  #writeNote(line: string): void {
+    this.#clearProgress();
+    this.host.stderr.write(`${printable(line)}\n`);
   }
 
   #write(text: string): Promise<void> {

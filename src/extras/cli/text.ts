@@ -4,6 +4,9 @@ const SHORT_ESCAPES: Record<string, string> = { "\n": "\\n", "\r": "\\r", "\t": 
 const WIDE =
   /[\p{Emoji_Presentation}\u1100-\u115f\u2e80-\ua4cf\uac00-\ud7a3\uf900-\ufaff\uff01-\uff60\u{20000}-\u{3fffd}]|\ufe0f/u;
 const MAX_CELL = 200;
+const PART = 65_536;
+/** The segmenter copies its whole text for each character, so it gets a long text bit by bit. */
+const SEGMENTED_AT_ONCE = /.{1,2000}/gsu;
 
 /** One line, with control characters spelled as in JSON. So JSON text keeps its meaning. */
 export function printable(text: string): string {
@@ -13,6 +16,30 @@ export function printable(text: string): string {
   );
 }
 
+/** `printable` for texts of any size, in parts that are small. No part ends within a character. */
+export function* printableParts(text: string): Generator<string> {
+  for (let from = 0, to = 0; from < text.length; from = to) {
+    to = from + PART;
+    if ((text.codePointAt(to - 1) ?? 0) > 0xffff) to++;
+    yield printable(text.slice(from, to));
+  }
+}
+
+/** Lines as printable text, in parts of about one size however long or short the lines are. */
+export function* printableLines(lines: string[]): Generator<string> {
+  let text = "";
+  for (const line of lines) {
+    for (const part of printableParts(line)) {
+      text += part;
+      if (text.length < PART) continue;
+      yield text;
+      text = "";
+    }
+    text += "\n";
+  }
+  yield text;
+}
+
 let segmenter: Intl.Segmenter | undefined;
 
 /** The longest start of `text` that fits in `limit` columns, and the columns that it takes. */
@@ -20,10 +47,12 @@ function measure(text: string, limit = Number.POSITIVE_INFINITY): [start: string
   if (/^[ -~]*$/.test(text)) return [text.slice(0, limit), Math.min(text.length, limit)];
   segmenter ??= new Intl.Segmenter();
   let columns = 0;
-  for (const { segment, index } of segmenter.segment(text)) {
-    const next = columns + (WIDE.test(segment) ? 2 : 1);
-    if (next > limit) return [text.slice(0, index), columns];
-    columns = next;
+  for (const { 0: stretch, index: offset } of text.matchAll(SEGMENTED_AT_ONCE)) {
+    for (const { segment, index } of segmenter.segment(stretch)) {
+      const next = columns + (WIDE.test(segment) ? 2 : 1);
+      if (next > limit) return [text.slice(0, offset + index), columns];
+      columns = next;
+    }
   }
   return [text, columns];
 }
@@ -34,6 +63,9 @@ export function truncate(text: string, columns: number): string {
 }
 
 export type Cell = string | number | undefined;
+
+/** As much of a text as a table can show, copied: a mere slice would keep the whole text in memory. */
+export const toCell = (text: string | undefined): Cell => structuredClone(text?.slice(0, MAX_CELL * 8));
 
 export const count = (value: number): string => value.toLocaleString("en-US");
 

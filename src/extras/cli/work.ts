@@ -15,6 +15,8 @@ interface WorkerModule {
 }
 
 async function load(path: string): Promise<WorkerModule> {
+  if (/^rediss?:\/\//.test(path))
+    throw new MoonqError("INVALID_MODULE", `a Redis URL goes after --url, and the module last; got ${path}`);
   const loaded = await import(pathToFileURL(resolve(path)).href).catch((cause: NodeJS.ErrnoException) => {
     const hint =
       cause?.code === "ERR_UNKNOWN_FILE_EXTENSION" ? '; for TypeScript, set NODE_OPTIONS="--import tsx"' : "";
