@@ -1,23 +1,18 @@
 import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { existsSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { open, readFile } from "node:fs/promises";
 import { text } from "node:stream/consumers";
+import { gunzipSync, gzipSync } from "node:zlib";
 import { Queue } from "../../src/index.ts";
-import { json, moonq, tempFile } from "../support/cli.ts";
+import { json, moonq, takeData, tempFile } from "../support/cli.ts";
 import { redisUrl, test, until } from "../support/harness.ts";
 import { ROOT } from "../support/runtime.ts";
 
 const PAYLOADS = [{ to: "Zoë 🌙", note: 'a "b" \\ ], {\u2028\n' }, [1, [2]], "text", 1.5, null];
 const LINES = PAYLOADS.map((payload) => JSON.stringify(payload));
 const utf16 = (text) => Buffer.from(text, "utf16le");
-
-async function takeData(queue) {
-  const { jobs } = await queue.getJobs({ limit: 10_000 });
-  await queue.drain();
-  return jobs.map((job) => job.data);
-}
 
 test("add --file reads payloads however they were saved", async (t) => {
   const queue = t.queue();
@@ -76,6 +71,7 @@ test("a bad line is named by its number, and nothing is added", async (t) => {
     [`${good}{"a":1\n${good}${good}`, /line 2: /],
     [`${good}{"a":"b\n${good}`, /line 2: /],
     [`${good}{"a":1},\n${good}`, /line 2: /],
+    ["1\n2\nthree\n", /line 3: .* is not JSON/],
     [`${good}1,234\n`, /line 2: /],
     [`[\n${good},\n{a:2},\n${good}]`, /line 4: /],
     [`[\n{"a":1},\n{"a":1}},\n${good}]`, /line 3: /],
@@ -150,6 +146,73 @@ test("an export that is cut short or damaged is refused before anything is writt
     assert.equal(code, 2, err);
     assert.match(err, message);
     assert.match(err, /nothing was imported/);
+  }
+  assert.equal((await moonq(t, "stats copy")).code, 3);
+});
+
+test("add refuses an export, and names import", async (t) => {
+  await fill(t);
+  const { out } = await moonq(t, "export q");
+  for (const input of [out, gzipSync(out), `[${out.trim().replaceAll("\n", ",")}]`]) {
+    const { code, err } = await moonq(t, "add other n --file -", { input });
+    assert.equal(code, 2);
+    assert.match(err, /line 1: .*use moonq import; nothing was added/);
+  }
+  assert.equal((await moonq(t, "stats other")).code, 3);
+  assert.equal((await json(t, "add q n --file -", { input: '{"type":"queue","format":1}' })).added, 1);
+});
+
+test("export writes gzip to a .gz file, and import and add know gzip by its content", async (t) => {
+  const queue = await fill(t, 400);
+  const file = await tempFile(t, undefined, "out.jsonl.gz");
+  await json(t, ["export", "q", "--file", file]);
+  const packed = await readFile(file);
+  assert.equal(gunzipSync(packed).toString(), (await moonq(t, "export q")).out);
+  await json(t, ["import", "copy", "--file", await tempFile(t, packed, "no-extension")]);
+  await json(t, "import piped --file -", { input: Buffer.concat([packed, packed]) });
+  for (const name of ["copy", "piped"])
+    assert.deepEqual(await contents(t.queue({}, name)), await contents(queue));
+
+  await json(t, "add added n --file -", { input: gzipSync(utf16(LINES.join("\n"))) });
+  assert.deepEqual(await takeData(t.queue({}, "added")), PAYLOADS);
+});
+
+test("an archive in gzip is whole before its first job is removed", async (t) => {
+  await fill(t, 400);
+  const file = await tempFile(t, undefined, "archive.gz");
+  const original = Queue.prototype.remove;
+  t.defer(() => Object.assign(Queue.prototype, { remove: original }));
+  let archived: string | undefined;
+  Queue.prototype.remove = function (...args) {
+    archived ??= gunzipSync(readFileSync(file)).toString();
+    return original.apply(this, args);
+  };
+  const args = ["export", "q", "--state", "completed", "--remove", "-y", "--file", file];
+  assert.deepEqual(await json(t, args), { jobs: 400, removed: 400 });
+  assert.equal((await json(t, "import q --file -", { input: archived })).jobs, 400);
+});
+
+test("gzip that is cut short or damaged is refused before anything is written", async (t) => {
+  await fill(t, 400);
+  const inputs = {
+    "import copy": (await moonq(t, "export q")).out,
+    "add copy n": '{"a":1}\n'.repeat(50_000),
+  };
+  for (const [command, content] of Object.entries(inputs)) {
+    const packed = gzipSync(content);
+    const flipped = (at) => packed.map((byte, i) => (i === at ? byte ^ 1 : byte));
+    for (const input of [
+      packed.subarray(0, 2),
+      packed.subarray(0, packed.length >> 1),
+      packed.subarray(0, -1),
+      flipped(packed.length >> 1),
+      flipped(packed.length - 6),
+      Buffer.concat([packed, flipped(0)]),
+    ]) {
+      const { code, err } = await moonq(t, `${command} --file -`, { input });
+      assert.equal(code, 2);
+      assert.match(err, /gzip data is cut short or damaged/);
+    }
   }
   assert.equal((await moonq(t, "stats copy")).code, 3);
 });

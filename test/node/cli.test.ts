@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import { request } from "node:http";
 import { isLoopback } from "../../src/extras/cli/dashboard-guard.ts";
-import { json, moonq, start, tempFile } from "../support/cli.ts";
+import { inShell, json, moonq, start, takeData, tempFile } from "../support/cli.ts";
 import { redisUrl, test, until } from "../support/harness.ts";
 import { startProxy } from "../support/proxy.ts";
 import { spawnScript } from "../support/runtime.ts";
@@ -92,6 +92,61 @@ test("trouble with Redis exits with 4 without showing the password, and --watch 
   await server.restart();
   await until(() => /did not answer[\s\S]*WAIT/.test(watch.out));
   assert.equal((await watch.stop()).code, 0);
+});
+
+test("no message shows a URL's password, wherever the URL was put", async (t) => {
+  const { port } = new URL(redisUrl);
+  await t.queue().add("n", {});
+  const lines = [
+    ...["URL", "work q URL", "work q ./URL", "stats URL", "show q URL", "remove q URL", "stats q --URL"],
+    ...[
+      "add q n URL",
+      "add q n --file URL",
+      "import q --file URL",
+      "export q --file URL",
+      "queues --prefix URL",
+    ],
+    ...["state", "order", "limit", "cursor", "timeout"].map((flag) => `jobs q --${flag} URL`),
+    ...["opts", "delay", "priority", "file - --format"].map((flag) => `add q n --${flag} URL`),
+    ...["cancel q --reference URL", "dashboard --port URL"],
+  ];
+  const passwords = ["hunter", "hunter hunter", 'hunter,"@/:=hunter', "12/hunter", "hunter".repeat(400)];
+  const urls = passwords.map((password) => `redis://me:${password}@127.0.0.1:${port}`);
+  for (const url of [
+    ...urls,
+    `rediss://:hunter@127.0.0.1:${port}`,
+    `redis://127.0.0.1:${port}?password=hunter`,
+  ]) {
+    for (const [i, line] of lines.entries()) {
+      const args = line.split(" ").map((word) => word.replace("URL", url));
+      const { out, err } = await moonq(t, i % 2 ? args : [...args, "--json"]);
+      assert.doesNotMatch(out + err, /hunter/, line);
+      if (i % 2 === 0 && err) assert.ok(JSON.parse(err).error.code);
+    }
+  }
+  const work = await moonq(t, `work q redis://:hunter@127.0.0.1:${port}`);
+  assert.match(work.err, /goes after --url.* redis:\/\/:\*\*\*@127\.0\.0\.1:\d+\n$/);
+  const plain = `redis://127.0.0.1:${port}/0 for ada@example.com`;
+  assert.ok((await moonq(t, ["stats", plain])).err.includes(plain));
+});
+
+test("add warns of piped input that it does not read, and leaves it for the next reader", async (t) => {
+  const queue = t.queue();
+  const file = await tempFile(t, "[1]\n");
+  const add = ["add", "q", "n"];
+  const [piped, redirected, withData, ...silent] = await Promise.all([
+    inShell(t, add, `cat '${file}' | { "$@" >/dev/null; cat; }`),
+    inShell(t, add, `"$@" < '${file}'`),
+    inShell(t, [...add, "{}"], `cat '${file}' | "$@"`),
+    inShell(t, add, '"$@" < /dev/null'),
+    // As cron leaves it, and as CI does: closed, and open with nothing in it.
+    inShell(t, add, 'true | "$@"'),
+    inShell(t, add, `mkfifo '${file}.pipe' && "$@" <> '${file}.pipe'`),
+  ]);
+  assert.equal(piped.out, "[1]\n");
+  for (const { err } of [piped, redirected]) assert.match(err, /standard input was not read.*--file -/);
+  for (const { code, err } of [withData, ...silent]) assert.deepEqual([code, err], [0, ""]);
+  assert.deepEqual(await takeData(queue), Array(6).fill({}));
 });
 
 test("queues is an aligned table, wide characters included", async (t) => {

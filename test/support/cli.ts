@@ -1,11 +1,14 @@
 // Runs the CLI in this process, on streams that a test can read and write.
-import { EventEmitter } from "node:events";
+import { spawn } from "node:child_process";
+import { EventEmitter, once } from "node:events";
 import { mkdtemp, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { PassThrough, Writable } from "node:stream";
+import { text } from "node:stream/consumers";
 import { main } from "../../src/extras/cli/main.ts";
 import { redisUrl } from "./harness.ts";
+import { ROOT } from "./runtime.ts";
 
 /** Starts a command on the test's server and prefix. `out` and `err` grow; `done` gives them with the exit code. */
 export function start(t, args, { input = "", tty = false, env = {}, onWrite = (_) => undefined } = {}) {
@@ -44,6 +47,22 @@ export async function json(t, args, options?) {
   );
   if (code !== 0) throw new Error(`exit code ${code}: ${err}`);
   return JSON.parse(out);
+}
+
+/** Runs a command as a real process with a heap of 256 MB, in the place of `"$@"` in a line of the shell. */
+export async function inShell(t, args, line = 'exec "$@"') {
+  const node = [process.execPath, "--max-old-space-size=256", "--import", "tsx"];
+  const command = [...node, "src/extras/cli/index.ts", "--prefix", t.prefix, "--url", redisUrl, ...args];
+  const child = spawn("sh", ["-c", line, "sh", ...command], { cwd: ROOT, stdio: ["ignore", "pipe", "pipe"] });
+  const [out, err, [code]] = await Promise.all([text(child.stdout), text(child.stderr), once(child, "exit")]);
+  return { out, err, code };
+}
+
+/** The data of a queue's jobs, which are then removed. */
+export async function takeData(queue) {
+  const { jobs } = await queue.getJobs({ limit: 10_000 });
+  await queue.drain();
+  return jobs.map((job) => job.data);
 }
 
 /** The path of a file that is removed with the test, and exists if it is given content. */

@@ -23,6 +23,9 @@ export interface Row {
 /** Where in a cell the reader is. After a quote in a quoted cell, the next character tells what it meant. */
 type Place = "start" | "bare" | "quoted" | "afterQuote" | "closed";
 
+/** A row is held twice: as cells, and as the JSON that is made of them. */
+const MAX_ROW_WEIGHT = MAX_WEIGHT / 2;
+
 const emptyRow = (): Row => ({ number: 0, cells: [], separators: "", startsWithQuote: false });
 
 /** Cuts text into rows and cells. It looks at each character once. */
@@ -44,7 +47,7 @@ class RowReader {
     for (let at = 0; at < text.length; ) at = this.#read(text, at, number);
     // The row is to become JSON, in which a control character takes six.
     this.#weight += JSON.stringify(text).length + VALUE_WEIGHT;
-    if (this.#weight > MAX_WEIGHT) {
+    if (this.#weight > MAX_ROW_WEIGHT) {
       const hint = this.#place === "quoted" ? `, or close the quote on line ${this.#quoteLine}` : "";
       throw badLine(this.#row.number, tooHeavy("the row") + hint);
     }
@@ -69,12 +72,19 @@ class RowReader {
       this.#row.startsWithQuote ||= this.#row.cells.length === 0;
       [this.#cell, this.#place, this.#quoteLine] = ["", "quoted", line];
     } else if (this.#place === "start" && sign === " ") {
-      if (!this.#dialect.padded) this.#cell += sign;
-      this.#weight++;
+      return this.#readSpaces(text, at);
     } else {
       return this.#readBare(text, at);
     }
     return at + 1;
+  }
+
+  /** They are dropped again if a quote follows. */
+  #readSpaces(text: string, from: number): number {
+    let to = from;
+    while (text[to] === " ") to++;
+    if (!this.#dialect.padded) this.#cell += text.slice(from, to);
+    return to;
   }
 
   #readBare(text: string, from: number): number {

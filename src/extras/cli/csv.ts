@@ -14,9 +14,9 @@ const MAX_NAME = 1000;
 /** Excel's way to state the separator. Saved again, the line may be quoted, or filled up with empty cells. */
 const SEPARATOR_LINE = /^"?sep=([^"])"?[,;\t ]*$/i;
 /** A first column with such a name is more likely a value, or something other than CSV. */
-const ODD_FIRST_NAME = /^(?:[-+]?\d[\d.:/ -]*$|(?:null|undefined|NaN|None|true|false)$|[<'#[]|\/[/*])/;
-/** An address or a piece of JSON. */
-const ODD_NAME = /\w@\w|:\/\/|[{}]|":/;
+const ODD_FIRST_NAME = /^(?:[^\p{L}#№%]+$|(?:null|undefined|NaN|None|true|false)$|[<'`[]|\/[/*])/u;
+/** An address, a piece of JSON, or the end of a string or an array whose start was lost. */
+const ODD_NAME = /\w@\w|:\/\/|[{}]|":|^[^"]*"$|^[^[]*\]/;
 
 const IF_CSV = "if it is CSV as it stands, pass --format csv";
 

@@ -127,9 +127,13 @@ function attemptLines({ outcome, startedAt, finishedAt, worker, error }: JobAtte
   ];
 }
 
-function logLines({ timestamp, level, message, meta }: LogEntry): string[] {
-  const [first, ...rest] = linesOf(meta === undefined ? message : `${message} ${JSON.stringify(meta)}`);
-  return [`${time(timestamp)}  ${level.padEnd(5)}  ${first}`, ...indent(rest)];
+/** One entry at a time: a full log can have millions of lines. */
+function* logSection(logs: LogEntry[]): Generator<string> {
+  if (logs.length > 0) yield* ["", "Logs"];
+  for (const { timestamp, level, message, meta } of logs) {
+    const [first, ...rest] = linesOf(meta === undefined ? message : `${message} ${JSON.stringify(meta)}`);
+    yield* indent([`${time(timestamp)}  ${level.padEnd(5)}  ${first}`, ...indent(rest)]);
+  }
 }
 
 function graphLines({ nodes, edges }: JobGraph): string[] {
@@ -180,8 +184,8 @@ export const show: Command = {
       ...section("Result", pretty(job.returnValue)),
       ...section("Options", [JSON.stringify(job.opts)]),
       ...section("Attempts", attempts.flatMap(attemptLines)),
-      ...section("Logs", logs.flatMap(logLines)),
-      ...section("Graph", graphLines(graph)),
     ]);
+    await call.terminal.print(logSection(logs));
+    await call.terminal.print(section("Graph", graphLines(graph)));
   },
 };

@@ -110,7 +110,8 @@ export async function openPayloads(file: FileHandle, path: string, declared?: Fo
     return { read: () => readJsonValues(file), remark: isSurprise ? remark : undefined };
   }
   const table = await readTable(file, first, declared !== undefined);
-  const isGuess = !table.isDeclared && named !== "csv";
+  // Any text is one column of CSV, even with a title above its header.
+  const isGuess = !table.isDeclared && (named !== "csv" || table.names.length === 1);
   const remark = `reading CSV, with the columns ${MoonqError.show(table.names.filter(Boolean).join(", "))}`;
   return { read: () => readCsvValues(file, table), remark: isGuess ? remark : undefined };
 }

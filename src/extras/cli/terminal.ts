@@ -44,7 +44,7 @@ export class Terminal {
   }
 
   /** Resolves once the lines have left this process. */
-  async print(lines: string[]): Promise<void> {
+  async print(lines: Iterable<string>): Promise<void> {
     for (const text of printableLines(lines)) await this.#write(text);
   }
 

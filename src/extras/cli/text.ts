@@ -26,7 +26,7 @@ export function* printableParts(text: string): Generator<string> {
 }
 
 /** Lines as printable text, in parts of about one size however long or short the lines are. */
-export function* printableLines(lines: string[]): Generator<string> {
+export function* printableLines(lines: Iterable<string>): Generator<string> {
   let text = "";
   for (const line of lines) {
     for (const part of printableParts(line)) {
@@ -37,7 +37,7 @@ export function* printableLines(lines: string[]): Generator<string> {
     }
     text += "\n";
   }
-  yield text;
+  if (text !== "") yield text;
 }
 
 let segmenter: Intl.Segmenter | undefined;
