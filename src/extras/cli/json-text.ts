@@ -1,14 +1,17 @@
 // What can be told of JSON without parsing it, which could take more memory than there is.
 import { Buffer, constants } from "node:buffer";
+import { totalmem } from "node:os";
+import process from "node:process";
 import { getHeapStatistics } from "node:v8";
+
+/** Bun's heap has no limit of its own, and the one that it reports follows its use so far. */
+const HEAP_LIMIT = process.versions.bun ? totalmem() : getHeapStatistics().heap_size_limit;
 
 /**
  * The most that one line, payload or row may weigh, where a character weighs 1. It takes up to two bytes,
  * in each of the several copies that are made on the way to Redis.
  */
-export const MAX_WEIGHT = Math.floor(
-  Math.min(getHeapStatistics().heap_size_limit / 16, constants.MAX_STRING_LENGTH / 2),
-);
+export const MAX_WEIGHT = Math.floor(Math.min(HEAP_LIMIT / 16, constants.MAX_STRING_LENGTH / 2));
 
 /** What a value weighs besides its characters: the three bytes of `{},` take over 60 once parsed. */
 export const VALUE_WEIGHT = 8;

@@ -5,8 +5,6 @@ const WIDE =
   /[\p{Emoji_Presentation}\u1100-\u115f\u2e80-\ua4cf\uac00-\ud7a3\uf900-\ufaff\uff01-\uff60\u{20000}-\u{3fffd}]|\ufe0f/u;
 const MAX_CELL = 200;
 const PART = 65_536;
-/** The segmenter copies its whole text for each character, so it gets a long text bit by bit. */
-const SEGMENTED_AT_ONCE = /.{1,2000}/gsu;
 
 /** One line, with control characters spelled as in JSON. So JSON text keeps its meaning. */
 export function printable(text: string): string {
@@ -43,16 +41,14 @@ export function* printableLines(lines: Iterable<string>): Generator<string> {
 let segmenter: Intl.Segmenter | undefined;
 
 /** The longest start of `text` that fits in `limit` columns, and the columns that it takes. */
-function measure(text: string, limit = Number.POSITIVE_INFINITY): [start: string, columns: number] {
+function measure(text: string, limit: number): [start: string, columns: number] {
   if (/^[ -~]*$/.test(text)) return [text.slice(0, limit), Math.min(text.length, limit)];
   segmenter ??= new Intl.Segmenter();
   let columns = 0;
-  for (const { 0: stretch, index: offset } of text.matchAll(SEGMENTED_AT_ONCE)) {
-    for (const { segment, index } of segmenter.segment(stretch)) {
-      const next = columns + (WIDE.test(segment) ? 2 : 1);
-      if (next > limit) return [text.slice(0, offset + index), columns];
-      columns = next;
-    }
+  for (const { segment, index } of segmenter.segment(text)) {
+    const next = columns + (WIDE.test(segment) ? 2 : 1);
+    if (next > limit) return [text.slice(0, index), columns];
+    columns = next;
   }
   return [text, columns];
 }
@@ -81,14 +77,15 @@ export function table(rows: Cell[][]): string[] {
     }),
   );
   const columns = (rows[0] ?? []).map((_, i) => ({
-    width: texts.reduce((widest, row) => Math.max(widest, measure(row[i] ?? "")[1]), 0),
+    // One huge id must not widen every row.
+    width: texts.reduce((widest, row) => Math.max(widest, measure(row[i] ?? "", MAX_CELL)[1]), 0),
     numeric: rows.some((row) => typeof row[i] === "number"),
   }));
   return texts.map((row) =>
     columns
       .map(({ width, numeric }, i) => {
         const text = row[i] ?? "";
-        const padding = " ".repeat(width - measure(text)[1]);
+        const padding = " ".repeat(Math.max(0, width - measure(text, MAX_CELL)[1]));
         return numeric ? padding + text : text + padding;
       })
       .join("  ")
