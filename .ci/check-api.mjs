@@ -50,7 +50,8 @@ function collect(path, name) {
 
 const { exports } = JSON.parse(readFileSync("package.json", "utf8"));
 const entries = Object.entries(exports).filter(([, target]) => target.types);
-const lists = entries.map(([subpath, { types }]) => {
+const lists = entries.map(([subpath, target]) => {
+  const types = target.types.require;
   const names = [...new Set(parse(join(types)).exported)].sort();
   for (const name of names) collect(join(types), name);
   return `moonq${subpath.slice(1)}\n${names.map((name) => `  ${name}\n`).join("")}`;

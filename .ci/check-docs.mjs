@@ -17,8 +17,9 @@ const all = () => [
     .filter((file) => file.endsWith(".md"))
     .map((file) => `docs/${file}`),
 ];
-mkdirSync(".cache", { recursive: true });
-const folder = mkdtempSync(".cache/docs-");
+// Under test/, which has the other packages that samples import.
+mkdirSync("test/.cache", { recursive: true });
+const folder = mkdtempSync("test/.cache/docs-");
 let count = 0;
 for (const page of named.length > 0 ? named : all()) {
   const text = readFileSync(page, "utf8");
@@ -35,20 +36,22 @@ for (const page of named.length > 0 ? named : all()) {
 const { exports } = JSON.parse(readFileSync("package.json", "utf8"));
 const paths = Object.entries(exports)
   .filter(([, target]) => target.default)
-  .map(([path, target]) => [
-    `moonq${path.slice(1)}`,
-    [target.default.replace(/^\.\/dist(.*)\.js$/, "../../src$1.ts")],
-  ]);
+  .map(([path, target]) => [`moonq${path.slice(1)}`, [join("../../..", target.bun)]]);
 const compilerOptions = {
   noEmit: true,
-  rootDir: "../..",
+  rootDir: "../../..",
   noUncheckedIndexedAccess: false,
-  paths: Object.fromEntries(paths),
+  // The tests have a second copy of this peer, whose classes would not be the adapter's.
+  paths: {
+    ...Object.fromEntries(paths),
+    "@bull-board/api": ["../../../node_modules/@bull-board/api/dist/index.d.ts"],
+    "@bull-board/api/*": ["../../../node_modules/@bull-board/api/*.d.ts"],
+  },
 };
 writeFileSync(join(folder, "ambient.d.ts"), AMBIENT);
 writeFileSync(
   join(folder, "tsconfig.json"),
-  JSON.stringify({ extends: "../../tsconfig.json", compilerOptions, include: ["."] }),
+  JSON.stringify({ extends: "../../../tsconfig.json", compilerOptions, include: ["."] }),
 );
 const { status } = spawnSync(process.execPath, ["node_modules/typescript/bin/tsc", "-p", folder], {
   stdio: "inherit",

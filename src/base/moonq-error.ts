@@ -40,12 +40,16 @@ export type ErrorCode =
 /** How much of a text is looked at for a message. */
 const MAX_READ = 2000;
 
-/** For connection options that were passed in the wrong place. A password that has been cut short is masked too. */
-function maskPasswords(text: string): string {
-  return text
-    .replace(/(:\/\/[^\s:/@]*:)[^\s]*@/g, "$1***@")
-    .replace(/(pass(?:word)?: )(["'`])(?:\\.|(?!\2)[^\\])*\2?/gi, "$1***");
+/** A password may hold anything, so all goes up to the last "@". */
+function maskUrl(text: string): string {
+  const start = /:\/\/[^\s:/@]*:/.exec(text);
+  const [from, to] = [start ? start.index + start[0].length : text.length, text.lastIndexOf("@")];
+  return to < from ? text : `${text.slice(0, from)}***${text.slice(to)}`;
 }
+
+/** For connection options that were passed in the wrong place. A password that has been cut short is masked too. */
+const maskFields = (text: string): string =>
+  text.replace(/(pass(?:word)?: )(["'`])(?:\\.|(?!\2)[^\\])*\2?/gi, "$1***");
 
 /** Every error that moonq raises. Branch on `code`; the message is for people. */
 export class MoonqError extends Error {
@@ -77,13 +81,13 @@ export class MoonqError extends Error {
   static show(value: unknown): string {
     const shown =
       typeof value === "string"
-        ? JSON.stringify(value.slice(0, MAX_READ))
+        ? JSON.stringify(maskUrl(value).slice(0, MAX_READ))
         : inspect(value instanceof URL ? value.href : value, {
             depth: 1,
             breakLength: Number.POSITIVE_INFINITY,
             maxArrayLength: 8,
           });
-    const text = maskPasswords(shown.slice(0, MAX_READ));
+    const text = maskFields(maskUrl(shown).slice(0, MAX_READ));
     return text.length > 200 ? `${text.slice(0, 199).toWellFormed()}…` : text;
   }
 }

@@ -1,4 +1,5 @@
 import * as check from "../base/check.ts";
+import { shareAcrossCopies } from "../base/copies.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import type { ResultSlot } from "./job-options.ts";
 
@@ -6,6 +7,10 @@ import type { ResultSlot } from "./job-options.ts";
 class ResultMarker {
   readonly ref: string;
   readonly path: string;
+
+  static {
+    shareAcrossCopies(ResultMarker, "ResultMarker");
+  }
 
   constructor(ref: string, path: string) {
     this.ref = ref;

@@ -14,8 +14,14 @@ export interface RedisClient {
   duplicate(...args: never[]): unknown;
 }
 
+/** The options of ioredis 5 or 6, whose connectors are classes of their own. */
+interface IoredisOptions extends Omit<RedisOptions, "Connector"> {
+  Connector?: (new (options: unknown) => object) | undefined;
+  url?: string;
+}
+
 export type ConnectionOptions =
-  (RedisOptions & { url?: string }) | string | URL | RedisClient | ClientAdapter;
+  (RedisOptions & { url?: string }) | IoredisOptions | string | URL | RedisClient | ClientAdapter;
 
 /** Other clients' words for ioredis's options. It would ignore them, and go to localhost. */
 const MISNOMERS = new Map(

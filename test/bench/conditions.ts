@@ -9,8 +9,8 @@ import { BINARIES } from "./programs.ts";
 const RUNTIMES = { node: "Node", bun: "Bun", deno: "Deno" };
 
 function packageVersion(name: string): string {
-  const manifest = name === "moonq" ? "package.json" : `node_modules/${name}/package.json`;
-  return JSON.parse(readFileSync(manifest, "utf8")).version;
+  const folder = { moonq: ".", ioredis: "node_modules/ioredis" }[name] ?? `test/node_modules/${name}`;
+  return JSON.parse(readFileSync(`${folder}/package.json`, "utf8")).version;
 }
 
 function runtimeVersion(runtime: keyof typeof RUNTIMES): string {

@@ -24,7 +24,7 @@ function manifestOf(folder: string) {
 
 /** The bytes in the files of these packages and of everything that they depend on. */
 function installedBytes(names: string[]): number {
-  const folders = new Set(names.map((name) => (name === "moonq" ? root : locate(name, root))));
+  const folders = new Set(names.map((name) => (name === "moonq" ? root : locate(name, join(root, "test")))));
   let bytes = 0;
   for (const folder of folders) {
     // An optional dependency for another platform.

@@ -1,6 +1,6 @@
 import { execFile, fork } from "node:child_process";
 import { once } from "node:events";
-import { mkdirSync, mkdtempSync, rmSync } from "node:fs";
+import { mkdirSync, mkdtempSync, rmSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { buildSync } from "esbuild";
@@ -9,8 +9,8 @@ import type { Figures, Task } from "./task.ts";
 
 export const BINARIES = {
   node: process.execPath,
-  bun: "node_modules/.bin/bun",
-  deno: "node_modules/.bin/deno",
+  bun: "test/node_modules/.bin/bun",
+  deno: "test/node_modules/.bin/deno",
 };
 
 const RUNTIME_ARGS = {
@@ -26,9 +26,11 @@ export class Programs {
   readonly #stop = new AbortController();
 
   constructor() {
-    // Inside the package, where "moonq" resolves to dist/.
-    mkdirSync(".cache", { recursive: true });
-    this.#folder = mkdtempSync(".cache/bench-");
+    // Under test/, which has the other contenders. moonq is linked in, and loaded as an installed one would be.
+    mkdirSync("test/.cache", { recursive: true });
+    this.#folder = mkdtempSync("test/.cache/bench-");
+    mkdirSync(join(this.#folder, "node_modules"));
+    symlinkSync(process.cwd(), join(this.#folder, "node_modules/moonq"), "junction");
     buildSync({
       entryPoints: ["child", "footprint", "fleet-worker", "delay-proxy"].map(
         (name) => `test/bench/${name}.ts`,

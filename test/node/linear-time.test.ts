@@ -141,6 +141,8 @@ nodeTest("a template is put in order in linear time, however its nodes are liste
 });
 
 nodeTest("a password is masked whatever it holds, also where the text is cut", () => {
-  for (const password of ["\\".repeat(24), "a'b\"c`d\\", "s".repeat(5000)])
+  for (const password of ["\\".repeat(24), "a'b\"c`d\\", "s".repeat(5000), "a b@c"]) {
     assert.equal(MoonqError.show({ password }).replace(/ }$/, ""), "{ password: ***");
+    assert.equal(MoonqError.show(`redis://me:${password}@host`), '"redis://me:***@host"');
+  }
 });

@@ -12,7 +12,7 @@ export const ROOT = fileURLToPath(new URL("../../", import.meta.url));
 
 export function runtimeBinary(runtime: Runtime): string {
   if (runtime === currentRuntime) return process.execPath;
-  return runtime === "node" ? "node" : `${ROOT}node_modules/.bin/${runtime}`;
+  return runtime === "node" ? "node" : `${ROOT}test/node_modules/.bin/${runtime}`;
 }
 
 const RUN_ARGS = { node: ["--import", "tsx"], bun: ["run"], deno: ["run", "--allow-all"] };

@@ -51,13 +51,15 @@ async function checkWhole(file: FileHandle, advance: () => void): Promise<number
 export const importQueue: Command = {
   usage: "<queue>",
   summary: "Restore an export; safe to run again",
-  options: { file: ["FILE", 'Required: the export; "-" is standard input'] },
+  options: { file: ["FILE", 'Required: the export, plain or in gzip; "-" is standard input'] },
   async run(call) {
     const { terminal } = call;
     const path = call.text("file");
     if (path === undefined) throw usageError('--file is required; "--file -" reads standard input');
     const queue = call.queue();
-    const file = await openInput(call, path);
+    const file = await openInput(call, path).catch((error: unknown) => {
+      throw withExtent(error, "nothing was imported");
+    });
     const total = await terminal.progress("Checking", (advance) => checkWhole(file, advance));
     const counts = await terminal.progress(
       "Importing",

@@ -1,5 +1,6 @@
 import type { Context, Env, MiddlewareHandler } from "hono";
 import { checkOptionNames, MoonqError } from "../../index.ts";
+import type { NotInferred } from "../inference/index.ts";
 import { warnOfPeer } from "../peers/index.ts";
 
 /** A task, or a function of `app.fn`. */
@@ -29,7 +30,7 @@ export interface WithTasksOptions<TMeta, TEnv extends Env = Env> {
 /** Hono middleware that puts the tasks on `c.var.tasks`, bound to the request's meta. */
 export function withTasks<TTasks extends Record<string, Bindable>, TEnv extends Env = Env>(
   tasks: TTasks,
-  options: WithTasksOptions<NoInfer<SharedMeta<TTasks>>, TEnv> = {},
+  options: WithTasksOptions<NotInferred<SharedMeta<TTasks>>, TEnv> = {},
 ): MiddlewareHandler<TasksEnv<TTasks>> {
   // No code of Hono is loaded here, so the copy that is found need not be the app's: it is no ground to refuse.
   warnOfPeer("hono", "moonq/hono");

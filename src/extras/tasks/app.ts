@@ -15,11 +15,13 @@ import {
   Worker,
   type WorkerOptions,
 } from "../../index.ts";
+import type { NotInferred } from "../inference/index.ts";
 import { admit } from "./admission.ts";
 import {
   type Definition,
   defineTask,
-  TaskDefinition,
+  isDefinition,
+  type TaskDefinition,
   type TaskOptions,
   type TaskSpec,
 } from "./definition.ts";
@@ -139,7 +141,7 @@ export class TaskApp<TContext = undefined> {
   register<TDefinitions extends Record<string, Suited<TContext>>>(
     definitions: TDefinitions,
   ): { [K in keyof TDefinitions]: Registered<TDefinitions[K], TContext> } {
-    if (typeof definitions !== "object" || definitions === null || definitions instanceof TaskDefinition)
+    if (typeof definitions !== "object" || definitions === null || isDefinition(definitions))
       throw MoonqError.invalid(
         "register's argument",
         "an object of definitions, such as { audit }",
@@ -148,7 +150,7 @@ export class TaskApp<TContext = undefined> {
     const entries = Object.entries(definitions) as [string, Definition][];
     const names = new Set<string>();
     for (const [key, definition] of entries) {
-      if (!(definition instanceof TaskDefinition))
+      if (!isDefinition(definition))
         throw MoonqError.invalid(MoonqError.show(key), "made by defineTask", definition);
       if (this.#tasks.has(definition.name) || names.has(definition.name)) throw duplicate(definition);
       names.add(definition.name);
@@ -163,7 +165,7 @@ export class TaskApp<TContext = undefined> {
 
   /** Adds `task.node`s that depend on one another, all or none, and gives their jobs by ref. */
   async addGraph<const TNodes extends readonly GraphNode[]>(
-    nodes: TNodes & NoInfer<readonly { ref: string; dependsOn?: readonly TNodes[number]["ref"][] }[]>,
+    nodes: TNodes & NotInferred<readonly { ref: string; dependsOn?: readonly TNodes[number]["ref"][] }[]>,
   ): Promise<{ [TNode in TNodes[number] as TNode["ref"]]: JobOf<TNode> }> {
     return this.queue.addGraph(nodes) as never;
   }

@@ -48,6 +48,11 @@ export type Definition = TaskDefinition<unknown, unknown, unknown, unknown>;
 
 type Spec = TaskSpec<unknown, unknown, unknown, unknown, unknown, unknown>;
 
+/** In the global registry, so that another copy of moonq, as in a bundle, knows a definition too. */
+const DEFINITION = Symbol.for("moonq.TaskDefinition");
+
+export const isDefinition = (value: unknown): boolean => DEFINITION in Object(value);
+
 /** A task that belongs to no app yet. `app.register` makes it one that can be enqueued. */
 export class TaskDefinition<TContext = unknown, TInput = void, TResult = unknown, TMeta = AnyMeta> {
   readonly name: string;
@@ -61,6 +66,9 @@ export class TaskDefinition<TContext = unknown, TInput = void, TResult = unknown
   readonly concurrency: number | undefined;
   /** @internal */
   readonly defaults: TaskDefaults;
+
+  /** @internal */
+  readonly [DEFINITION] = true;
 
   /** @internal */
   constructor(name: string, spec: Spec) {

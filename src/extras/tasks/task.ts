@@ -14,6 +14,7 @@ import {
   type Time,
   type WaitOptions,
 } from "../../index.ts";
+import type { NotInferred } from "../inference/index.ts";
 import type { Definition, RunOptions } from "./definition.ts";
 import { type AnyMeta, CALL_KEYS, type CallOptions, overlay, toJobOptions } from "./options.ts";
 
@@ -152,11 +153,11 @@ export class Task<TInput = void, TResult = unknown, TMeta = AnyMeta, TContext = 
   node<const TRef extends string | undefined = undefined, const TNeeds extends string = never>(
     input: Partial<TInput>,
     options: NodeOptions<TMeta, TRef, TNeeds> & { inherit: true },
-  ): NoInfer<TaskNode<TInput, TResult, TRef, TNeeds>>;
+  ): NotInferred<TaskNode<TInput, TResult, TRef, TNeeds>>;
   node<const TRef extends string | undefined = undefined, const TNeeds extends string = never>(
     input: TInput,
     options?: NodeOptions<TMeta, TRef, TNeeds>,
-  ): NoInfer<TaskNode<TInput, TResult, TRef, TNeeds>>;
+  ): NotInferred<TaskNode<TInput, TResult, TRef, TNeeds>>;
   node(input: unknown, options: NodeOptions<TMeta, string | undefined> = {}): unknown {
     checkOptionNames(options, [...CALL_KEYS, "ref", "children"], "node options");
     const { ref, dependsOn, children, ...call } = options;

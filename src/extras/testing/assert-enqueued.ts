@@ -1,5 +1,6 @@
 import { inspect, isDeepStrictEqual } from "node:util";
 import { checkOptionNames, JOB_STATES, type Job, type JobState, MoonqError, Queue } from "../../index.ts";
+import type { NotInferred } from "../inference/index.ts";
 
 type Subset<T> = T extends Date ? T : T extends object ? { [K in keyof T]?: Subset<T[K]> } : T;
 
@@ -66,7 +67,7 @@ async function describe(queue: Queue, withOptions: boolean): Promise<string> {
  */
 export async function assertEnqueued<TData, TResult, TName extends string>(
   queue: Queue<TData, TResult, TName>,
-  match: NoInfer<JobMatch<TData, TName> | ((job: Job<TData, TResult, TName>) => boolean)> = {},
+  match: NotInferred<JobMatch<TData, TName> | ((job: Job<TData, TResult, TName>) => boolean)> = {},
 ): Promise<Job<TData, TResult, TName>[]> {
   if (!(queue instanceof Queue))
     throw MoonqError.invalid("assertEnqueued's first argument", "a Queue", queue);

@@ -9,6 +9,7 @@ import {
   type RunCounts,
   Worker,
 } from "../../index.ts";
+import type { NotInferred } from "../inference/index.ts";
 
 export interface DrainOptions {
   /** How many jobs run at once. Default 1, which keeps their order. */
@@ -26,7 +27,7 @@ const LONGEST_TIMER = 2 ** 31 - 1;
  */
 export async function drainQueue<TData, TResult, TName extends string>(
   queue: Queue<TData, TResult, TName>,
-  processor: NoInfer<Processor<TData, TResult, TName>>,
+  processor: NotInferred<Processor<TData, TResult, TName>>,
   options: DrainOptions = {},
 ): Promise<RunCounts> {
   if (!(queue instanceof Queue)) throw MoonqError.invalid("drainQueue's first argument", "a Queue", queue);

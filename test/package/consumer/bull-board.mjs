@@ -65,7 +65,7 @@ async function checkReading() {
   assert.match((await call("GET", "/eu-mail/a/logs"))[0], /INFO trying \[redacted\]$/);
   assert.match(
     await (await send("GET", "?activeQueue=eu-mail&jobsPerPage=1000000000&status=failed")).text(),
-    /jobsPerPage must be/,
+    /jobsPerPage must be|"field":"jobsPerPage"/,
   );
 }
 

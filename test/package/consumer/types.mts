@@ -1,6 +1,6 @@
 // Compiled, never run. The compiler reports any expected error that does not come.
-import { Cluster, Redis } from "ioredis";
-import { Redis as Redis5 } from "ioredis5";
+import { Cluster, Redis, type RedisOptions } from "ioredis";
+import { type RedisOptions as Options5, Redis as Redis5 } from "ioredis5";
 import { type Job, JobScheduler, MoonqError, Queue, UnrecoverableError, Worker } from "moonq";
 
 type Mail = { to: string };
@@ -13,6 +13,12 @@ await using queue = new Queue<Mail, number, Name>("mail", {
 });
 for (const connection of [{ port: 1 }, new Redis(), new Redis5(), new Cluster([])])
   new Queue("q", { connection });
+
+declare const options5: Options5;
+declare const options6: RedisOptions;
+for (const connection of [options5, options6]) new Queue("q", { connection });
+// @ts-expect-error: not a port.
+new Queue("q", { connection: { port: "6379" } });
 
 export const job: Job<Mail, number, Name> = await queue.add("welcome", { to: "a" }, { delay: "10m" });
 export const result: number | undefined = (await queue.getJob("a"))?.returnValue;
