@@ -40,9 +40,12 @@ export type ErrorCode =
 /** How much of a text is looked at for a message. */
 const MAX_READ = 2000;
 
+/** A URL up to the colon after its user, which is not the one before the port of a URL that has no user. */
+const PASSWORD_START = /:\/\/[^\s:/@]*:(?!\d{1,5}(\/\d*)?([\s"']|$))/;
+
 /** A password may hold anything, so all goes up to the last "@". */
 function maskUrl(text: string): string {
-  const start = /:\/\/[^\s:/@]*:/.exec(text);
+  const start = PASSWORD_START.exec(text);
   const [from, to] = [start ? start.index + start[0].length : text.length, text.lastIndexOf("@")];
   return to < from ? text : `${text.slice(0, from)}***${text.slice(to)}`;
 }
