@@ -128,7 +128,8 @@ export class ExchangeLoop {
       const count = reports.puttingBack ? 0 : Math.min(slots.claimable(reports.unsent), this.#perCall);
       const hasNews = runs.length > 0 || reports.hasEndedLeases;
       if (!hasNews && !this.#mustLook && !(this.#moreWaiting && count > 0)) {
-        if (count > 0 && !this.#limited) this.#parts.waker.listen();
+        if (count > 0 && this.#limited) this.#parts.waker.lookSoon();
+        else if (count > 0) this.#parts.waker.listen();
         return;
       }
       void this.#parts.inOwnScope(() => this.#exchange(runs, count));

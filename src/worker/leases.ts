@@ -23,6 +23,8 @@ export class Leases {
   #timer: ReturnType<typeof setInterval> | undefined;
   #busy = false;
   #refreshing = false;
+  /** Its last call to Redis failed. */
+  #failing = false;
   #oldest = 0;
 
   constructor(store: Store, settings: WorkerSettings, onLost: (run: Run, state: string | undefined) => void) {
@@ -75,9 +77,18 @@ export class Leases {
     this.#held = new OrderedSet();
   }
 
-  /** For a process that is about to block: renews each worker's locks, unless nearly all of their time is left. */
+  /**
+   * For a process that is about to block: renews each worker's locks, unless nearly all of their time is left.
+   * Gives the renewals that are worth waiting for, which those to a server that is failing are not.
+   */
   static refreshAll(): Promise<void>[] {
-    return [...Leases.#inUse].filter((leases) => leases.#needsRefresh()).map((leases) => leases.#refresh());
+    const renewals: Promise<void>[] = [];
+    for (const leases of Leases.#inUse) {
+      if (!leases.#needsRefresh()) continue;
+      const renewal = leases.#refresh();
+      if (!leases.#failing) renewals.push(renewal);
+    }
+    return renewals;
   }
 
   #needsRefresh(): boolean {
@@ -117,6 +128,7 @@ export class Leases {
 
   /** The connection has reported an outage already, and the next tick tries again. */
   readonly #report = (error: MoonqError): void => {
+    this.#failing = true;
     if (!/^(REDIS_UNAVAILABLE|CLOSED)$/.test(error.code)) this.#store.hooks.error(error);
   };
 
@@ -138,6 +150,7 @@ export class Leases {
       }));
       const sentAt = performance.now();
       const { revoked, lost = [] } = await renew(this.#store, request, lockDuration, this.#timeout());
+      this.#failing = false;
       for (const lease of part)
         Object.assign(lease, lockDuration ? { revoked, renewedAt: sentAt } : { revoked });
       for (const entry of lost) this.#lose(part, entry);

@@ -1,5 +1,5 @@
 import { performance } from "../base/clock.ts";
-import { after } from "../base/timer.ts";
+import { after, within } from "../base/timer.ts";
 import type { WorkerSettings } from "./options.ts";
 import type { Run } from "./run.ts";
 
@@ -20,6 +20,8 @@ const QUIET = 1000;
 const MAX_UNBLAMED_STALLS = 100;
 
 const MIN_PATIENCE = 10_000;
+/** All workers wait while an accusation is made or withdrawn, also those whose own server is well. */
+const MAX_WRITE_WAIT = 1000;
 
 const stallsOf = (run: Run): number => run.stored.status.stalls ?? 0;
 
@@ -202,15 +204,16 @@ class Trials {
 
   async #write(run: Run, accused: boolean): Promise<boolean> {
     this.#writing = true;
-    try {
-      await this.#party(run).accuse(run, accused);
-      return true;
-    } catch {
-      // The job is no longer this worker's, or there is an outage, which is reported elsewhere.
-      return false;
-    } finally {
-      this.#writing = false;
-    }
+    let written = false;
+    const writing = this.#party(run)
+      .accuse(run, accused)
+      .then(() => {
+        written = true;
+      });
+    // If it fails, the job is no longer this worker's, or there is an outage, which is reported elsewhere.
+    await within(MAX_WRITE_WAIT, writing);
+    this.#writing = false;
+    return written;
   }
 }
 

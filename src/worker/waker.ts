@@ -30,6 +30,7 @@ export class Waker implements Sleeper {
   #ticker: ReturnType<typeof setInterval> | undefined;
   #standByTimer: ReturnType<typeof setTimeout> | undefined;
   #standByAgain = false;
+  #lookTimer: ReturnType<typeof setTimeout> | undefined;
 
   constructor(store: Store, lockDuration: number, look: () => void) {
     this.interval = Math.min(lockDuration, MAX_INTERVAL);
@@ -84,13 +85,21 @@ export class Waker implements Sleeper {
     if (this.waitsFor) this.wake();
   }
 
+  /** For a worker that must not take wake-ups, and still has to learn of new deadlines. */
+  lookSoon(): void {
+    if (this.#lookTimer || !this.#ticker) return;
+    this.#lookTimer = setTimeout(() => {
+      this.#lookTimer = undefined;
+      this.#look();
+    }, STAND_BY);
+  }
+
   /** Its alarms go on, and it looks once more: it may be the only worker that has heard of something. */
   stopListening(): void {
     if (!this.#membership) return;
     this.#membership.leave();
     this.#membership = this.waitsFor = undefined;
-    clearTimeout(this.#standByTimer);
-    this.#standByTimer = setTimeout(this.#look, STAND_BY);
+    this.lookSoon();
   }
 
   stop(): void {
@@ -98,6 +107,7 @@ export class Waker implements Sleeper {
     this.alarm(undefined, 0);
     clearInterval(this.#ticker);
     clearTimeout(this.#standByTimer);
-    this.#ticker = this.#standByTimer = undefined;
+    clearTimeout(this.#lookTimer);
+    this.#ticker = this.#standByTimer = this.#lookTimer = undefined;
   }
 }

@@ -1,5 +1,6 @@
 // Which jobs pay when a worker's process dies.
 import assert from "node:assert/strict";
+import { ownProxy, queueOn, workerOn } from "../faults/own-server.ts";
 import { startProgram } from "../programs/start.ts";
 import { collect, gate, redisUrl, test, until } from "../support/harness.ts";
 
@@ -152,4 +153,25 @@ test("blocking handlers do not add up across the workers of a process", async (t
   await Promise.all(watchers.map((worker) => worker.pause()));
   for (const name of names) await t.counts({ completed: 1 }, name);
   assert.deepEqual([linesOf(await blocking.exited()).sort(), stalled.flat()], [names, []]);
+});
+
+test("a worker whose server is silent holds up neither the new jobs nor the turns of another", async (t) => {
+  const proxy = await ownProxy(t, redisUrl);
+  const queue = queueOn(t, redisUrl);
+  await queue.add("accused", null);
+  await stall(queue, 1);
+  const options = { lockDuration: "2s", requestTimeout: "10m" };
+  const active = collect(
+    workerOn(t, proxy.url, () => gate(), options),
+    "active",
+  );
+  await until(() => active.length === 1);
+  proxy.silence();
+  t.defer(() => proxy.resume());
+
+  // Each of these takes a turn of its own, and a second's wait before each would outlast the test's patience.
+  await t.queue(direct, "other").addBulk(range(40).map(() => ({ name: "blocking" })));
+  const block = () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 60);
+  t.worker(block, { ...direct, concurrency: 40 }, "other");
+  await t.counts({ completed: 40 }, "other");
 });

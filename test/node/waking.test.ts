@@ -82,6 +82,16 @@ test("a worker that has missed the word of a job gets it from one that is at its
   await until(() => ran.length === 1, SOON);
 });
 
+test("a worker at its own limit, with jobs waiting, still acts on new deadlines", async (t) => {
+  const queue = queueOf(t);
+  await queue.addBulk([{ name: "first" }, { name: "held" }]);
+  await idleWorker(t, () => {}, { limiter: { max: 1, duration: "1h" } });
+  for (const count of [2, 3, 4]) {
+    await queue.add("n", null, { delay: 50 });
+    await until(async () => (await queue.getJobCounts()).wait === count, SOON);
+  }
+});
+
 test("a job starts though a worker of the same process is at its limit, or paused", async (t) => {
   const queue = t.queue();
   await queue.add("first", null);
