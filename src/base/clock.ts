@@ -20,10 +20,16 @@ export function nextTick(action: () => void): void {
   else process.nextTick(action);
 }
 
-/** ioredis connects through `process.nextTick`, so ticks that are faked are run for it until `work` is over. */
+/**
+ * ioredis connects through `process.nextTick`, so ticks that are faked are run for it until `work` is over. The
+ * faking may begin or end meanwhile.
+ */
 export function runFakeTicksDuring(work: Promise<unknown>): void {
-  if (!fakeTicks()) return;
-  const timer = setInterval(() => fakeTicks()?.runMicrotasks(), 1);
+  let fake = fakeTicks();
+  const timer = setInterval(() => {
+    fake?.runMicrotasks();
+    fake = fakeTicks();
+  }, 5);
   const stop = (): void => clearInterval(timer);
   work.then(stop, stop);
 }

@@ -1,6 +1,8 @@
 // Apps that have some version of an optional peer already.
 import assert from "node:assert/strict";
-import { check, install, newProject, run, runsJobs, tarball } from "./projects.ts";
+import { rmSync } from "node:fs";
+import { join } from "node:path";
+import { binOf, check, install, newProject, PEERS, run, runsJobs, scratch, tarball } from "./projects.ts";
 
 const BULL_BOARDS = ["6.0.0", "6", "7", "8", "9.5.0", "9"];
 
@@ -12,6 +14,14 @@ export async function peers() {
       await run(await install(project, tarball), "node", "bull-board.mjs");
     });
   }
+  await check("a webpack bundle takes the peers along, with no warning", async () => {
+    const project = await install(newProject("webpack"), tarball, "webpack@5", "webpack-cli@6", ...PEERS);
+    const folder = join(scratch, "webpacked");
+    const flags = "--mode development --target node --fail-on-warnings --entry ./with-peers.mjs -o";
+    await run(project, binOf(project, "webpack"), ...flags.split(" "), folder);
+    rmSync(project, { recursive: true });
+    assert.equal((await run(folder, "node", "main.js")).stdout, "function function\n");
+  });
   await check("it installs beside peers that are too old, and only their extra says so", async () => {
     const old = ["@bull-board/api@5", "@hono/node-server@1", "hono@4", "@opentelemetry/api@0.21"];
     const project = await install(await install(newProject("old-peers"), ...old), tarball);

@@ -1,13 +1,9 @@
+import { createRequire } from "node:module";
 import type * as Base from "@bull-board/api/dist/queueAdapters/base.js";
 import type { QueueType } from "@bull-board/api/typings/app";
-import { loadPeer } from "../peers/index.ts";
+import { loadPeer, requireAtRunTime } from "../peers/index.ts";
 
 /** The file moved in the course of version 6. */
-const SPECIFIERS = [
-  "@bull-board/api/dist/queueAdapters/base.js",
-  "@bull-board/api/dist/src/queueAdapters/base.js",
-];
-
 function requireBundled(): typeof Base | undefined {
   try {
     return require("@bull-board/api/dist/queueAdapters/base.js");
@@ -20,11 +16,19 @@ function requireBundled(): typeof Base | undefined {
   }
 }
 
-export const BaseAdapter: typeof Base.BaseAdapter = loadPeer(
+export const BaseAdapter: typeof Base.BaseAdapter = loadPeer<typeof Base>(
   "@bull-board/api",
   "moonq/bull-board",
-  SPECIFIERS,
-  requireBundled,
+  [
+    requireBundled,
+    () => {
+      try {
+        return createRequire(import.meta.url)("@bull-board/api/dist/queueAdapters/base.js");
+      } catch {
+        return requireAtRunTime()("@bull-board/api/dist/src/queueAdapters/base.js");
+      }
+    },
+  ],
 ).BaseAdapter;
 
 /** From 8.6 on. Earlier versions take every queue to be BullMQ's or Bull's, on Redis. */

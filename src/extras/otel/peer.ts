@@ -1,3 +1,4 @@
+import { createRequire } from "node:module";
 import type * as Api from "@opentelemetry/api";
 import { loadPeer } from "../peers/index.ts";
 
@@ -9,9 +10,7 @@ function requireBundled(): typeof Api | undefined {
   }
 }
 
-export const api: typeof Api = loadPeer(
-  "@opentelemetry/api",
-  "moonq/otel",
-  ["@opentelemetry/api"],
+export const api: typeof Api = loadPeer("@opentelemetry/api", "moonq/otel", [
   requireBundled,
-);
+  () => createRequire(import.meta.url)("@opentelemetry/api"),
+]);

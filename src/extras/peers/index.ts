@@ -1,7 +1,7 @@
 // The optional peers' ranges are "*", so that no app fails to install over a package that it does not use
 // with moonq. Their versions are checked here instead, by the extra that loads them.
 import { existsSync, readFileSync } from "node:fs";
-import { createRequire } from "node:module";
+import nodeModule from "node:module";
 import { join } from "node:path";
 import process from "node:process";
 import { MoonqError } from "../../index.ts";
@@ -26,7 +26,7 @@ export const installCommand = (...peers: Peer[]): string =>
 /** Nothing where it cannot be read, as in a bundle. Most peers do not export their package.json. */
 function installedVersion(peer: Peer): string | undefined {
   try {
-    const folders = createRequire(import.meta.url).resolve.paths(peer) ?? [];
+    const folders = requireAtRunTime().resolve.paths(peer) ?? [];
     const manifest = folders.map((folder) => join(folder, peer, "package.json")).find(existsSync);
     return manifest && String(JSON.parse(readFileSync(manifest, "utf8")).version);
   } catch {
@@ -61,26 +61,23 @@ export function checkPeer(peer: Peer, user: string): void {
   if (found) warnOfPeer(peer, user);
 }
 
+/** A `require` that bundlers do not see, for a file that they cannot know or may not find. */
+export const requireAtRunTime = (): NodeJS.Require => nodeModule.createRequire(import.meta.url);
+
 /**
- * Checks a peer and loads the first of `specifiers` that exists. A static import could not say what to install,
- * and `require()` refuses a module with top-level await.
+ * Checks a peer and loads it in the first of `ways` that gives something. A static import could not say what to
+ * install, and `require()` refuses a module with top-level await.
  *
- * `requireBundled` has them as literal `require` calls, which bundlers follow, each inside a `try`, where bundlers
- * let a file be missing. It gives nothing in an ES module, which has no `require`.
+ * Bundlers follow only literal calls: esbuild those of `require`, which an ES module does not have, and webpack
+ * those of `createRequire(import.meta.url)`. They let the file be missing if the call stands inside a `try`.
  */
-export function loadPeer<T>(
-  peer: Peer,
-  user: string,
-  specifiers: string[],
-  requireBundled: () => T | undefined,
-): T {
+export function loadPeer<T>(peer: Peer, user: string, ways: (() => T | undefined)[]): T {
   checkPeer(peer, user);
-  const bundled = requireBundled();
-  if (bundled) return bundled;
   let cause: unknown;
-  for (const specifier of specifiers) {
+  for (const load of ways) {
     try {
-      return createRequire(import.meta.url)(specifier);
+      const loaded = load();
+      if (loaded) return loaded;
     } catch (error) {
       cause ??= error;
     }

@@ -38,6 +38,14 @@ test("an error of Node's own, which is of another realm, keeps its code and its 
   await finish(queue);
 });
 
+test("timers may be faked while a queue connects", async () => {
+  const queue = new Queue("q", optionsFor());
+  const ready = queue.waitUntilReady();
+  jest.useFakeTimers();
+  await expect(ready).resolves.toBeUndefined();
+  await finish(queue);
+});
+
 describe("under fake timers", () => {
   beforeEach(() => jest.useFakeTimers({ now: new Date("2000-01-01") }));
 

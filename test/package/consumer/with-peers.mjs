@@ -1,0 +1,4 @@
+import { MoonqAdapter } from "moonq/bull-board";
+import { traceQueue } from "moonq/otel";
+
+console.log(typeof MoonqAdapter, typeof traceQueue);
