@@ -70,9 +70,11 @@ test("what is valid JSON stays JSON, unless --format says otherwise", async (t) 
     ]);
     return [await takeData(queue), err];
   };
-  const [data, warning] = await add('"to"\n"ada"\n');
-  assert.deepEqual(data, ["to", "ada"]);
+  const [data, warning] = await add("7\n8\n");
+  assert.deepEqual(data, [7, 8]);
   assert.match(warning, /--format csv/);
+  assert.deepEqual((await add('"to"\n"ada"\n'))[0], [{ to: "ada" }]);
+  assert.deepEqual((await add("[\n1,\n2\n]"))[0], [1, 2]);
   assert.deepEqual(await add('"to"\n"ada"\n', "--format", "csv"), [[{ to: "ada" }], ""]);
   assert.deepEqual((await add('"to"\nada\n'))[0], [{ to: "ada" }]);
   assert.deepEqual(await add("[id],2024\n[1],[2]", "--format", "csv"), [

@@ -82,12 +82,13 @@ async function findJsonError(file: FileHandle): Promise<unknown> {
   }
 }
 
-/** Whatever is JSON is read as JSON, and so is whatever starts as JSON does: broken JSON is not CSV. */
+/** Unless it is named as CSV, whatever starts as JSON does is read as that: broken JSON is not CSV. */
 async function guessFormat(file: FileHandle, first: Piece, named: Format | undefined): Promise<Format> {
   const text = first.text.trim();
-  if (named === "json" || /^[[{]/.test(text)) return "json";
+  if (named === "json" || (named === "csv" ? /^\[?\s*\{/ : /^[[{]/).test(text)) return "json";
+  if (named === "csv" && text.startsWith('"')) return "csv";
   const isWholeLine = first.end !== undefined;
-  if (isWholeLine && !isJson(text)) return "csv";
+  if (isWholeLine && !isJson(text) && text !== "[") return "csv";
   // A lone string or number is JSON, and also the header of one column.
   const error = await findJsonError(file);
   if (error === undefined) return "json";
