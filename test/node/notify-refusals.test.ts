@@ -62,7 +62,7 @@ const TO_RECIPIENT = {
     "450 4.1.1 User unknown",
     "452 4.2.2 Over quota",
   ],
-  "final MESSAGE_REJECTED": ["552 5.2.2 Over quota", "550 Mailbox is full"],
+  "final MESSAGE_REJECTED": ["552 5.2.2 Over quota", "550 Mailbox is full", "550 5.1.2 Domain not found"],
   "final INVALID_RECIPIENT": ["501 5.1.3 Bad recipient address syntax"],
 };
 const TO_SENDER = {

@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { MoonqError } from "../../index.ts";
 import type { Channel } from "./channel.ts";
 import type { EmailMessage } from "./email.ts";
-import type { FcmMessage, FcmRecipient } from "./fcm.ts";
+import type { FcmMessage } from "./fcm.ts";
 import type { TelegramMessage } from "./telegram.ts";
 import type { WebPushMessage, WebPushSubscription } from "./web-push.ts";
 
@@ -10,7 +10,7 @@ import type { WebPushMessage, WebPushSubscription } from "./web-push.ts";
 export interface Channels {
   email: Channel<string, EmailMessage>;
   webPush: Channel<WebPushSubscription, WebPushMessage>;
-  fcm: Channel<FcmRecipient, FcmMessage>;
+  fcm: Channel<string, FcmMessage>;
   telegram: Channel<number | string, TelegramMessage>;
 }
 

@@ -10,11 +10,17 @@ import {
 } from "../../index.ts";
 import { type Campaign, checkQueue, deleteCampaign, referenceOf, toCampaign } from "./campaign.ts";
 import { type Channels, type Delivery, deliveryId, groupOf } from "./delivery.ts";
+import type { FcmMessage, FcmRecipient } from "./fcm.ts";
 import { checkSource, pagesOf, type Source } from "./source.ts";
 
 /** Not `unknown`, beside which the compiler would widen a message's "high" to a string before checking it. */
 type Anything = NonNullable<unknown> | null | undefined;
-type Sends = { [Name in keyof Channels]: Parameters<Channels[Name]["send"]> };
+/** A channel of the user's own for FCM need take only tokens, but `fcmChannel` takes more. */
+type Sends = {
+  [Name in keyof Channels]: Name extends "fcm"
+    ? [FcmRecipient, FcmMessage]
+    : Parameters<Channels[Name]["send"]>;
+};
 type Argument<TName, N extends 0 | 1> = TName extends keyof Sends ? Sends[TName][N] : Anything;
 
 const OWN_JOB_OPTIONS = ["jobId", "reference", "group", "deduplication"] as const;

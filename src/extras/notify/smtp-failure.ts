@@ -82,6 +82,8 @@ function replyFailure(reply: Reply, reason: string): Error {
   if (isMailboxGone(reply)) return failure("RECIPIENT_GONE", reason);
   if (code < 500 || command !== "RCPT TO") return failure(plain, reason);
   if (status === "1.3") return failure("INVALID_RECIPIENT", reason);
+  // The recipient's domain is unknown, which may also be a passing fault of DNS, so the address is not gone.
+  if (status === "1.2") return failure("MESSAGE_REJECTED", reason);
   // The words do not say whose fault it is. Whether other mail goes out will.
   return holdChannel({ code: "MESSAGE_REJECTED", reason, mayBeOneMessage: true });
 }

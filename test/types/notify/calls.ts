@@ -1,8 +1,10 @@
 // Never run: test/node/notify-types.test.ts compiles it.
+
 import { getMessaging } from "firebase-admin/messaging";
 import nodemailer from "nodemailer";
 import { createClient } from "redis";
 import * as webPush from "web-push";
+import type { Channels } from "../../../src/extras/notify/index.ts";
 import {
   type Channel,
   createNotifyWorker,
@@ -79,3 +81,5 @@ createNotifyWorker("q", {
 });
 // @ts-expect-error The name stands for another kind of channel.
 createNotifyWorker("q", { connection, channels: { email: telegramChannel("1:a") } });
+
+export const ownFcm: Partial<Channels> = { fcm: { send: (token) => token.slice(0, 4) } };
