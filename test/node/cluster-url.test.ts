@@ -29,10 +29,13 @@ test("closing while a call is being redirected by a slot's move rejects that cal
   await send(source, "CLUSTER", "SETSLOT", slot, "MIGRATING", await send(target, "CLUSTER", "MYID"));
   await send(target, "CLIENT", "PAUSE", 4000);
 
-  const adding = assert.rejects(queue.add("job", 1), { code: "OUTCOME_UNKNOWN" });
-  await until(async () =>
-    /cmdstat_evalsha:.*rejected_calls=[1-9]|errorstat_ASK/.test(await send(source, "INFO", "all")),
-  );
+  // Redis 6.0 does not count redirections, so the call's size tells that it has reached the source.
+  const bytesRead = async () =>
+    Number(/total_net_input_bytes:(\d+)/.exec(await send(source, "INFO", "stats"))[1]);
+  const data = "x".repeat(300_000);
+  const before = await bytesRead();
+  const adding = assert.rejects(queue.add("job", data), { code: "OUTCOME_UNKNOWN" });
+  await until(async () => (await bytesRead()) - before > data.length);
   await queue.close();
   await adding;
 });
