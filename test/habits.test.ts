@@ -72,6 +72,19 @@ test("toData and fromData carry a job's fields, and the job that comes back can 
   assert.throws(() => Job.fromData(queue, { name: "b" }), /the job's id must be/);
 });
 
+test("fromData with no queue gives a job that has its fields and says why it cannot act", async (t) => {
+  const fields = (await t.queue().add("a", { n: 1 }, { attempts: 2 })).toData();
+  const job = Job.fromData(fields);
+  assert.ok(job instanceof Job);
+  const refusal = { code: "INVALID_CALL", message: /belongs to no queue/ };
+  await assert.rejects(job.updateProgress(50), refusal);
+  await assert.rejects(job.updateData({ n: 2 }), refusal);
+  await assert.rejects(job.getState(), refusal);
+  await assert.rejects(job.waitUntilFinished(), refusal);
+  assert.deepEqual(job.toData(), fields);
+  assert.throws(() => Job.fromData(), /the job's fields must be/);
+});
+
 test("a worker tells its prefix and options, and logging it shows no connection", async (t) => {
   const worker = t.worker(() => {}, { lockDuration: "10s", autorun: false });
   assert.equal(worker.prefix, t.prefix);

@@ -10,6 +10,7 @@ import type { ErrorCause } from "../record/stored-error.ts";
 import type { Annotation } from "../store/job-port.ts";
 import type { JobState, StoredJob } from "../store/record.ts";
 import type { Context } from "./context.ts";
+import { detachedContext } from "./detached.ts";
 import type { Hold, Progress } from "./hold.ts";
 import { Steps } from "./steps.ts";
 
@@ -120,11 +121,17 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
   static fromData<TData = unknown, TResult = unknown, TName extends string = string>(
     queue: { readonly name: string; getJob(id: string): Promise<unknown> },
     data: JobFields<TData, TResult, TName>,
-  ): Job<TData, TResult, TName> {
-    const { context } = Object(queue) as { context?: Context };
-    if (!context) throw MoonqError.invalid("fromData's queue", "a Queue", queue);
-    const given = check.object(data, "the job's fields");
-    const job = new Job<TData, TResult, TName>(context, {
+  ): Job<TData, TResult, TName>;
+  /** A job of no queue: those of its methods that would go to Redis reject with INVALID_CALL. */
+  static fromData<TData = unknown, TResult = unknown, TName extends string = string>(
+    data: JobFields<TData, TResult, TName>,
+  ): Job<TData, TResult, TName>;
+  static fromData(queueOrData: unknown, data?: unknown): Job {
+    const alone = data === undefined;
+    const context = alone ? detachedContext() : (Object(queueOrData) as { context?: Context }).context;
+    if (!context) throw MoonqError.invalid("fromData's queue", "a Queue", queueOrData);
+    const given = check.object(alone ? queueOrData : data, "the job's fields");
+    const job = new Job(context, {
       id: check.text(given.id, "the job's id"),
       name: check.text(given.name, "the job's name"),
       options: check.object(given.opts ?? {}, "the job's opts"),

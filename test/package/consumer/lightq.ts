@@ -28,6 +28,7 @@ async function main(): Promise<void> {
   assert.equal(await again.waitUntilFinished(), "load");
   const fields = { id: "1", name: "load", data: { n: 1 }, opts: {}, timestamp: 0, delay: 0, attemptsMade: 0 };
   assert.equal(Job.fromData(queue, fields).data.n, 1);
+  assert.equal(Job.fromData(fields).data.n, 1);
 
   await Promise.all([worker.close(), scheduler.close()]);
   await queue.obliterate();
