@@ -10,6 +10,7 @@ const LAYERS = [
   "queue",
   "worker",
   "schedule",
+  "limiter",
   "job",
   "workflow",
   "store",

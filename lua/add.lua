@@ -5,11 +5,12 @@
 --   edges    { dependent, dependencies } pairs
 --   needs    the dependencies that are not part of the add, and must exist
 --   gate     set when the add takes several calls
---   parent   the running job whose children these are
+--   parent   the running job whose children these are, or `forParent` if that is in another queue
+--   token, inward, outward   the halves of edges to other queues, as features/remote.lua takes them
 --
 -- Answers { addedAt, duplicates, skipped }, where `skipped` has the positions that wait for a busy id.
 -- Refuses with 'busy' (all of them do), 'dependency' (an unknown id), 'lock' (the parent is no longer this
 -- worker's) or 'abandoned' (the gate timed out).
 
 -- Children are part of a worker's progress, which goes on at maxmemory; so does giving up a gate.
-return (Call.once(Adds.run, request.ids and not request.parent))
+return (Call.once(Adds.run, request.ids and not (request.parent or request.forParent)))

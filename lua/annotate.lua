@@ -19,7 +19,7 @@ local function expectNote(job, item)
     return kind
   elseif kind == 'step' then
     job.steps = true
-    return 'step:' .. item.step
+    return item.step
   end
   job.logs = (job.logs or 0) + 1
   return string.format('log:%012d', job.logs)
@@ -35,7 +35,11 @@ local function store(job, ids, item, first)
   local name, known = expectNote(job, item)
   for i = 1, #ids do
     local id, text = ids[i], ARGV[first + i]
-    Notes.put(id, name, kind == 'log' and nowText .. ' ' .. text or text, known)
+    if kind == 'step' then
+      Notes.putStep(id, name, text)
+    else
+      Notes.put(id, name, kind == 'log' and nowText .. ' ' .. text or text, known)
+    end
     if kind == 'progress' then
       Events.emit(kind, id, text)
     elseif kind == 'data' then

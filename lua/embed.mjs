@@ -2,7 +2,8 @@
 // With --check, it fails if that module is out of date. Either way it refuses a script that breaks a rule.
 //
 // A script is the prelude, the commands, the modules that it reaches, and its own file. engine/wait.lua is the
-// module `Wait`, and so on. A module's body runs when it is first used, and it then stands in `modules`.
+// module `Wait`, and so on. The limiter's script, in limiter/, has a prelude of its own.
+// A module's body runs when it is first used, and it then stands in `modules`.
 import { createHash } from "node:crypto";
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import luaparse from "luaparse";
@@ -45,8 +46,9 @@ const byModule = (files) => new Map(Object.entries(files).map(([file, text]) => 
 
 const { fields, prelude, commands, ...engineFiles } = readFolder("./engine/");
 const [engine, features] = [byModule(engineFiles), byModule(readFolder("./features/"))];
-const modules = new Map([...engine, ...features]);
-const bodies = Object.entries(readFolder("./"));
+const { prelude: limiterPrelude, limit, ...limiterFiles } = readFolder("./limiter/");
+const modules = new Map([...engine, ...features, ...byModule(limiterFiles)]);
+const bodies = Object.entries({ ...readFolder("./"), limit });
 
 const usedBy = (text) => (text.match(MODULE_NAME) ?? []).filter((name) => modules.has(name));
 
@@ -106,9 +108,11 @@ function reach(text, found = new Set()) {
 }
 
 // Redis runs a script's whole text on every call. As branches of one function, unused modules cost nothing.
-const opening = link(withConstants(`${prelude}\n${commands}`));
+const openingOf = (text) =>
+  `local modules = {}\n${link(withConstants(text))}\nsetmetatable(modules, { __index = function(_, name)`;
 const parts = {
-  opening: `local modules = {}\n${opening}\nsetmetatable(modules, { __index = function(_, name)`,
+  opening: openingOf(`${prelude}\n${commands}`),
+  limiterOpening: openingOf(limiterPrelude),
   ...Object.fromEntries([...modules.keys()].map((name) => [name, loaderBranch(name)])),
 };
 const hotModules = new Map(HOT_MODULES.map((name) => [name, withConstants(modules.get(name))]));
@@ -116,7 +120,8 @@ const literal = (text) => JSON.stringify(text);
 
 function embed([name, file]) {
   const text = HOT_SCRIPTS.includes(name) ? inline(withConstants(file), hotModules) : withConstants(file);
-  const names = ["opening", ...reach(`${commands}\n${text}`)];
+  const names =
+    name === "limit" ? ["limiterOpening", ...reach(text)] : ["opening", ...reach(`${commands}\n${text}`)];
   const body = `end })\n${link(text)}`;
   const source = [...names.map((part) => parts[part]), body].join("\n");
   const stray = luaparse.parse(source, { scope: true }).globals.find((global) => !GLOBALS.has(global.name));

@@ -92,7 +92,7 @@ for i = 1, #ids do
   local job = run.jobs and run.jobs[ids[i]]
   local takenBack = job == false or (job and job.lock ~= answer.lock)
   reply[i + 2] = not takenBack and (records[i] or '')
-  if job and not takenBack and (job.notes or job.addedAt or job.deferrals) then
+  if job and not takenBack and (job.notes or job.addedAt or job.deferrals or job.carried) then
     size = size + 1
     reply[size] = Views.of(job, i - 1)
   end

@@ -68,6 +68,25 @@ function topics.docs()
   return { items = docs, cursor = cursor }
 end
 
+-- The queues that there are letters for.
+function topics.outboxes()
+  local receivers, from = {}, request.cursor
+  while #receivers < 100 do
+    local start = from and '(' .. Index.scope('outbox', from) .. '\255' or '[outbox:'
+    local member = read('ZRANGEBYLEX', keys.index, start, '(outbox;', 'LIMIT', '0', '1')[1]
+    if not member then
+      return { items = receivers }
+    end
+    from = select(2, Index.split(member))
+    receivers[#receivers + 1] = from
+  end
+  return { items = receivers, cursor = from }
+end
+
+function topics.format()
+  return { format = tonumber(storedVersion or FIRST_VERSION) }
+end
+
 function topics.tallied()
   local ids = Index.list(Index.scope('tallied', request.reference), 500, request.cursor)
   return { items = ids, cursor = ids[500] }

@@ -1,12 +1,12 @@
--- Reads a page of a job's notes that start with request.prefix.
+-- Reads a page of a job's notes that start with request.prefix or, with `exact`, the one of that name.
 --
--- Request: { id, prefix, cursor, namesOnly }
+-- Request: { id, prefix, cursor, namesOnly, exact }
 -- Answer:  { names, more }, the names without the prefix. Texts: the notes, false where there is none.
 
 local PAGE = 500
 
 local job, prefix = { id = request.id }, request.prefix
-local listed = Notes.list(job.id, prefix, PAGE, request.cursor)
+local listed = request.exact and { '' } or Notes.list(job.id, prefix, PAGE, request.cursor)
 local reply, names = { now, '' }, {}
 for i, name in ipairs(listed) do
   names[i] = name

@@ -1,7 +1,8 @@
 -- Writes back what an export read. Whatever exists already is left as it is.
 --
 -- Request: { jobs = { { id, state, status, keep, record, result, notes } }, docs = { { kind, id, doc } },
---          tallied }, where record, result and each note's text are places in ARGV. An entry without a
+--          tallied, letters = { { to, letter, texts } } }, where record, result and all texts are places in ARGV.
+--          An entry without a
 --          status carries notes for the job that follows.
 -- Answer:  { restored }, the count of jobs written; or it refuses with 'busy'.
 
@@ -69,6 +70,9 @@ local function restore()
   end
   Adds.writeRecords(records)
   restoreDocs()
+  for _, entry in ipairs(request.letters or {}) do
+    Outbox.post(entry.to, entry.letter, ARGV[entry.texts[1] or 0], ARGV[entry.texts[2] or 0])
+  end
   for _, entry in ipairs(fresh) do
     restoreTexts(entry)
   end

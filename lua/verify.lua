@@ -53,6 +53,15 @@ local function inItsPlace(job)
   return state == 'active' or (FINISHED[state] and has(keys[state], id))
 end
 
+local function checkAwaits(job)
+  local timed = not job.awaits.deadline or has(keys.timers, 'awaits:' .. job.id)
+  check(timed, 'stuck', job.id, 'its wait for a message will not time out')
+  for _, name in ipairs(job.awaits.names) do
+    local hasCome = Texts.has(Notes.field(job.id, 'message:' .. name))
+    check(not hasCome, 'stuck', job.id, 'it waits for the message "' .. name .. '", which it has')
+  end
+end
+
 local checks = {}
 
 function checks.jobs(id)
@@ -61,9 +70,18 @@ function checks.jobs(id)
   if job.state == 'active' then
     fact('active', id)
   elseif job.state == 'blocked' then
-    check(job.edges and Graph.verdict(job) == 'blocked', 'stuck', id, 'it is blocked by nothing')
+    check(
+      job.awaits or (job.edges and Graph.verdict(job) == 'blocked'),
+      'stuck',
+      id,
+      'it is blocked by nothing'
+    )
+    check(not job.remote or has(keys.timers, 'patrol:'), 'stuck', id, 'it will not ask about other queues')
   elseif job.state == 'delayed' then
     check(queue.due <= job.due, 'stuck', id, 'no worker will look when it falls due')
+  end
+  if job.awaits then
+    checkAwaits(job)
   end
   if job.slot then
     fact('slot', id, job.group.id)
@@ -72,6 +90,12 @@ function checks.jobs(id)
     local reference = job.referenceEntry and Index.scope('reference', job.reference) .. job.referenceEntry
     check(not reference or Index.has(reference .. id), 'lost', id, 'it is not listed under its reference')
     check(not job.cursor or has(keys.timers, 'job:' .. id), 'stuck', id, 'its dependents will not be told')
+    check(
+      not job.failures or has(keys.timers, 'job:' .. id),
+      'stuck',
+      id,
+      'its onFailure job will not be added'
+    )
     check(not job.keep or has(keys.timers, 'keep:' .. id), 'stuck', id, 'it will outlast its age')
     for word, count in pairs(job.edges or {}) do
       fact('edges', id, word, count)
@@ -98,11 +122,16 @@ function checks.notes(field)
 end
 
 local function checkEdge(job, name)
-  local direction, id = string.match(name, '^edge:(%a+):(.*)$')
-  if direction == 'out' then
+  local direction, id = string.match(name, '^edge:(%a+[:@])(.*)$')
+  if direction == 'out@' then
+    check(job.dependents, 'stuck', job.id, 'it does not know of a dependent in another queue')
+  elseif direction == 'in@' then
+    fact('edge', job.id, Graph.told(job, name), name)
+    check(job.remote, 'stuck', job.id, 'it does not know of a dependency in another queue')
+  elseif direction == 'out:' then
     owner(id, 'an edge from "' .. job.id .. '"')
-  elseif direction == 'in' then
-    local word, dependency = Graph.told(job, id), Jobs.load(id)
+  elseif direction == 'in:' then
+    local word, dependency = Graph.told(job, name), Jobs.load(id)
     fact('edge', job.id, word, id)
     local linked = dependency and Index.has(Notes.field(id, 'edge:out:' .. job.id))
     local told = job.relinking or (linked and (dependency.cursor or not FINISHED[dependency.state]))
@@ -129,6 +158,14 @@ function checks.index(member)
     listed(Index.id(rest), 'the reference "' .. name .. '"', function(job)
       return job.state ~= 'removed' and (job.referenceEntry or '') .. job.id == rest
     end)
+  elseif kind == 'outbox' then
+    check(Texts.has(member), 'lost', name, 'letters for another queue are missing')
+    check(
+      has(keys.timers, 'outbox:' .. name),
+      'stuck',
+      name,
+      'letters for another queue will not be delivered'
+    )
   elseif kind == 'gate' or kind == 'tallied' then
     check(
       Documents.get(kind == 'gate' and kind or 'tally', name),
@@ -150,6 +187,10 @@ function checks.timers(name)
   local kind, id = string.match(name, '^(%a+):(.*)$')
   if kind == 'expiry' then
     owner(id, 'an expiry timer')
+  elseif kind == 'awaits' then
+    listed(id, 'the timers of waits', function(job)
+      return job.awaits
+    end)
   end
 end
 

@@ -13,6 +13,9 @@ export {
   type LogLevel,
   type WaitOptions,
 } from "./job/job.ts";
+export type { JobStep } from "./job/stored-steps.ts";
+export { type Grant, Limiter } from "./limiter/limiter.ts";
+export type { Limit, LimiterOptions, TakeOptions } from "./limiter/options.ts";
 export type { JobQuery } from "./queue/job-list.ts";
 export type { ClaimOptions } from "./queue/manual.ts";
 export type { MetricSet, Metrics, OutcomeCounts, TimeSummary } from "./queue/metrics.ts";
@@ -27,11 +30,14 @@ export { resultOf } from "./record/inputs.ts";
 export {
   checkJobOptions,
   type DeduplicationOptions,
+  type FailedJob,
   type GroupOptions,
   type JobOptions,
+  type OnFailure,
   type RateLimit,
   type Retention,
 } from "./record/job-options.ts";
+export type { JobRef } from "./record/job-ref.ts";
 export type { ErrorCause } from "./record/stored-error.ts";
 export type { ConnectionOptions, RedisClient } from "./redis/ioredis.ts";
 export type { ClientAdapter } from "./redis/link.ts";

@@ -454,7 +454,7 @@ test("what is no export, or one of a later format, is refused", async (t) => {
   for (const entry of [null, 5, "{}", [], {}, { type: "job" }, { to: "ada@example.com" }]) {
     await assert.rejects(queue.import([entry]), { code: "INVALID_DATA" });
   }
-  await assert.rejects(queue.import([{ type: "queue", format: 2, limits: {} }]), {
+  await assert.rejects(queue.import([{ type: "queue", format: 3, limits: {} }]), {
     code: "UNSUPPORTED_FORMAT",
   });
 });

@@ -313,10 +313,10 @@ test("a damaged status holds up no other job", async (t) => {
 test("a queue in a newer format is refused and left as it is", async (t) => {
   const queue = t.queue();
   await queue.add("n", null);
-  await t.redis.hset(t.key("meta"), "version", "2");
+  await t.redis.hset(t.key("meta"), "version", "3");
   const errors = collect(t.worker(ignore), "error");
   for (const call of [() => queue.add("n", null), () => queue.getJobCounts()])
-    await assert.rejects(call(), { code: "UNSUPPORTED_FORMAT", message: /format 2.*upgrade/ });
+    await assert.rejects(call(), { code: "UNSUPPORTED_FORMAT", message: /format 3.*upgrade/ });
   assert.equal((await until(() => errors[0]))[0].code, "UNSUPPORTED_FORMAT");
   assert.equal(await t.redis.llen(t.key("line")), 1);
   await t.redis.hset(t.key("meta"), "version", "1");

@@ -65,9 +65,9 @@ test("health names the cause when Redis has never been reached", async (t) => {
 test("a queue in a newer format is refused by producers, readers and workers, and left as it is", async (t) => {
   const queue = t.queue();
   for (let i = 0; i < 3; i++) await queue.add("job", {});
-  await t.redis.hset(t.key("meta"), "version", "2");
+  await t.redis.hset(t.key("meta"), "version", "3");
   const before = await t.redis.hgetall(t.key("meta"));
-  const refusal = { code: "UNSUPPORTED_FORMAT", message: /format 2.*upgrade/ };
+  const refusal = { code: "UNSUPPORTED_FORMAT", message: /format 3.*upgrade/ };
   await assert.rejects(queue.add("job", {}), refusal);
   await assert.rejects(queue.getJobCounts(), refusal);
   await assert.rejects(queue.obliterate({ force: true }), refusal);

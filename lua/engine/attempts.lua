@@ -32,6 +32,9 @@ function Attempts.record(job, report, how, failure)
       remember(job, 'failed', failure)
     end
   end
+  if report.onFailure then
+    Features.failsForGood(job)
+  end
   if kind == 'failed' then
     return Life.move(job, kind, how)
   elseif kind == 'retried' then
@@ -41,6 +44,9 @@ function Attempts.record(job, report, how, failure)
     job.deferrals = (job.deferrals or 0) + 1
   end
   job.due = report.due or (report.delay and now + report.delay)
+  if report.awaits or report.carried or job.carried then
+    Features.suspended(job, report)
+  end
   how.front = kind == 'released' or report.keepsPlace
   Life.admit(job, how)
   if report.keepsPlace then

@@ -14,8 +14,11 @@ local function hasRun(call)
   return numberOf(receipt) >= call.number and not string.find(receipt, '"unfinished":true', 1, true)
 end
 
--- Writes out all that the call has changed.
+-- Writes out all that the call has changed. A script or a client sets `raises` for what needs the latest version.
 function Call.commit(receipt)
+  if run.outbox then
+    Outbox.seal()
+  end
   if run.texts then
     Texts.flush()
   end
@@ -33,8 +36,9 @@ function Call.commit(receipt)
   if configured ~= storedSettings then
     write(configured and 'HSET' or 'HDEL', keys.meta, 'settings', configured or nil)
   end
-  if not storedVersion then
-    write('HSET', keys.meta, 'version', VERSION)
+  local version = (run.raises or request.raises) and VERSION or storedVersion or FIRST_VERSION
+  if version ~= storedVersion then
+    write('HSET', keys.meta, 'version', version)
   end
   local wakes = run.wake or run.sooner
   local tellsAll = wakes and (now - queue.toldAt >= Waking.SPAN or now < queue.toldAt)
@@ -96,6 +100,9 @@ function Call.once(body, grows)
   end
   if run.unsettled then
     answer.unsettled = true
+  end
+  if run.outbox then
+    answer.outbox = run.outbox
   end
   local text = cjson.encode(answer)
   Call.commit(request.number .. ' ' .. nowText .. ' ' .. text)

@@ -10,6 +10,9 @@ function Endings.abandon(job, state, code, reason)
     how = Retention.plan(state, request.removeOnFail, true)
   end
   job.code, job.reason = code, reason
+  if state == 'failed' and options.onFailure then
+    Features.failsForGood(job)
+  end
   Metrics.count(name, state, 1)
   Life.move(job, state, how)
 end

@@ -74,6 +74,18 @@ return {
   relinks = 'how often a child had the id of an earlier dependency',
   gate = 'the add of several calls that has staged it',
 
+  -- Edges to other queues
+  remote = 'it depends on a job of another queue',
+  token = 'the token of those edges that it was added with',
+  inherited = 'a dependent in another queue takes its data too',
+  parentEdge = 'the address of its parent, if that is in another queue',
+
+  -- Waits and failures
+  awaits = 'the { names, deadline } of the messages that it waits for',
+  carried = 'what its latest run left for the next, as it ended in a wait',
+  hastened = 'when it is to run again at the latest, if this run ends with something carried',
+  failures = 'the { reason, code } of each final failure that its onFailure job is yet to be posted for',
+
   -- Deduplication, references, tallies and waiters
   deduplication = 'its { id, ttl, replace }',
   replaces = 'the job that is to go when this one is no longer staged',

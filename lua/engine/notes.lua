@@ -29,6 +29,15 @@ function Notes.set(job, name, text, known)
   Jobs.save(job)
 end
 
+-- The text is a line of times and a line with the value. moonq 0.1 reads the value's note, and knows of no times.
+function Notes.putStep(id, name, text)
+  local split = string.find(text, '\n', 1, true)
+  Notes.put(id, 'step:' .. name, string.sub(text, (split or 0) + 1))
+  if split then
+    Notes.put(id, 'steptimes:' .. name, string.sub(text, 1, split - 1))
+  end
+end
+
 function Notes.remove(id, name)
   local scope = scopeOf(id)
   Index.remove(scope, name)

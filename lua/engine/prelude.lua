@@ -3,7 +3,9 @@
 -- ARGV[1] is the request, as JSON. Later arguments are users' texts, which Lua never decodes.
 -- `keys.meta` and so on are the keys that engine/keys.lua lists. A reply is { now, answer as JSON, texts... }.
 
-local VERSION = '1'
+-- A queue has the first version until it holds something that moonq 0.1 would mishandle.
+local FIRST_VERSION = '1'
+local VERSION = '2'
 -- A deadline that is not set.
 local NEVER = math.huge
 local FINISHED = { completed = true, failed = true, cancelled = true }
@@ -21,7 +23,7 @@ local nowText = string.format('%d', now)
 local receiptField = 'receipt:' .. (request.lane or '')
 local storedVersion, storedCounters, storedSettings, storedReceipt =
   unpack(redis.call('HMGET', keys.meta, 'version', 'counters', 'settings', receiptField))
-if storedVersion and storedVersion ~= VERSION then
+if storedVersion and storedVersion ~= FIRST_VERSION and storedVersion ~= VERSION then
   return { now, cjson.encode({ refused = 'version', detail = storedVersion }) }
 end
 

@@ -7,6 +7,8 @@
 --   keep, fromWorker         their retention, and whether it is the worker's
 --   reason, code, unstarted  of a failure, which is no attempt if no handler ran
 --   delay, due               when they are to run again
+--   onFailure                the job has failed for good, and has that option
+--   awaits, carried          of a run that ended in a wait
 
 -- `first` is the place in ARGV of the job's result, or of its bundle's first.
 local function complete(job, ids, how, first)

@@ -49,6 +49,8 @@ function Timers.act(kind, id)
     Workers.remove(id)
   elseif kind == 'stream' then
     Stream.expire()
+  elseif kind == 'outbox' then
+    Outbox.remind(id)
   else
     return Features.perform(kind, id)
   end

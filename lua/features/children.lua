@@ -1,6 +1,7 @@
 -- A running job adds children, depends on them, and stores the step that says so.
 --
--- request.parent is { id, lock, step, children }, and the step's text is the last of ARGV.
+-- request.parent is { id, lock, step, children, remote }, and the step's text is the last of ARGV. `remote` has
+-- the children in other queues, whose edges differ from step to step by their token.
 --
 -- A child may have the id of an earlier dependency that has gone, and a job has one edge for an id. The old
 -- edge is then put aside under a number, and the step notes the number that it comes after, so that each step
@@ -16,7 +17,7 @@ local function earlierEdges(id)
 end
 
 local function link(job, id, step)
-  local before = Graph.told(job, id)
+  local before = Graph.told(job, 'edge:in:' .. id)
   if not before then
     return Graph.link(job, id)
   end
@@ -40,10 +41,23 @@ function Children.adopt(parent, staged)
   for _, id in ipairs(parent.children or {}) do
     link(job, id, parent.step)
   end
-  if not request.gate or request.gate.state == 'open' then
-    job.children, job.steps = true, true
-    Notes.set(job, 'step:' .. parent.step, ARGV[#ARGV])
+  if parent.remote then
+    Remote.dependOn(job, parent.remote)
   end
+  if not request.gate or request.gate.state == 'open' then
+    job.children, job.steps, job.notes = true, true, true
+    Jobs.save(job)
+    Notes.putStep(job.id, parent.step, ARGV[#ARGV])
+    if request.token then
+      Notes.set(job, 'token:' .. parent.step, request.token)
+    end
+  end
+end
+
+-- The same as below for a job of another queue, by its address without the token.
+function Children.remoteEdge(job, other, step)
+  local token = step and Notes.get(job, 'token:' .. step) or job.token
+  return token and Notes.get(job, 'edge:in@' .. token .. ':' .. other)
 end
 
 -- The edge to `id` as it is for `step` or, with no step, for the job's own `dependsOn`.

@@ -45,13 +45,13 @@ function Features.link(staged)
   if request.edges then
     Graph.linkAll(request.edges)
   end
+  if request.token then
+    Remote.linkAll()
+  end
   if request.parent then
     Children.adopt(request.parent, staged)
   end
-  if request.gate then
-    Gates.stage(request.gate, staged)
-  end
-  return request.gate ~= nil
+  return request.gate and Gates.stage(request.gate, staged)
 end
 
 function Features.duplicate(rule, standIn)
@@ -82,9 +82,12 @@ end
 function Features.verdict(job)
   if job.tally and job.state == 'staged' and Tally.closed(job) then
     return 'cancelled', 'JOB_CANCELLED', 'the job was cancelled'
-  elseif job.edges then
-    return Graph.admission(job)
   end
+  local verdict, code, reason
+  if job.edges then
+    verdict, code, reason = Graph.admission(job)
+  end
+  return verdict or (job.awaits and Messages.verdict(job)), code, reason
 end
 
 -- 3. Waiting and starting
@@ -129,7 +132,16 @@ function Features.keptPlace(job)
   end
 end
 
--- 4. After a move
+-- 4. Before and after a move
+
+-- A job that has `onFailure` is about to fail, with its reason set.
+function Features.failsForGood(job)
+  Failures.note(job)
+end
+
+function Features.suspended(job, report)
+  Suspensions.record(job, report)
+end
 
 -- Returns whether the job has a chore to be done.
 function Features.moved(job, from, how)
@@ -148,17 +160,26 @@ function Features.moved(job, from, how)
       Tally.conclude(job)
     end
   end
+  if job.awaits or job.carried or job.hastened then
+    Suspensions.moved(job, ended)
+  end
+  if job.remote and job.state == 'blocked' then
+    Patrol.watch()
+  end
   local hasNews = (ended or FINISHED[from]) and from ~= 'completed' and not how.restored
   if hasNews and (job.dependents or job.children) then
     Graph.announce(job)
   end
-  return job.cursor ~= nil or (ended and job.tickets ~= nil)
+  return job.cursor ~= nil or job.failures ~= nil or (ended and job.tickets ~= nil)
 end
 
 -- 5. Chores and timers
 
 -- Returns whether the features are done with the job.
 function Features.chore(job)
+  if job.failures then
+    Failures.post(job)
+  end
   local posted = not job.tickets or Waiters.post(job)
   return posted and (not job.cursor or Graph.walk(job))
 end
@@ -179,5 +200,9 @@ function Features.perform(kind, id)
     Waiters.discard(id)
   elseif kind == 'deduplication' then
     Deduplication.expire(id)
+  elseif kind == 'awaits' then
+    Messages.timer(id)
+  elseif kind == 'patrol' then
+    Patrol.timer()
   end
 end

@@ -5,11 +5,11 @@
 -- dependency can go. job.edges counts the edges that have not completed, by what they say.
 --
 -- Telling copies the dependency's present state, not a change, so it can be late or repeated. It is a chore:
--- a walk over the job's edges, the inward ones first.
+-- a walk over the job's edges, the inward ones first. Remote has the edges that lead to other queues.
 
 local PAGE = 50
 
-local function says(dependency)
+function Graph.says(dependency)
   if not dependency then
     return 'removed'
   elseif dependency.state ~= 'removed' then
@@ -49,36 +49,61 @@ local function count(job, word, change)
   end
 end
 
+function Graph.label(id, queueName)
+  return '"' .. id .. '"' .. (queueName and ' of the queue "' .. queueName .. '"' or '')
+end
+
 -- Names the dependency and the first cause, but not the chain between, which can be of any length.
-local function blame(job, id, dependency, word)
-  local reason = dependency and dependency.reason
-  local ended = dependency and (dependency.was or dependency.state)
-  local what = 'dependency "' .. id .. '" ' .. (ended == 'failed' and 'failed' or 'was ' .. word)
-  if dependency and dependency.cascaded and dependency.root then
-    job.root = dependency.root
+local function blame(job, news)
+  local label = Graph.label(news.dependency, news.queue)
+  local what = 'dependency ' .. label .. ' ' .. (news.failed and 'failed' or 'was ' .. news.word)
+  if news.root then
+    job.root = news.root
     job.cause = what .. ', because ' .. job.root
   else
-    job.root = what .. (ended == 'failed' and reason and ': ' .. reason or '')
+    job.root = what .. (news.reason and ': ' .. news.reason or '')
     job.cause = job.root
   end
 end
 
--- Changes the edge from `before` to `word`, and moves the job if that settles something.
-local function tell(job, id, dependency, before, word)
-  local name = 'edge:in:' .. id
-  if word == before or before == 'completed' then
-    return
+-- All that a dependent is told of a job that says `word`.
+function Graph.newsOf(dependency, word, withData)
+  if word == 'completed' then
+    return {
+      word = word,
+      result = Records.result(dependency),
+      data = withData and Records.data(dependency) or '',
+    }
+  elseif not dependency or word == 'pending' then
+    return { word = word }
   end
+  local failed = (dependency.was or dependency.state) == 'failed' or nil
+  local root = dependency.cascaded and dependency.root or nil
+  return {
+    word = word,
+    failed = failed,
+    root = root,
+    reason = not root and failed and dependency.reason or nil,
+  }
+end
+
+function Graph.isNews(before, word)
+  return word ~= before and before ~= 'completed'
+end
+
+-- Changes the edge in the note `name` from `before` to what the news says, and moves the job if that settles
+-- something. News with no word removes the edge.
+function Graph.tell(job, name, before, news)
+  local word = news.word
   job.edges = job.edges or {}
   count(job, before, -1)
   count(job, word, 1)
   if word == 'completed' then
-    local data = job.inherit and Records.data(dependency) or ''
-    Notes.set(job, name, word .. '\n' .. Records.result(dependency) .. '\n' .. data, before)
+    Notes.set(job, name, word .. '\n' .. news.result .. '\n' .. (job.inherit and news.data or ''), before)
   elseif word == 'pending' then
     Notes.set(job, name, word, before)
   elseif word then
-    blame(job, id, dependency, word)
+    blame(job, news)
     Notes.set(job, name, word .. '\n' .. cjson.encode(job.cause), before)
   else
     Notes.remove(job.id, name)
@@ -92,8 +117,17 @@ local function tell(job, id, dependency, before, word)
   end
 end
 
-function Graph.told(job, id)
-  return string.match(Notes.get(job, 'edge:in:' .. id) or '', '^%a+')
+local function tell(job, id, dependency, before, word)
+  if Graph.isNews(before, word) then
+    local news = Graph.newsOf(dependency, word, job.inherit)
+    news.dependency = id
+    Graph.tell(job, 'edge:in:' .. id, before, news)
+  end
+end
+
+-- The word in the note `name`.
+function Graph.told(job, name)
+  return string.match(Notes.get(job, name) or '', '^%a+')
 end
 
 local function startWalk(job, inwards)
@@ -127,7 +161,7 @@ end
 
 function Graph.link(job, id, before)
   local dependency = Jobs.load(id)
-  local word = says(dependency)
+  local word = Graph.says(dependency)
   if dependency and dependency.state ~= 'removed' then
     dependency.dependents = true
     Notes.set(dependency, 'edge:out:' .. job.id)
@@ -163,39 +197,60 @@ end
 function Graph.unlink(job, fields)
   local nameStart = #Notes.field(job.id, '') + 1
   for _, field in ipairs(fields) do
-    local dependency = string.match(field, '^edge:in:(.*)$', nameStart)
-    if dependency then
-      Notes.remove(dependency, 'edge:out:' .. job.id)
+    local sign, other = string.match(field, '^edge:in([:@])(.*)$', nameStart)
+    if sign == ':' then
+      Notes.remove(other, 'edge:out:' .. job.id)
+    elseif sign then
+      Remote.forget(job, other)
     end
   end
 end
 
 local function visitDependent(job, id)
   local dependent = Jobs.load(id)
-  local before = dependent and dependent.state ~= 'removed' and Graph.told(dependent, job.id)
+  local before = dependent and dependent.state ~= 'removed' and Graph.told(dependent, 'edge:in:' .. job.id)
   if before then
-    tell(dependent, job.id, job, before, says(job))
+    tell(dependent, job.id, job, before, Graph.says(job))
   elseif job.relinking then
     Notes.remove(job.id, 'edge:out:' .. id)
   end
 end
 
+-- What becomes of a job's children: 'cancel', 'revive' or nothing.
+local function fateOfChildren(job)
+  -- A job that was imported as cancelled has dealt with its children already.
+  if job.children and stopped(job) and (job.finishedAt or now) >= (job.relinking or 0) then
+    return job.reviving and job.state == 'cancelled' and 'revive' or 'cancel'
+  end
+end
+
 local function visitDependency(job, id)
   local dependency = Jobs.load(id)
-  local child = dependency and dependency.parent == job.id and Jobs.find(id)
+  local child = dependency and dependency.parent == job.id and Gates.find(id)
   if job.state ~= 'removed' and (job.relinking or not stopped(job)) then
-    local before = Graph.told(job, id)
-    if before == 'pending' or (before ~= 'completed' and dependency and before == says(dependency)) then
+    local before = Graph.told(job, 'edge:in:' .. id)
+    if before == 'pending' or (before ~= 'completed' and dependency and before == Graph.says(dependency)) then
       Graph.link(job, id, before)
     end
   end
-  -- A job that was imported as cancelled has dealt with its children already.
-  if not (child and stopped(job)) or (job.finishedAt or now) < (job.relinking or 0) then
-    return
-  elseif job.reviving and job.state == 'cancelled' then
-    return child.state == 'cancelled' and Retries.retry(child)
-  elseif not FINISHED[child.state] then
+  local fate = child and fateOfChildren(job)
+  if fate == 'revive' and child.state == 'cancelled' then
+    Retries.retry(child)
+  elseif fate == 'cancel' and not FINISHED[child.state] then
     Endings.cancel(child, 'its parent "' .. job.id .. '" was cancelled')
+  end
+end
+
+local function visit(job, edge)
+  local direction, other = string.match(edge, '^(%a+[:@])(.*)$')
+  if direction == 'out:' then
+    visitDependent(job, other)
+  elseif direction == 'out@' then
+    Remote.tell(job.id, job, other)
+  elseif direction == 'in:' then
+    visitDependency(job, other)
+  elseif fateOfChildren(job) then
+    Remote.followParent(job, other, fateOfChildren(job) == 'revive')
   end
 end
 
@@ -205,9 +260,7 @@ function Graph.walk(job)
   local edges = Notes.list(job.id, 'edge:', PAGE, job.cursor)
   for i, edge in ipairs(edges) do
     job.cursor = edge
-    local direction, id = string.match(edge, '^(%a+):(.*)$')
-    local visit = direction == 'out' and visitDependent or visitDependency
-    visit(job, id)
+    visit(job, edge)
     local startsOver = job.cursor ~= edge
     if startsOver or i == PAGE or (edges[i + 1] and not hasBudget()) then
       return false

@@ -10,6 +10,9 @@ function Imports.arrive(job)
   if unfinished and job.deduplication then
     Deduplication.resume(job)
   end
+  if job.awaits then
+    Messages.await(job)
+  end
   if job.dependents then
     Graph.tellDependents(job)
   end

@@ -19,9 +19,10 @@ export function detachedContext(): Context {
     job: refuse,
     notes: refuse,
     dependencies: refuse,
+    mailbox: refuse,
     annotate: refuse,
     addChildren: refuse,
     result: refuse,
   };
-  return { queueName: "", codec, drafter: new Drafter(codec), port };
+  return { queueName: "", prefix: "", codec, drafter: new Drafter("", codec), port };
 }

@@ -1,3 +1,5 @@
+import type { Suspension } from "../store/exchange.ts";
+
 export type Progress = number | object;
 
 /** A worker's hold on the job that it runs. */
@@ -8,7 +10,9 @@ export interface Hold {
   readonly suspended: boolean;
   /** The handler has returned or thrown and Redis knows: listeners may then use the job as anyone may. */
   readonly settled?: boolean;
-  /** Ends the run, to go on when the job's children have finished and `wakeAt` has come. */
-  suspend?(wakeAt?: number): void;
+  /** Its handler has other jobs too, which a wait would leave hanging. */
+  readonly batched?: boolean;
+  /** Ends the run, to go on when the job's children have finished and one of its other waits has. */
+  suspend?(suspension: Suspension): void;
   progressed(progress: Progress): void;
 }

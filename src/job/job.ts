@@ -5,14 +5,18 @@ import { MoonqError } from "../base/moonq-error.ts";
 import { toJson } from "../record/codec.ts";
 import type { JobInput } from "../record/draft.ts";
 import { resolveInputs } from "../record/inputs.ts";
-import { type JobOptions, visibleOptions } from "../record/job-options.ts";
+import { type JobOptions, type ShownOptions, visibleOptions } from "../record/job-options.ts";
+import { addressOf, type Dependency, idOf, isRemote } from "../record/job-ref.ts";
 import type { ErrorCause } from "../record/stored-error.ts";
 import type { Annotation } from "../store/job-port.ts";
+import type { JobAddress } from "../store/limiter-store.ts";
 import type { JobState, StoredJob } from "../store/record.ts";
 import type { Context } from "./context.ts";
 import { detachedContext } from "./detached.ts";
 import type { Hold, Progress } from "./hold.ts";
 import { Steps } from "./steps.ts";
+import { describeSteps, type JobStep } from "./stored-steps.ts";
+import type { Waits } from "./waits.ts";
 
 export type LogLevel = "debug" | "info" | "warn" | "error";
 
@@ -41,6 +45,16 @@ export interface WaitOptions {
   signal?: AbortSignal;
 }
 
+/** @internal What a limiter needs of a running job, to free its slot and to have it run again. */
+export interface Parking {
+  waits: Waits;
+  carried: string | undefined;
+  address: JobAddress;
+  /** How long it had waited for a worker before this run. */
+  waited: number;
+  now(): Promise<number>;
+}
+
 const MAX_NOTE = 16_384;
 
 export const waitFields = check.fields<{ timeout?: number; signal?: AbortSignal }>({
@@ -59,7 +73,7 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
   readonly name: TName;
   data: TData;
   /** With durations in milliseconds and times in epoch milliseconds. */
-  readonly opts: JobOptions<number, number> & { attempts: number };
+  readonly opts: ShownOptions;
   /** The state when the job was read; `getState()` gives the present one. */
   state: JobState;
   /** When it was added, in epoch milliseconds by Redis's clock, as are all times here. */
@@ -162,7 +176,7 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
     return this.#hold?.closing ?? false;
   }
 
-  /** Whether this run has ended in `sleep` or `runChildren`: for middleware, after `next()`. */
+  /** Whether this run has ended in a wait, such as `sleep`: for middleware, after `next()`. */
   get suspended(): boolean {
     return this.#hold?.suspended ?? false;
   }
@@ -235,9 +249,18 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
     return codec.decode(await port.result(this.id, waitFields(options, "wait options"))) as TResult;
   }
 
-  /** The results of the dependencies that have completed, by id, even if they have since been removed. */
+  /**
+   * The results of the dependencies that have completed, by id, even if they have since been removed. One of another
+   * queue that shares its id with a second dependency is under "<queue>:<id>".
+   */
   async getDependencyResults<T = TResult>(): Promise<Record<string, T>> {
-    return Object.fromEntries((await this.#handovers()).map(([id, { result }]) => [id, result as T]));
+    const uses = new Map<string, number>();
+    for (const id of (this.#stored.options.dependsOn ?? []).map(idOf)) uses.set(id, (uses.get(id) ?? 0) + 1);
+    const keyOf = (other: Dependency): string =>
+      isRemote(other) && uses.get(other.id) !== 1 ? `${other.queue}:${other.id}` : idOf(other);
+    return Object.fromEntries(
+      (await this.#handovers()).map(([other, { result }]) => [keyOf(other), result as T]),
+    );
   }
 
   /** Runs `work` unless an earlier run of this job stored its value under `name`, and gives that value. */
@@ -250,9 +273,22 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
     return this.#durable().sleep(name, duration);
   }
 
-  /** Adds jobs to this queue, once, and gives up the worker's slot until it has their results, in order. */
+  /** Adds jobs, once, and gives up the worker's slot until it has their results, in order. */
   async runChildren<T = TResult>(name: string, children: readonly JobInput[]): Promise<T[]> {
     return this.#durable().runChildren(name, children) as Promise<T[]>;
+  }
+
+  /**
+   * Gives up the worker's slot until `queue.send` has sent this job a message of that name, and gives its value.
+   * It throws WAIT_TIMEOUT if none has come within `timeout` (default: no limit).
+   */
+  async waitFor<T = unknown>(name: string, options?: { timeout?: Duration }): Promise<T> {
+    return this.#durable().waitFor(name, options) as Promise<T>;
+  }
+
+  /** Its stored steps and waits as they stand now, in the order in which they began. */
+  async getSteps(): Promise<JobStep[]> {
+    return describeSteps(this.#context, this.id);
   }
 
   toJSON(): JobJson<TData, TResult, TName> {
@@ -272,19 +308,35 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
     return this.#unreadable("it was stored with a serializer, and this worker has none");
   }
 
+  /** @internal Nothing, unless it is a job that can give up its slot. */
+  get parking(): Parking | undefined {
+    if (!this.#hold?.suspend || this.#hold.batched || this.#hold.settled) return undefined;
+    const { prefix, queueName, port } = this.#context;
+    const { carried, startedAt = 0, readyAt = startedAt } = this.#stored.status;
+    const { waits } = this.#durable();
+    return {
+      waits,
+      carried,
+      address: [prefix, queueName, this.id],
+      waited: startedAt - readyAt,
+      now: port.now,
+    };
+  }
+
   /** @internal Applies `inherit` and `resultOf`, once: dependents that inherit see the outcome. */
   async resolveInputs(): Promise<void> {
-    this.data = resolveInputs(this.data, this.#stored.options, new Map(await this.#handovers())) as TData;
+    const handovers = new Map((await this.#handovers()).map(([other, each]) => [addressOf(other), each]));
+    this.data = resolveInputs(this.data, this.#stored.options, handovers) as TData;
     this.#stored.data = this.#context.codec.encode(this.data, "data");
     await this.#annotate("data", this.#stored.data, true);
   }
 
-  async #handovers(): Promise<[string, { result: unknown; data: unknown }][]> {
+  async #handovers(): Promise<[Dependency, { result: unknown; data: unknown }][]> {
     const { codec, port } = this.#context;
     const edges = await port.dependencies(this.id, this.#stored.options.dependsOn ?? []);
     return edges
       .filter((edge) => edge.state === "completed")
-      .map((edge) => [edge.id, { result: codec.decode(edge.result), data: codec.decode(edge.data) }]);
+      .map((edge) => [edge.dependency, { result: codec.decode(edge.result), data: codec.decode(edge.data) }]);
   }
 
   #durable(): Steps {

@@ -1,13 +1,14 @@
 import { MoonqError } from "../base/moonq-error.ts";
 import { OrderedSet } from "../base/ordered-set.ts";
-import type { StoreContext } from "../job/context.ts";
+import { contextOf, type StoreContext } from "../job/context.ts";
 import { Job } from "../job/job.ts";
 import type { Draft, JobInput } from "../record/draft.ts";
-import { canShareBatch } from "../store/add-batch.ts";
+import { canShareBatch, spansQueues } from "../store/add-batch.ts";
 import { AddBatcher } from "../store/add-batcher.ts";
 import { type Added, addTogether } from "../store/adds.ts";
-import { readJobs } from "../store/reads.ts";
-import { type StoredJob, storedFrom } from "../store/record.ts";
+import { readJobsOf } from "../store/reads.ts";
+import { storedFrom } from "../store/record.ts";
+import { SpanningAdds } from "../store/spanning-adds.ts";
 import { checkAcyclic, draftGraph, type FlowNode, flowToGraph, type GraphNode } from "../workflow/graph.ts";
 
 /**
@@ -25,11 +26,17 @@ export interface FlowJobs<TData = unknown, TResult = unknown, TName extends stri
   children: FlowJobs<TData, TResult, TName>[];
 }
 
+/** A hook need not carry over a queue that it does not know of. */
+function inQueueOf(given: JobInput | undefined, passed: JobInput): JobInput {
+  return given?.queue === undefined ? passed : { queue: given.queue, ...passed };
+}
+
 /** Takes jobs from a Queue's callers, through its hooks, into Redis. */
 export class Producer {
   readonly hooks: AddHook[] = [];
   readonly #context: StoreContext;
   readonly #batcher: AddBatcher;
+  readonly #spanning: SpanningAdds;
   /** The adds that have no outcome yet. */
   readonly #adding = new OrderedSet<{ index: number; done: Promise<Added> }>();
   readonly #onAdded: (job: Job) => void;
@@ -38,6 +45,7 @@ export class Producer {
   constructor(context: StoreContext, onAdded: (job: Job) => void) {
     this.#context = context;
     this.#batcher = new AddBatcher(context.store);
+    this.#spanning = new SpanningAdds(context.store);
     this.#onAdded = onAdded;
   }
 
@@ -46,7 +54,8 @@ export class Producer {
     const store = (jobs: readonly JobInput[]): Promise<Job[]> => {
       const drafts = this.#context.drafter.draftAll(jobs);
       if (ticket && drafts[0]) drafts[0].ticket = ticket;
-      const linked = drafts.some((draft) => draft.options.dependsOn?.length);
+      const { queueName } = this.#context;
+      const linked = drafts.some((draft) => draft.options.dependsOn?.length || draft.queue !== queueName);
       if (linked) checkAcyclic(drafts);
       return this.#store(drafts, jobs, linked);
     };
@@ -66,7 +75,9 @@ export class Producer {
     const jobs = await this.addGraph(nodes);
     const trees = new Map(jobs.map((job, i) => [nodes[i]?.ref, { job, children: [] } as FlowJobs]));
     for (const { ref, dependsOn = [] } of nodes) {
-      (trees.get(ref) as FlowJobs).children = dependsOn.map((child) => trees.get(child) as FlowJobs);
+      (trees.get(ref) as FlowJobs).children = dependsOn.map(
+        (child) => trees.get(child as string) as FlowJobs,
+      );
     }
     return trees.get(nodes[0]?.ref) as FlowJobs;
   }
@@ -91,7 +102,11 @@ export class Producer {
     return hook(jobs, async (next = jobs) => {
       if (next.length !== jobs.length)
         throw new MoonqError("INVALID_CALL", "an add hook must pass on as many jobs as it got");
-      return this.#through(index + 1, next, store);
+      return this.#through(
+        index + 1,
+        next === jobs ? next : next.map((job, i) => inQueueOf(jobs[i], job)),
+        store,
+      );
     });
   }
 
@@ -100,8 +115,7 @@ export class Producer {
     if (drafts.length === 0) return [];
     // The caller may change its list meanwhile.
     const values = inputs.map(({ data }) => data);
-    const done =
-      linked && !canShareBatch(drafts) ? this.#addAlone(drafts) : this.#batcher.add(drafts, linked);
+    const done = linked ? this.#addLinked(drafts) : this.#batcher.add(drafts, false);
     const adding = { index: 0, done };
     this.#adding.add(adding);
     let added: Added;
@@ -112,13 +126,17 @@ export class Producer {
     }
     const { addedAt, duplicates } = added;
     // The add has its outcome: a failure to read its duplicates must not pass for a failure to add.
-    const stored =
-      duplicates && (await readJobs(this.#context.store, [...duplicates.values()]).catch(() => undefined));
+    const refs = duplicates && [...duplicates].map(([i, id]) => ({ queue: (drafts[i] as Draft).queue, id }));
+    const stored = refs && (await readJobsOf(this.#context.store, refs).catch(() => undefined));
     return drafts.map((draft, i) => {
       const id = duplicates?.get(i);
-      if (id !== undefined) return this.#duplicate(stored?.get(id) ?? storedFrom({ ...draft, id }, addedAt));
+      const context = contextOf(this.#context, draft.queue);
+      if (id !== undefined) {
+        const found = stored?.get(id, draft.queue) ?? storedFrom({ ...draft, id }, addedAt);
+        return Object.assign(new Job(context, found), { duplicate: true });
+      }
       const job = new Job(
-        this.#context,
+        context,
         storedFrom(draft, addedAt),
         undefined,
         draft.options.results ? undefined : values[i],
@@ -128,8 +146,13 @@ export class Producer {
     });
   }
 
-  #duplicate(stored: StoredJob): Job {
-    return Object.assign(new Job(this.#context, stored), { duplicate: true });
+  #addLinked(drafts: Draft[]): Promise<Added> {
+    if (!canShareBatch(drafts)) return this.#addAlone(drafts);
+    if (!spansQueues(drafts, this.#context.queueName)) return this.#batcher.add(drafts, true);
+    // Only those that cannot be duplicates share an outcome.
+    return drafts.some(({ options }) => options.deduplication)
+      ? this.#addAlone(drafts)
+      : this.#spanning.add(drafts);
   }
 
   #addAlone(drafts: Draft[]): Promise<Added> {

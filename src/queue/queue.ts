@@ -28,6 +28,7 @@ import {
   readLimits,
   setGroupLimits,
 } from "../store/limits.ts";
+import { sendMessage } from "../store/messages.ts";
 import { type QueueOptions, queueSettings } from "../store/queue-options.ts";
 import { type JobCounts, readCounts, readJob } from "../store/reads.ts";
 import type { JobState } from "../store/record.ts";
@@ -157,7 +158,7 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     return this.#context.codec.decode(result) as TResult;
   }
 
-  /** Adds jobs that depend on one another, all or none: up to 100,000, with 500,000 dependencies. */
+  /** Adds jobs that depend on one another, to any queues, all or none: up to 100,000, with 500,000 dependencies. */
   async addGraph<const TRef extends string>(
     nodes: readonly GraphNode<TData, TName, TRef>[],
   ): Promise<Record<TRef, Job<TData, TResult, TName>>> {
@@ -283,6 +284,15 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
   /** Retries every failed job. Counts those that did not simply come back with a dependency. */
   async retryAll(): Promise<number> {
     return actOnAll(this.#store, "retry", ["failed"]);
+  }
+
+  /**
+   * Gives a job the value that its `waitFor(name)` waits for, now or later. False if the job has finished, does not
+   * exist, or has a message of that name already.
+   */
+  async send(id: string, name: string, value?: unknown): Promise<boolean> {
+    const text = this.#context.codec.encode(value, "the message");
+    return sendMessage(this.#store, jobId(id), check.text(name, "the message's name"), text);
   }
 
   /** Makes a delayed job ready now. */

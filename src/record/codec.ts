@@ -11,6 +11,8 @@ export interface Serializer {
 const MAX_DEPTH = 1000;
 /** Marks a serializer's output, which is stored as a JSON string: every stored text is one line. */
 const SERIALIZED = "~";
+/** Marks an object of JSON, which a tab and its `data` as a serializer wrote it follow. */
+const WRAPPED = "+";
 
 interface Flaw {
   what: string;
@@ -106,6 +108,28 @@ function checkSize(text: string, name: string, limit: number): string {
   return text;
 }
 
+function isJson(text: string): boolean {
+  try {
+    JSON.parse(text);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+/** The stored text of `{ ...fields, data }`, from that of `data`. It needs no serializer, whichever wrote that. */
+export function wrapData(fields: object, data: string): string {
+  const head = JSON.stringify(fields);
+  if (data === "") return head;
+  if (needsSerializer(data)) return `${WRAPPED}${head}\t${data}`;
+  // Damaged data, which may be why its job failed, stays text.
+  return `${head.slice(0, -1)},"data":${isJson(data) ? data : JSON.stringify(data)}}`;
+}
+
+export const isWrapped = (text: string): boolean => text[0] === WRAPPED;
+
+const needsSerializer = (text: string): boolean => text[0] === SERIALIZED || isWrapped(text);
+
 /** Users' values to stored text and back. */
 export class Codec {
   readonly limit: number;
@@ -131,12 +155,16 @@ export class Codec {
   /** Without the serializer that wrote it, a value reads as that serializer's text. */
   decode(text: string): unknown {
     if (text === "") return undefined;
-    if (text[0] !== SERIALIZED) return JSON.parse(text);
+    if (!needsSerializer(text)) return JSON.parse(text);
+    if (isWrapped(text)) {
+      const tab = text.indexOf("\t");
+      return { ...JSON.parse(text.slice(1, tab)), data: this.decode(text.slice(tab + 1)) };
+    }
     const output = JSON.parse(text.slice(1)) as string;
     return this.#serializer ? this.#serializer.parse(output) : output;
   }
 
   lacksSerializerFor(text: string): boolean {
-    return !this.#serializer && text[0] === SERIALIZED;
+    return !this.#serializer && needsSerializer(text);
   }
 }

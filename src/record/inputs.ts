@@ -2,6 +2,7 @@ import * as check from "../base/check.ts";
 import { shareAcrossCopies } from "../base/copies.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import type { ResultSlot } from "./job-options.ts";
+import { addressOf, type Dependency, isRemote } from "./job-ref.ts";
 
 /** Being an instance, it is never confused with data; it is stored in the job's options, not its data. */
 class ResultMarker {
@@ -70,6 +71,12 @@ export function takeResultSlots(data: unknown): { rest: unknown; slots: ResultSl
   return { rest: visit(data), slots };
 }
 
+export function slotFor({ at, path }: ResultSlot, dependency: Dependency): ResultSlot {
+  return isRemote(dependency)
+    ? { at, id: dependency.id, queue: dependency.queue, path }
+    : { at, id: dependency, path };
+}
+
 /** The value at a path such as "a.b" or "a[0].b", through own properties only. */
 export function valueAt(root: unknown, path: string): unknown {
   let value = root;
@@ -94,17 +101,18 @@ export interface Handover {
   data: unknown;
 }
 
-/** A job's data as its handler sees it. `dependencies` has the completed ones, in order. */
+/** A job's data as its handler sees it. `dependencies` has the completed ones, in order and by address. */
 export function resolveInputs(
   data: unknown,
   { results = [], inherit }: { results?: ResultSlot[]; inherit?: boolean },
   dependencies: Map<string, Handover>,
 ): unknown {
   let own = data;
-  for (const { at, id, path } of results) {
-    const value = valueAt(dependencies.get(id)?.result, path);
+  for (const { at, id, queue, path } of results) {
+    const handover = dependencies.get(addressOf(id, queue));
+    const value = valueAt(handover?.result, path);
     if (value === undefined) {
-      const cause = dependencies.has(id)
+      const cause = handover
         ? `its result has nothing ${path ? `at "${path}"` : "in it"}`
         : "it did not complete";
       throw new MoonqError("DEPENDENCY_FAILED", `resultOf("${id}", "${path}") does not resolve: ${cause}`);

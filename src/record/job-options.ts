@@ -11,6 +11,7 @@ import { MoonqError } from "../base/moonq-error.ts";
 import { warnOnce } from "../base/warning.ts";
 import type { BackoffOptions } from "./backoff.ts";
 import { toJson } from "./codec.ts";
+import { type Dependency, dependency, distinct, isRemote, queueName } from "./job-ref.ts";
 
 /**
  * What to keep of finished jobs: `true` removes a job as it finishes, a number keeps that many of the
@@ -41,6 +42,37 @@ export interface DeduplicationOptions<D extends Duration = Duration> {
   replace?: boolean;
 }
 
+/** The options that the job of `onFailure` can have. */
+const FAILURE_KEYS = [
+  "attempts",
+  "backoff",
+  "timeout",
+  "priority",
+  "group",
+  "removeOnComplete",
+  "removeOnFail",
+] as const;
+
+export interface OnFailure<D extends Duration = Duration> {
+  /** The name of the job to add. Its data is a `FailedJob`. */
+  name: string;
+  /** Default: the queue of the job that failed. */
+  queue?: string;
+  /** Default: what `defaultJobOptions` has for each of these. */
+  opts?: Pick<JobOptions<D>, (typeof FAILURE_KEYS)[number]>;
+}
+
+/** The data of a job that `onFailure` has added. */
+export interface FailedJob<TData = unknown> {
+  id: string;
+  queue: string;
+  name: string;
+  data: TData;
+  /** Its `failedReason` and `failedCode`. */
+  reason: string;
+  code?: string;
+}
+
 export interface JobOptions<D extends Duration = Duration, T extends Time = Time> {
   /** Adding an id that exists gives back the stored job, with `duplicate` set. Default: a random id. */
   jobId?: string;
@@ -68,12 +100,14 @@ export interface JobOptions<D extends Duration = Duration, T extends Time = Time
   group?: GroupOptions<D>;
   /** An application key, such as a user or an order, by which jobs are listed, cancelled and tallied. */
   reference?: string;
-  /** Ids of jobs in this queue that must complete first. */
-  dependsOn?: readonly string[];
+  /** Jobs that must complete first: ids in the job's own queue, or `{ queue, id }`. */
+  dependsOn?: readonly Dependency[];
   /** What a failed dependency does to this job. Default "fail". */
   onDependencyFailure?: "fail" | "continue" | "wait";
   /** When the job starts, merge each dependency's data and result under its own data. */
   inherit?: boolean;
+  /** A job to add when this one fails for good, by any cause. */
+  onFailure?: OnFailure<D>;
   /** JSON that travels with the job beside its data, such as a trace context. At most 64 KiB. */
   meta?: Record<string, unknown>;
 }
@@ -82,6 +116,8 @@ export interface JobOptions<D extends Duration = Duration, T extends Time = Time
 export interface ResultSlot {
   at: (string | number)[];
   id: string;
+  /** If that is not the job's own. */
+  queue?: string;
   path: string;
 }
 
@@ -89,8 +125,15 @@ export interface ResultSlot {
 export interface StoredOptions extends JobOptions<number, number> {
   /** @internal */
   results?: ResultSlot[];
-  /** @internal The ordered groups whose slots a child's ancestors hold while they wait for it. */
-  heldGroups?: string[];
+  /** @internal The ordered groups whose slots a child's ancestors hold while they wait for it, named as jobs are. */
+  heldGroups?: Dependency[];
+}
+
+/** Options as a Job shows them. */
+export interface ShownOptions extends JobOptions<number, number> {
+  attempts: number;
+  /** Those of its own queue. `Queue.getDependencies` gives all. */
+  dependsOn?: readonly string[];
 }
 
 const MAX_PRIORITY = 1e13;
@@ -140,31 +183,39 @@ export const rateLimit = check.fields<RateLimit<number>>(
   ["max", "duration"],
 );
 
-const jobFields = check.fields<JobOptions<number, number>>({
-  jobId,
-  delay: parseDelay,
-  runAt: parseTime,
+const failureChecks: check.Checks<NonNullable<OnFailure<number>["opts"]>> = {
   attempts: check.count(1),
   backoff: (value, name) =>
     typeof value === "object" ? backoffFields(value, name) : parseDuration(value, name),
   removeOnComplete: retention,
   removeOnFail: retention,
   priority: check.integer(-MAX_PRIORITY, MAX_PRIORITY),
-  expiresIn: positiveDuration,
-  expiresAt: parseTime,
   timeout: positiveDuration,
-  deduplication: check.fields<DeduplicationOptions<number>>(
-    { id: check.text, ttl: positiveDuration, replace: check.boolean },
-    ["id"],
-  ),
   group: check.fields<GroupOptions<number>>(
     { id: check.text, concurrency: check.count(1), ordered: check.boolean, rateLimit },
     ["id"],
   ),
+};
+
+const jobFields = check.fields<JobOptions<number, number>>({
+  jobId,
+  delay: parseDelay,
+  runAt: parseTime,
+  ...failureChecks,
+  expiresIn: positiveDuration,
+  expiresAt: parseTime,
+  deduplication: check.fields<DeduplicationOptions<number>>(
+    { id: check.text, ttl: positiveDuration, replace: check.boolean },
+    ["id"],
+  ),
   reference: check.text,
-  dependsOn: (value, name) => [...new Set(check.list(check.text)(value, name))],
+  dependsOn: (value, name) => distinct(check.list(dependency)(value, name)),
   onDependencyFailure: check.oneOf("fail", "continue", "wait"),
   inherit: check.boolean,
+  onFailure: check.fields<OnFailure<number>>(
+    { name: check.text, queue: queueName, opts: check.fields(failureChecks) },
+    ["name"],
+  ),
   meta: (value, name) => JSON.parse(toJson(check.object(value, name), name, 65_536, MAX_META_DEPTH)),
 });
 
@@ -192,6 +243,18 @@ export function jobOptions(
   return options;
 }
 
+/** Options whose `onFailure` job has what it takes of `defaults`. */
+export function withFailureDefaults(options: StoredOptions, defaults: StoredOptions): StoredOptions {
+  const { onFailure } = options;
+  if (!onFailure) return options;
+  const taken = FAILURE_KEYS.filter((key) => defaults[key] !== undefined).map((key) => [key, defaults[key]]);
+  if (taken.length === 0) return options;
+  return {
+    ...options,
+    onFailure: { ...onFailure, opts: { ...Object.fromEntries(taken), ...onFailure.opts } },
+  };
+}
+
 function copy(value: unknown): unknown {
   if (typeof value !== "object" || value === null) return value;
   if (Array.isArray(value)) return value.map(copy);
@@ -202,12 +265,14 @@ function copy(value: unknown): unknown {
 }
 
 /** Options for a user to hold: changing them changes nothing for the queue. */
-export function visibleOptions(options: StoredOptions): JobOptions<number, number> & { attempts: number } {
+export function visibleOptions(options: StoredOptions): ShownOptions {
   const visible: Record<string, unknown> = { attempts: 1 };
   for (const key in options) {
     const value = options[key as keyof StoredOptions];
     if (value !== undefined && key !== "results" && key !== "heldGroups") visible[key] = copy(value);
   }
+  if (Array.isArray(options.dependsOn) && options.dependsOn.some(isRemote))
+    visible.dependsOn = options.dependsOn.filter((each) => !isRemote(each));
   return visible as { attempts: number };
 }
 

@@ -33,4 +33,6 @@ export const ROLES = {
   work: { name: "work", checks: true },
   /** Small calls that must not wait behind any queue's work. */
   upkeep: { name: "upkeep" },
+  /** Limiters' calls, whose answers are worth less with each millisecond. */
+  limits: { name: "limits", checks: true },
 } satisfies Record<string, Role>;

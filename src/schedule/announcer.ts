@@ -1,4 +1,4 @@
-import type { Draft } from "../record/draft.ts";
+import type { LocalDraft } from "../record/draft.ts";
 import { feedOf } from "../store/feed.ts";
 import { readJob } from "../store/reads.ts";
 import { type StoredJob, storedFrom } from "../store/record.ts";
@@ -67,7 +67,7 @@ export class Announcer {
     const read = readJob(this.#store, id).catch(() => undefined);
     this.#inOrder = this.#inOrder.then(async () => {
       // The job may have run and gone already. Its id ends with its ref, so the longest that fits is its own.
-      const longestFirst = (a: Draft, b: Draft): number => b.id.length - a.id.length;
+      const longestFirst = (a: LocalDraft, b: LocalDraft): number => b.id.length - a.id.length;
       const draft = draftRun(template, "")
         .sort(longestFirst)
         .find((each) => id.endsWith(each.id));

@@ -1,6 +1,7 @@
 import { toError } from "../base/handler-errors.ts";
 import { MoonqError } from "../base/moonq-error.ts";
-import type { Draft } from "../record/draft.ts";
+import type { LocalDraft } from "../record/draft.ts";
+import { needsLatestFormat } from "../store/add-batch.ts";
 import type { Added } from "../store/adds.ts";
 import { type StoredJob, storedFrom } from "../store/record.ts";
 import { type ReadSchedule, readSchedules, writeSchedule } from "../store/schedules.ts";
@@ -23,7 +24,7 @@ export interface Schedule extends Timing {
 /** The schedule to store, or null to delete it, and the jobs to add with it. */
 export interface Change {
   schedule: Schedule | null;
-  drafts?: Draft[];
+  drafts?: LocalDraft[];
 }
 
 /** How long a schedule that this process cannot read is left for one that can. */
@@ -60,6 +61,7 @@ function write(
     next: nextRunOf(schedule),
     watched,
     drafts,
+    raises: schedule.template.drafts.some(needsLatestFormat) || undefined,
   });
 }
 

@@ -1,7 +1,9 @@
 import * as check from "../base/check.ts";
 import { MoonqError } from "../base/moonq-error.ts";
-import type { Draft, Drafter } from "../record/draft.ts";
+import type { Draft, Drafter, LocalDraft } from "../record/draft.ts";
 import { forbid, type JobOptions } from "../record/job-options.ts";
+import { isRemote } from "../record/job-ref.ts";
+import { spansQueues } from "../store/add-batch.ts";
 import { draftGraph, type FlowNode, flowToGraph, type GraphNode, renamed } from "../workflow/graph.ts";
 
 /** What each run of a schedule adds: a job, a job with `children` as in `addFlow`, or a `graph`. */
@@ -23,7 +25,7 @@ export type TemplateData<TData> = TData | NonNullable<unknown> | null | undefine
 /** A template as it is stored: drafts whose ids are refs. The one job of a plain template has the ref "". */
 export interface StoredTemplate {
   name: string;
-  drafts: Draft[];
+  drafts: LocalDraft[];
 }
 
 /** A run is added in the same script that advances its schedule, so it has to be small. */
@@ -42,6 +44,9 @@ function checkRepeatable(opts: JobOptions | undefined, alsoDelay: boolean): void
   );
 }
 
+/** A schedule may be exported to a queue of another name. */
+const unplaced = ({ queue: _, ...draft }: Draft): LocalDraft => draft;
+
 const isGraph = (template: JobTemplate): template is Extract<JobTemplate, { graph: unknown }> =>
   (template as { graph?: unknown }).graph !== undefined;
 
@@ -58,16 +63,24 @@ export function storeTemplate(drafter: Drafter, template: JobTemplate): StoredTe
     const options = { ...drafter.options(template.opts), delay: undefined, runAt: undefined };
     return {
       name: template.name,
-      drafts: [{ ...drafter.draft(template.name, template.data, options), id: "" }],
+      drafts: [unplaced({ ...drafter.draft(template.name, template.data, options), id: "" })],
     };
   }
   const nodes = isGraph(template) ? template.graph : flowToGraph(template);
   const drafts = draftGraph(drafter, nodes);
-  for (const node of nodes) checkRepeatable(node.opts, false);
+  for (const { opts, dependsOn } of nodes) {
+    const stored = dependsOn?.find(isRemote);
+    checkRepeatable(stored ? { dependsOn: [stored] } : opts, false);
+  }
+  if (spansQueues(drafts, drafter.queue)) {
+    const message =
+      "a schedule's graph must be in the schedule's queue: schedule a job that calls runChildren instead";
+    throw new MoonqError("INVALID_GRAPH", message);
+  }
   const refs = new Map(drafts.map((draft, i) => [draft.id, nodes[i]?.ref ?? ""]));
   const toRef = (id: string): string => refs.get(id) ?? id;
   const name = template.name ?? drafts[0]?.name ?? "";
-  const stored = { name, drafts: drafts.map((draft) => renamed(draft, toRef(draft.id), toRef)) };
+  const stored = { name, drafts: drafts.map((draft) => renamed(unplaced(draft), toRef(draft.id), toRef)) };
   if (drafts.length === 0 || runSize(stored) > MAX_RUN_SIZE) {
     const message = `a schedule's graph must have 1 to ${MAX_RUN_SIZE} jobs and dependencies in all, got ${runSize(stored)}`;
     throw new MoonqError("INVALID_GRAPH", message);
@@ -76,7 +89,7 @@ export function storeTemplate(drafter: Drafter, template: JobTemplate): StoredTe
 }
 
 /** The jobs of one run. */
-export function draftRun({ drafts }: StoredTemplate, runId: string): Draft[] {
+export function draftRun({ drafts }: StoredTemplate, runId: string): LocalDraft[] {
   const toId = (ref: string): string => (ref === "" ? runId : `${runId}:${ref}`);
   return drafts.map((draft) => renamed(draft, toId(draft.id), toId));
 }

@@ -1,4 +1,6 @@
-import type { Draft } from "../record/draft.ts";
+import { isWrapped } from "../record/codec.ts";
+import type { Draft, LocalDraft } from "../record/draft.ts";
+import { type Dependency, isRemote, JobMap } from "../record/job-ref.ts";
 import { mayBeRefused } from "../redis/size-check.ts";
 import { encodeRecord, ruleOf } from "./record.ts";
 
@@ -6,8 +8,12 @@ import { encodeRecord, ruleOf } from "./record.ts";
 const MAX_WEIGHT = 1000;
 const RULE_WEIGHT = 6;
 const EDGE_WEIGHT = 4;
+const HALF_WEIGHT = EDGE_WEIGHT / 2;
 /** Keeps a command of ordinary jobs under V8's large-object size, 128 KiB. */
 const MAX_BYTES = 96 * 1024;
+
+/** What a job of another queue is to its dependency, if more than a dependent: it has `inherit`, or added it. */
+export type Role = "heir" | "parent";
 
 /** The jobs and edges of one call, as lua/add.lua takes them. */
 export class AddBatch {
@@ -20,6 +26,11 @@ export class AddBatch {
   #needs: string[] | undefined;
   /** The running job's children that it comes to depend on in this call. */
   readonly children: string[] = [];
+  /** The same in other queues, and the halves of other edges that lead there, with the far end's address. */
+  remoteChildren: string[] | undefined;
+  #inward: [dependent: string, addresses: string[]][] | undefined;
+  #outward: [dependency: string, address: string, role?: Role][] | undefined;
+  #raises: true | undefined;
   #weight = 0;
   #bytes = 0;
   #replaces = false;
@@ -42,14 +53,14 @@ export class AddBatch {
     return Math.ceil((MAX_WEIGHT - this.#weight) / EDGE_WEIGHT);
   }
 
-  takes(draft: Draft): boolean {
+  takes(draft: LocalDraft): boolean {
     if (this.size > 0 && mayBeRefused(draft.data)) return false;
     // A call looks for existing ids before it writes, so it would miss one that a replacement in it frees.
     return !this.full && !(this.#replaces && draft.options.jobId !== undefined);
   }
 
   /** A `linked` job is part of a graph, and so has a status of its own. */
-  add(draft: Draft, linked = false): void {
+  add(draft: LocalDraft, linked = false): void {
     const { jobId, deduplication } = draft.options;
     const record = encodeRecord(draft);
     const rule = ruleOf(draft, record.length);
@@ -57,6 +68,7 @@ export class AddBatch {
     this.records.push(record);
     this.#bytes += record.length;
     this.#replaces ||= deduplication?.replace === true;
+    if (needsLatestFormat(draft)) this.#raises = true;
     this.#weight += rule || linked ? RULE_WEIGHT : 1;
     if (rule) this.#rules ??= new Array(position - 1).fill(false);
     this.#rules?.push(rule ?? false);
@@ -67,10 +79,10 @@ export class AddBatch {
   }
 
   /** Adds jobs with all their edges, whatever room there is. They depend on none but each other. */
-  addGraph(drafts: Draft[]): void {
+  addGraph(drafts: LocalDraft[]): void {
     for (const draft of drafts) this.add(draft, true);
     for (const { id, options } of drafts)
-      if (options.dependsOn?.length) this.link(id, [...options.dependsOn]);
+      if (options.dependsOn?.length) this.link(id, [...options.dependsOn] as string[]);
   }
 
   /** The latest `count` jobs are added all or none, though others of the batch may have to wait. */
@@ -93,6 +105,25 @@ export class AddBatch {
     this.#weight += ids.length * EDGE_WEIGHT;
   }
 
+  linkInward(dependent: string, addresses: string[]): void {
+    this.#inward ??= [];
+    this.#inward.push([dependent, addresses]);
+    this.#weight += addresses.length * HALF_WEIGHT;
+  }
+
+  /** An `outside` dependency is not part of the add. */
+  linkOutward(dependency: string, address: string, role: Role | undefined, outside: boolean): void {
+    this.#outward ??= [];
+    this.#outward.push(role ? [dependency, address, role] : [dependency, address]);
+    if (outside) this.#needs = (this.#needs ?? []).concat(dependency);
+    this.#weight += HALF_WEIGHT;
+  }
+
+  linkRemoteChildren(addresses: string[]): void {
+    this.remoteChildren = (this.remoteChildren ?? []).concat(addresses);
+    this.#weight += addresses.length * HALF_WEIGHT;
+  }
+
   request(): object {
     return {
       ids: this.size > 0 ? this.#ids : undefined,
@@ -102,16 +133,29 @@ export class AddBatch {
       linked: this.#edges && true,
       edges: this.#edges,
       needs: this.#needs,
+      inward: this.#inward,
+      outward: this.#outward,
+      raises: this.#raises,
     };
   }
 }
 
+/** Whether moonq 0.1 would mishandle the job. */
+export const needsLatestFormat = ({ options, data }: Pick<Draft, "options" | "data">): boolean =>
+  options.onFailure !== undefined || isWrapped(data);
+
+/** Whether the jobs or their dependencies are not all in `queue`. */
+export const spansQueues = (drafts: Draft[], queue: string): boolean =>
+  drafts.some((draft) => draft.queue !== queue || draft.options.dependsOn?.some(isRemote));
+
 /** Whether a graph is small, and nothing in it can be refused, so that others' jobs can go in its call. */
 export function canShareBatch(drafts: Draft[]): boolean {
   if (drafts.length > 50) return false;
-  const ids = new Set(drafts.map(({ id }) => id));
-  const selfContained = ({ options }: Draft): boolean =>
-    options.jobId === undefined && (options.dependsOn ?? []).every((id) => ids.has(id));
+  const jobs = new JobMap<true>();
+  for (const draft of drafts) jobs.add(draft, true);
+  const selfContained = ({ queue, options }: Draft): boolean =>
+    options.jobId === undefined &&
+    (options.dependsOn ?? []).every((other: Dependency) => jobs.get(other, queue));
   const size = (total: number, { options, data }: Draft): number =>
     total + 1 + (options.dependsOn?.length ?? 0) + data.length / 4096;
   return drafts.every(selfContained) && drafts.reduce(size, 0) <= 100;

@@ -180,6 +180,7 @@ export class AddBatcher {
       texts: batch.records,
       ordered: true,
       durable: true,
+      leavesDelivery: true,
       timeout,
       goesOn: whileBrieflyBusy(this.#store),
     };

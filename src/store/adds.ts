@@ -1,7 +1,10 @@
+import { performance } from "../base/clock.ts";
 import { randomId } from "../base/id.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import type { Draft } from "../record/draft.ts";
+import { escapeQueue } from "../record/job-ref.ts";
 import { AddBatch } from "./add-batch.ts";
+import { AddPlan, type PlannedCall } from "./add-plan.ts";
 import { callUntilFree } from "./busy-id.ts";
 import { lockError } from "./lock-error.ts";
 import type { Reply, Script } from "./script.ts";
@@ -38,7 +41,7 @@ export async function callAdding(
   const reply = await callUntilFree<AddAnswer>(store, script, request, options);
   const { refused, detail } = reply.answer;
   if (refused === "dependency") {
-    const message = `dependsOn names ${MoonqError.show(detail)}, and there is no such job`;
+    const message = `dependsOn names ${MoonqError.show(detail)}, and there is no such job in the queue ${MoonqError.show(store.name)}`;
     throw new MoonqError("UNKNOWN_DEPENDENCY", message);
   }
   if (refused === "abandoned")
@@ -46,82 +49,138 @@ export async function callAdding(
   return reply;
 }
 
-export function addedOf({ answer }: Reply<AddAnswer>, offset = 0, found?: Added["duplicates"]): Added {
-  for (const [position, id] of answer.duplicates ?? [])
-    found = (found ?? new Map()).set(offset + position - 1, id);
-  return { addedAt: Number(answer.addedAt), duplicates: found };
+export function addedOf({ answer }: Reply<AddAnswer>): Added {
+  const duplicates =
+    answer.duplicates && new Map(answer.duplicates.map(([position, id]) => [position - 1, id]));
+  return { addedAt: Number(answer.addedAt), duplicates };
 }
 
-function split(drafts: Draft[], parent?: Parent): AddBatch[] {
-  let batch = new AddBatch();
-  const batches = [batch];
-  const startAnother = (): void => {
-    batch = new AddBatch();
-    batches.push(batch);
-  };
-  const spread = (ids: readonly string[], link: (some: string[]) => void): void => {
-    for (let from = 0; from < ids.length; ) {
-      if (batch.full) startAnother();
-      const some = ids.slice(from, from + batch.edgeRoom);
-      link(some);
-      from += some.length;
-    }
-  };
-  // Of two drafts with one id, the first is the job.
-  const byId = new Map<string, Draft>();
-  for (const draft of drafts) {
-    if (!batch.takes(draft)) startAnother();
-    batch.add(draft, true);
-    if (!byId.has(draft.id)) byId.set(draft.id, draft);
+/** The share of `requestTimeout` after which a gate hears that its add goes on in another queue. */
+const KEEP_ALIVE_SHARE = 1 / 10;
+
+/** The calls of one add, which takes effect with the last. lua/features/gates.lua says how. */
+class GatedAdd {
+  readonly #home: Store;
+  readonly #drafts: Draft[];
+  readonly #parent: Parent | undefined;
+  readonly #plan: AddPlan;
+  readonly #id = randomId();
+  /** For each queue that has a gate, how many calls that has had, and when the latest. */
+  readonly #gates = new Map<string, { calls: number; calledAt: number }>();
+  readonly #added: Added = { addedAt: 0, duplicates: undefined };
+  #isGated = false;
+  #isDeciding = false;
+
+  constructor(home: Store, drafts: Draft[], parent: Parent | undefined) {
+    this.#home = home;
+    this.#drafts = drafts;
+    this.#parent = parent;
+    this.#plan = new AddPlan(drafts, parent && { queue: home.name, id: parent.id });
   }
-  const isOutside = (id: string): boolean => !byId.has(id);
-  for (const { id, options } of byId.values())
-    spread(options.dependsOn ?? [], (some) => batch.link(id, some, some.filter(isOutside)));
-  if (parent) spread([...byId.keys()], (some) => batch.linkChildren(some));
-  for (const each of batches) each.keepTogether(each.size);
-  return batches;
-}
 
-/** Adds jobs and their edges, all or none: in one call if they fit, and otherwise through a gate. */
-export async function addTogether(store: Store, drafts: Draft[], parent?: Parent): Promise<Added> {
-  const batches = split(drafts, parent);
-  const gate = batches.length > 1 ? { id: randomId(), life: store.timeout * 2 } : undefined;
-  let added: Added = { addedAt: 0, duplicates: undefined };
-  let offset = 0;
-  for (const [i, batch] of batches.entries()) {
-    const last = i === batches.length - 1;
+  async run(): Promise<Added> {
+    const plan = this.#plan;
+    const calls = plan.calls();
+    this.#isGated = calls.length > 1 || plan.hasLateCalls;
+    try {
+      await this.#sendAll(calls, !plan.hasLateCalls);
+      if (plan.hasLateCalls) {
+        const duplicates = new Set([...(this.#added.duplicates?.keys() ?? [])].map((i) => this.#drafts[i]));
+        await this.#sendAll(
+          plan.lateCalls((draft) => duplicates.has(draft)),
+          true,
+        );
+      }
+      return this.#added;
+    } catch (error) {
+      throw await this.#giveUp(error as MoonqError);
+    }
+  }
+
+  async #sendAll(calls: PlannedCall[], decides: boolean): Promise<void> {
+    for (const call of calls) {
+      await this.#keepAlive(call.queue);
+      this.#isDeciding = decides && call === calls.at(-1);
+      await this.#send(call);
+    }
+  }
+
+  async #keepAlive(nextQueue: string): Promise<void> {
+    const silentSince = performance.now() - this.#home.timeout * KEEP_ALIVE_SHARE;
+    const silent = [...this.#gates].filter(
+      ([queue, gate]) => queue !== nextQueue && gate.calledAt < silentSince,
+    );
+    await Promise.all(silent.map(([queue]) => this.#send({ queue, batch: new AddBatch(), positions: [] })));
+  }
+
+  /** What the next call to a queue says of its gate. A queue that gets no job has none. */
+  #gateOf(queue: string): object | undefined {
+    const { decider, others } = this.#plan;
+    if (!this.#isGated || (queue !== decider && !others.includes(queue))) return undefined;
+    const index = this.#gates.get(queue)?.calls ?? 0;
+    this.#gates.set(queue, { calls: index + 1, calledAt: performance.now() });
+    const gate = {
+      id: this.#id,
+      life: this.#home.timeout * 2,
+      index,
+      state: this.#isDeciding ? "open" : "filling",
+    };
+    if (index > 0 || others.length === 0) return gate;
+    return queue === decider
+      ? { ...gate, others: others.map(escapeQueue) }
+      : { ...gate, decider: escapeQueue(decider) };
+  }
+
+  async #send({ queue, batch, positions }: PlannedCall): Promise<void> {
+    const store = this.#home.peer(queue);
+    const decides = queue === this.#plan.decider;
+    const parent = decides ? this.#parent : undefined;
+    const { children, remoteChildren: remote } = batch;
     const request = {
       ...batch.request(),
       linked: true,
-      parent: parent && { id: parent.id, lock: parent.lock, step: parent.step, children: batch.children },
-      gate: gate && { ...gate, index: i, state: last ? "open" : "filling" },
+      token: this.#plan.spansQueues ? this.#id : undefined,
+      parent: parent && { id: parent.id, lock: parent.lock, step: parent.step, children, remote },
+      forParent: this.#parent && true,
+      gate: this.#gateOf(queue),
     };
-    const texts = parent && last ? [...batch.records, parent.text] : batch.records;
-    try {
-      const reply = await callAdding(store, "add", request, {
-        texts,
-        ordered: true,
-        durable: last,
-      });
-      if (parent && reply.answer.refused === "lock") throw lockError(parent.id, reply.answer.detail);
-      added = addedOf(reply, offset, added.duplicates);
-      offset += batch.size;
-      // The jobs are safe by now: if this client cannot finish releasing them, a worker will.
-      if (reply.answer.unsettled && last) await store.settle().catch(() => {});
-    } catch (error) {
-      const { code, cause } = error as MoonqError;
-      if (gate && code !== "OUTCOME_UNKNOWN" && code !== "REDIS_UNAVAILABLE") {
-        await store
-          .callAndSettle("add", { linked: true, gate: { ...gate, state: "abandoned" } })
-          .catch(() => {});
-      }
-      if (last || code !== "OUTCOME_UNKNOWN") throw error;
-      throw new MoonqError(
-        "REDIS_UNAVAILABLE",
-        "Redis stopped answering partway, and none of the jobs was added",
-        { cause },
-      );
-    }
+    const texts = parent && this.#isDeciding ? [...batch.records, parent.text] : batch.records;
+    const reply = await callAdding(store, "add", request, {
+      texts,
+      ordered: true,
+      durable: this.#isDeciding || !decides,
+    });
+    if (parent && reply.answer.refused === "lock") throw lockError(parent.id, reply.answer.detail);
+    const { addedAt, duplicates } = addedOf(reply);
+    this.#added.addedAt = addedAt;
+    for (const [i, id] of duplicates ?? [])
+      this.#added.duplicates = (this.#added.duplicates ?? new Map()).set(positions[i], id);
+    // The jobs are safe by now: if this client cannot finish releasing them, a worker will.
+    if (reply.answer.unsettled && this.#isDeciding) await store.settle().catch(() => {});
   }
-  return added;
+
+  /** Takes back what has been staged, if Redis is there, and gives the error to reject with. */
+  async #giveUp(error: MoonqError): Promise<MoonqError> {
+    const { code, cause } = error;
+    const { decider, others } = this.#plan;
+    if (this.#isGated && code !== "OUTCOME_UNKNOWN" && code !== "REDIS_UNAVAILABLE" && code !== "CLOSED") {
+      const store = this.#home.peer(decider);
+      const gate = { id: this.#id, state: "abandoned" };
+      await store.callAndSettle("add", { linked: true, gate }).catch(() => {});
+      // The gate may have closed by itself, or in a call whose reply said nothing of its letters.
+      await store.peers.deliver(store, others.map(escapeQueue));
+    }
+    if (this.#isDeciding || (code !== "OUTCOME_UNKNOWN" && code !== "NOT_DURABLE")) return error;
+    const what = code === "NOT_DURABLE" ? "Redis's replicas" : "Redis";
+    return new MoonqError(
+      "REDIS_UNAVAILABLE",
+      `${what} stopped answering partway, and none of the jobs was added`,
+      { cause },
+    );
+  }
+}
+
+/** Adds jobs and their edges to any queues, all or none: in one call if they fit, and otherwise through gates. */
+export async function addTogether(store: Store, drafts: Draft[], parent?: Parent): Promise<Added> {
+  return new GatedAdd(store, drafts, parent).run();
 }

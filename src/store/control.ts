@@ -1,5 +1,6 @@
 import { MoonqError } from "../base/moonq-error.ts";
 import { sleep } from "../base/timer.ts";
+import { deliverAll } from "./outbox.ts";
 import type { Section } from "./reads.ts";
 import type { Sharing } from "./shared-calls.ts";
 import { perStore, type Store } from "./store.ts";
@@ -68,6 +69,8 @@ export async function actOnAll(
 
 export async function obliterate(store: Store, force: boolean): Promise<void> {
   const linger = 100;
+  // Other queues are to get what this one owes them.
+  await deliverAll(store);
   const { refused, detail, lingers } = (
     await store.call<{ lingers?: boolean }>("obliterate", { force, linger })
   ).answer;

@@ -2,8 +2,18 @@ import type { RateLimit, Retention } from "../record/job-options.ts";
 import { decodeJobs, type StoredJob } from "./record.ts";
 import type { CallOptions, Store } from "./store.ts";
 
+/** What a job waits for, beside its children, when a run has ended in a wait. */
+export interface Suspension {
+  /** When its first sleep ends. */
+  due?: number;
+  /** The messages that it waits for, and when the first of those waits times out. */
+  awaits?: { names: string[]; deadline?: number };
+  /** A text for its next run. */
+  carried?: string;
+}
+
 /** How one run of a job ended. */
-export interface Report {
+export interface Report extends Suspension {
   kind: "completed" | "failed" | "retried" | "deferred" | "suspended" | "released";
   id: string;
   lock: string;
@@ -18,7 +28,8 @@ export interface Report {
   reason?: string;
   code?: string;
   delay?: number;
-  due?: number;
+  /** The job fails for good, and has that option. */
+  onFailure?: boolean;
   /** The job fails with no handler having run, so it is no attempt. */
   unstarted?: boolean;
 }
@@ -84,6 +95,8 @@ export interface Exchanged {
   now: number;
   answer: ExchangeAnswer;
   jobs: StoredJob[];
+  /** Set if the call has posted letters, and was not to wait for their delivery. */
+  delivery: Promise<void> | undefined;
 }
 
 /**
@@ -143,6 +156,9 @@ function merge(reports: Report[], texts: string[]): Merged[] {
         delay,
         due,
         unstarted,
+        onFailure: report.onFailure,
+        awaits: report.awaits,
+        carried: report.carried,
         endsLease: undefined,
       };
       merged.push(last);
@@ -185,7 +201,7 @@ function readAnswer(given: GivenAnswer): ExchangeAnswer {
   };
 }
 
-interface ExchangeOptions extends Pick<CallOptions, "retryAfterError" | "timeout"> {
+interface ExchangeOptions extends Pick<CallOptions, "retryAfterError" | "timeout" | "leavesDelivery"> {
   /** Whether to leave expired leases alone, which is judged anew each time that the call is sent. */
   sparesLeases?(): boolean;
 }
@@ -194,7 +210,7 @@ export async function exchange(
   store: Store,
   request: ExchangeRequest,
   reports: Report[],
-  { retryAfterError, timeout, sparesLeases }: ExchangeOptions = {},
+  { retryAfterError, timeout, leavesDelivery, sparesLeases }: ExchangeOptions = {},
 ): Promise<Exchanged> {
   const results: string[] = [];
   const merged = merge(reports, results);
@@ -212,13 +228,13 @@ export async function exchange(
     leaving,
     sparesLeases: sparesLeases?.() || undefined,
   });
-  const options = { texts: results, retryAfterError, timeout };
-  const { now, answer: given, texts } = await store.call<GivenAnswer>("exchange", body, options);
+  const options = { texts: results, retryAfterError, timeout, leavesDelivery };
+  const { now, answer: given, texts, delivery } = await store.call<GivenAnswer>("exchange", body, options);
   const answer = readAnswer(given);
   const { lock, ids } = answer;
-  if (!lock || !ids) return { now, answer, jobs: [] };
+  if (!lock || !ids) return { now, answer, jobs: [], delivery };
   const startedAt = Number(lock.slice(lock.lastIndexOf(":") + 1));
-  return { now, answer, jobs: decodeJobs(ids, texts, { state: "active", startedAt }) };
+  return { now, answer, jobs: decodeJobs(ids, texts, { state: "active", startedAt }), delivery };
 }
 
 interface Renewed {

@@ -1,12 +1,14 @@
 import { MoonqError } from "../base/moonq-error.ts";
+import { jobOptions } from "../record/job-options.ts";
 import { checksumOf } from "./export-checksum.ts";
 import type { Configuration } from "./limits.ts";
+import type { Letter } from "./outbox.ts";
 import { JOB_STATES, type JobState, type Status } from "./record.ts";
 
 /** One item of an export. It is plain JSON, with further fields of the format's own: pass it on whole. */
 export type ExportEntry =
   | { type: "job"; id: string; name: string; state: JobState; finishedOn?: number }
-  | { type: "queue" | "schedule" | "record" | "tallied" }
+  | { type: "queue" | "schedule" | "record" | "tallied" | "letter" }
   /** `entries` counts those before it. */
   | { type: "end"; entries: number };
 
@@ -28,10 +30,12 @@ export type Entry = { checksum?: string } & (
   | { type: "schedule"; key: string; schedule: string; due?: number; watched?: string[] }
   | { type: "record"; kind: "group" | "tally" | "deduplication"; id: string; doc: object }
   | { type: "tallied"; reference: string; ids: string[] }
+  | { type: "letter"; to: string; letter: Letter; texts: string[] }
   | { type: "end"; entries: number }
 );
 
-export const FORMAT = 1;
+/** An export has the format of its queue. */
+const FORMATS: unknown[] = [1, 2];
 
 type Test = (value: unknown) => boolean;
 
@@ -66,10 +70,13 @@ const STATUS = {
   ...all(isNumber, "addedAt readyAt startedAt finishedAt expiresAt due priority skipped"),
   ...all(isNumber, "attempts stalls deferrals size history logs relinks"),
   ...all(isText, "worker reason code cause root reference parent tally onDependencyFailure"),
-  ...all(isFlag, "slot ordered pinned children inherit cascaded interrupted resolved waived"),
+  ...all(isText, "token parentEdge carried"),
+  ...all(isFlag, "slot ordered pinned children inherit cascaded interrupted resolved waived inherited"),
   ...all(isSortKey, "groupEntry referenceEntry"),
   group: shape({ id: isText }, { ...LIMITS, ordered: isFlag }),
   deduplication: shape({ id: isText }, { ttl: isCount }),
+  awaits: shape({ names: listOf(isText) }, { deadline: isNumber }),
+  failures: listOf(shape({}, all(isText, "reason code"))),
 };
 
 export const IMPORTED_FIELDS = Object.keys(STATUS);
@@ -87,11 +94,12 @@ const isJobShape = shape(
 
 function isJob(entry: unknown): boolean {
   if (!isJobShape(entry)) return false;
-  const { state, status } = entry as JobEntry;
+  const { state, status, options } = entry as JobEntry;
   const finished = state === "completed" || state === "failed" || state === "cancelled";
   const needs = (condition: unknown, field: string): boolean => !condition || status[field] !== undefined;
   return (
     JOB_STATES.includes(state) &&
+    shape({}, { onFailure: isOnFailure })(options) &&
     needs(finished, "finishedAt") &&
     needs(status.slot, "group") &&
     needs(status.referenceEntry || status.tally, "reference")
@@ -114,12 +122,47 @@ const DOCS = new Map<unknown, Test>([
   ],
 ]);
 
+function isOnFailure(onFailure: unknown): boolean {
+  try {
+    return jobOptions({ onFailure }).onFailure !== undefined;
+  } catch {
+    return false;
+  }
+}
+
+const OF_AN_EDGE = all(isText, "token id from");
+const isWord: Test = (word) => isText(word) && /^(pending|completed|failed|cancelled|removed)$/.test(word);
+
+/** The letters that an export has. The others are about adds that were under way, or ask what is asked again. */
+export const EXPORTED_LETTERS = new Map<unknown, Test>([
+  [
+    "news",
+    shape({ ...OF_AN_EDGE, word: isWord }, { ...all(isText, "reason root"), ...all(isFlag, "failed asked") }),
+  ],
+  ["forget", shape(OF_AN_EDGE)],
+  ["cancel", shape(OF_AN_EDGE)],
+  ["revive", shape(OF_AN_EDGE)],
+  [
+    "failure",
+    shape({ ...all(isText, "from name jobId"), onFailure: isOnFailure }, all(isText, "reason code")),
+  ],
+]);
+
+function isLetter(entry: unknown): boolean {
+  if (!shape({ to: (to) => isText(to) && !/:|^\}/.test(to), letter: isObject, texts: listOf(isLine) })(entry))
+    return false;
+  const { letter, texts } = entry as { letter: Record<string, unknown>; texts: string[] };
+  const lines = letter.kind === "failure" ? 1 : letter.word === "completed" ? 2 : 0;
+  return texts.length === lines && (EXPORTED_LETTERS.get(letter.kind)?.(letter) ?? false);
+}
+
 const ENTRIES = new Map<unknown, Test>([
   ["queue", shape({ limits: shape({}, { ...LIMITS, paused: isFlag }) })],
   ["job", isJob],
   ["schedule", shape({ key: isText, schedule: isLine }, { due: isNumber, watched: listOf(isText) })],
   ["record", (entry) => isObject(entry) && isText(entry.id) && (DOCS.get(entry.kind)?.(entry.doc) ?? false)],
   ["tallied", shape({ reference: isText, ids: listOf(isText) })],
+  ["letter", isLetter],
   ["end", shape({ entries: isNumber }, { checksum: isText })],
 ]);
 
@@ -145,10 +188,10 @@ export const damaged = (how: string): MoonqError =>
 /** Throws unless `value` is an undamaged item of an export that this version can import. */
 export function checkExportEntry(value: unknown): asserts value is ExportEntry {
   const { type, format } = isObject(value) ? value : ({} as Record<string, unknown>);
-  if (type === "queue" && format !== FORMAT) {
+  if (type === "queue" && !FORMATS.includes(format)) {
     throw new MoonqError(
       "UNSUPPORTED_FORMAT",
-      `the export is in format ${MoonqError.show(format)}, and this moonq reads format ${FORMAT}`,
+      `the export is in format ${MoonqError.show(format)}, and this moonq reads formats ${FORMATS.join(" and ")}`,
     );
   }
   if (!ENTRIES.get(type)?.(value))

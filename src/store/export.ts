@@ -1,7 +1,8 @@
 import { checksumOf, RunningChecksum } from "./export-checksum.ts";
-import { type Entry, FORMAT, type JobEntry } from "./export-entry.ts";
+import { type Entry, EXPORTED_LETTERS, type JobEntry } from "./export-entry.ts";
 import { readLimits } from "./limits.ts";
-import { inspectPages, readNotes, readSection, type Section, sectionsOf } from "./reads.ts";
+import { collect, deliverAll, receiversOf } from "./outbox.ts";
+import { inspect, inspectPages, readNotes, readSection, type Section, sectionsOf } from "./reads.ts";
 import { JOB_STATES, type JobState, type StoredJob } from "./record.ts";
 import { readSchedules } from "./schedules.ts";
 import type { Store } from "./store.ts";
@@ -9,7 +10,7 @@ import type { Store } from "./store.ts";
 async function jobEntry(store: Store, job: StoredJob, linked: boolean): Promise<JobEntry> {
   const { id, name, options, data, result, timestamp } = job;
   const all = job.status.notes ? await readNotes(store, id, "") : undefined;
-  const notes = all?.filter(([note]) => linked || !note.startsWith("edge:out:"));
+  const notes = all?.filter(([note]) => linked || !note.startsWith("edge:out"));
   const { state, keep, pinned, ...status } = job.status;
   return {
     type: "job",
@@ -70,8 +71,23 @@ async function* everythingElse(store: Store): AsyncGenerator<Entry> {
   }
 }
 
+/** What could not be delivered, or has been posted since. */
+async function* letters(store: Store): AsyncGenerator<Entry> {
+  for (const to of await receiversOf(store)) {
+    let cursor: string | undefined;
+    do {
+      const page = await collect(store, to, { cursor });
+      for (const { letter, texts } of page.letters)
+        if (EXPORTED_LETTERS.has(letter.kind)) yield { type: "letter", to, letter, texts };
+      cursor = page.cursor;
+    } while (cursor !== undefined);
+  }
+}
+
 async function* contents(store: Store, state?: JobState, olderThan = 0): AsyncGenerator<Entry> {
   await store.settle();
+  await deliverAll(store);
+  const { format } = await inspect<{ format: number }>(store, "format");
   const { paused, concurrency, rateLimit } = await readLimits(store);
   const partial = state !== undefined || olderThan > 0;
   // So that no job stored before a filtered export began can bear the same time.
@@ -79,7 +95,7 @@ async function* contents(store: Store, state?: JobState, olderThan = 0): AsyncGe
   while (partial && (await store.ready()) < began);
   yield {
     type: "queue",
-    format: FORMAT,
+    format,
     limits: partial ? {} : { paused: paused || undefined, concurrency, rateLimit },
   };
   if (partial) {
@@ -94,6 +110,7 @@ async function* contents(store: Store, state?: JobState, olderThan = 0): AsyncGe
   }
   yield* everythingElse(store);
   yield* everyJob(store);
+  yield* letters(store);
   for (let cursor: string | undefined = "0"; cursor !== undefined; ) {
     const page = await readSchedules(store, { cursor });
     for (const { key, text, due, watched } of page.schedules)

@@ -1,7 +1,8 @@
+import { needsLatestFormat } from "./add-batch.ts";
 import { callUntilFree } from "./busy-id.ts";
 import { act } from "./control.ts";
 import { checkedEntries, type Entries } from "./export-check.ts";
-import type { JobEntry } from "./export-entry.ts";
+import type { Entry, JobEntry } from "./export-entry.ts";
 import { importedStatus } from "./imported-status.ts";
 import { type Configuration, configure } from "./limits.ts";
 import { readCounts } from "./reads.ts";
@@ -16,9 +17,12 @@ class Restorer {
   restored = 0;
   /** The ids of the jobs that have edges. */
   readonly linked: string[] = [];
+  /** What has been read needs the latest format. */
+  raises: true | undefined;
   readonly #store: Store;
   #jobs: object[] = [];
   #docs: object[] = [];
+  #letters: object[] = [];
   #texts: string[] = [];
   #weight = 0;
 
@@ -28,6 +32,9 @@ class Restorer {
 
   async job(entry: JobEntry): Promise<void> {
     const { id, name, state, options, data, result, keep, notes = [] } = entry;
+    // A queue can take on the format while it is being exported.
+    const isRemote = notes.some(([note]) => /^edge:\w+@/.test(note));
+    if (isRemote || needsLatestFormat({ options, data })) this.raises = true;
     let part: (string | number)[][] = [];
     for (const [note, text] of notes) {
       part.push(text === null ? [note] : [note, this.#place(text)]);
@@ -57,10 +64,16 @@ class Restorer {
     if (++this.#weight >= PER_CALL) await this.flush();
   }
 
+  async letter({ to, letter, texts }: Entry & { type: "letter" }): Promise<void> {
+    this.#letters.push({ to, letter, texts: texts.map((text) => this.#place(text)) });
+    if (++this.#weight >= PER_CALL) await this.flush();
+  }
+
   async flush(): Promise<void> {
-    if (this.#jobs.length + this.#docs.length === 0) return;
-    const [request, texts] = [{ jobs: this.#jobs, docs: this.#docs }, this.#texts];
-    [this.#jobs, this.#docs, this.#texts, this.#weight] = [[], [], [], 0];
+    if (this.#jobs.length + this.#docs.length + this.#letters.length === 0) return;
+    const request = { jobs: this.#jobs, docs: this.#docs, letters: this.#letters, raises: this.raises };
+    const texts = this.#texts;
+    [this.#jobs, this.#docs, this.#letters, this.#texts, this.#weight] = [[], [], [], [], 0];
     const options = { texts, durable: true };
     const { answer } = await callUntilFree<{ restored: number }>(this.#store, "restore", request, options);
     if (answer.unsettled) await this.#store.settle();
@@ -95,7 +108,10 @@ export async function importQueue(store: Store, entries: Entries): Promise<Impor
       await restorer.job(entry);
     } else if (entry.type === "end") {
       await restorer.flush();
+    } else if (entry.type === "letter") {
+      await restorer.letter(entry);
     } else if (entry.type === "queue") {
+      if (entry.format > 1) restorer.raises = true;
       const { paused, concurrency, rateLimit } = entry.limits;
       if (fresh && (paused || concurrency || rateLimit))
         await configure(store, { paused, concurrency, rateLimit });
@@ -106,6 +122,7 @@ export async function importQueue(store: Store, entries: Entries): Promise<Impor
           text: entry.schedule,
           next: entry.due,
           watched: entry.watched,
+          raises: restorer.raises,
         })
       )
         schedules++;

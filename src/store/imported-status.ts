@@ -10,7 +10,7 @@ function readEdges(edges: Note[]): { counts: Record<string, number>; cause?: str
     const [word] = /^(pending|failed|cancelled|removed)/.exec(text ?? "") ?? [];
     if (word) counts[word] = (counts[word] ?? 0) + 1;
     if (word && word !== "pending")
-      cause = `dependency "${name.slice("edge:in:".length)}" ${word === "failed" ? word : `was ${word}`}`;
+      cause = `dependency "${name.replace(/^edge:in(:|@\w*:[^:]*:)/, "")}" ${word === "failed" ? word : `was ${word}`}`;
   }
   return { counts, cause };
 }
@@ -23,7 +23,7 @@ export function importedStatus({ state, status, notes = [] }: JobEntry): Record<
   const named = (prefix: string): Note[] => notes.filter(([name]) => name.startsWith(prefix));
   const has = (prefix: string): true | undefined =>
     notes.some(([name]) => name.startsWith(prefix)) || undefined;
-  const inward = named("edge:in:");
+  const inward = [...named("edge:in:"), ...named("edge:in@")];
   const { counts, cause } = readEdges(inward);
   const finished = state === "completed" || state === "failed" || state === "cancelled";
   const lastLog = Number(named("log:").at(-1)?.[0].slice("log:".length));
@@ -39,7 +39,9 @@ export function importedStatus({ state, status, notes = [] }: JobEntry): Record<
     steps: has("step:"),
     history: has("attempts") && (status.history ?? 1),
     logs: Number.isSafeInteger(lastLog) ? lastLog : undefined,
-    dependents: has("edge:out:"),
+    dependents: has("edge:out"),
+    remote: has("edge:in@"),
+    awaits: state === "blocked" || state === "delayed" ? status.awaits : undefined,
     edges: inward.length > 0 ? counts : undefined,
     cause: status.cause ?? cause,
     root: status.root ?? cause,

@@ -1,5 +1,6 @@
 import { MoonqError } from "../base/moonq-error.ts";
 import type { Draft } from "../record/draft.ts";
+import { addressOf, type Dependency, idOf, isRemote } from "../record/job-ref.ts";
 import { addTogether, type Parent } from "./adds.ts";
 import { lockError } from "./lock-error.ts";
 import { inspect, readJob, readNotes } from "./reads.ts";
@@ -18,11 +19,17 @@ export interface Annotation {
 
 /** What a job was last told of a dependency. The texts are still encoded. */
 export interface Edge {
-  id: string;
+  dependency: Dependency;
   state: "pending" | "completed" | "failed" | "cancelled" | "removed";
   result: string;
   data: string;
   cause: string;
+}
+
+/** A job's message of some name, if it had come by `now`. Its value is still encoded. */
+export interface Mailbox {
+  now: number;
+  message?: { time: number; value: string };
 }
 
 /** All that a Job asks of the store. It is asynchronous and plain data, so a child process can use it too. */
@@ -32,7 +39,8 @@ export interface JobPort {
   job(id: string): Promise<StoredJob | undefined>;
   notes(id: string, prefix: string): Promise<[string, string][]>;
   /** The children of `step` or, without one, jobs of its `dependsOn`. */
-  dependencies(id: string, ids: readonly string[], step?: string): Promise<Edge[]>;
+  dependencies(id: string, ids: readonly Dependency[], step?: string): Promise<Edge[]>;
+  mailbox(id: string, name: string): Promise<Mailbox>;
   annotate(annotation: Annotation, text: string): Promise<void>;
   addChildren(drafts: Draft[], parent: Parent): Promise<void>;
   result(id: string, options: { timeout?: number; signal?: AbortSignal }): Promise<string>;
@@ -40,26 +48,35 @@ export interface JobPort {
 
 type Refusal = [position: number, why: "lock" | "missing", state?: string];
 
-function toEdge(id: string, text: string | null): Edge {
+function toEdge(dependency: Dependency, text: string | null): Edge {
   const [state = "removed", first = "", data = ""] = text?.split("\n") ?? [];
   const completed = state === "completed";
-  const cause = !completed && first ? JSON.parse(first) : `dependency "${id}" is ${state}`;
-  return { id, state: state as Edge["state"], result: completed ? first : "", data, cause };
+  const cause = !completed && first ? JSON.parse(first) : `dependency "${idOf(dependency)}" is ${state}`;
+  return { dependency, state: state as Edge["state"], result: completed ? first : "", data, cause };
 }
 
 async function readDependencies(
   store: Store,
   id: string,
-  ids: readonly string[],
+  ids: readonly Dependency[],
   step?: string,
 ): Promise<Edge[]> {
   const edges: Edge[] = [];
   while (edges.length < ids.length) {
     const page = ids.slice(edges.length, edges.length + 500);
-    const { texts } = await store.read("read-edges", { id, ids: page, step });
-    edges.push(...texts.map((text, i) => toEdge(page[i] as string, text)));
+    const named = page.map((each) => (isRemote(each) ? { remote: addressOf(each) } : each));
+    const { texts } = await store.read("read-edges", { id, ids: named, step });
+    edges.push(...texts.map((text, i) => toEdge(page[i] as Dependency, text)));
   }
   return edges;
+}
+
+async function readMailbox(store: Store, id: string, name: string): Promise<Mailbox> {
+  const { now, texts } = await store.read("read-notes", { id, prefix: `message:${name}`, exact: true });
+  const [text] = texts;
+  if (!text) return { now };
+  const space = text.indexOf(" ");
+  return { now, message: { time: Number(text.slice(0, space)), value: text.slice(space + 1) } };
 }
 
 /** Annotations that follow one another and differ only in job and text become one item of lua/annotate.lua. */
@@ -100,6 +117,7 @@ export function jobPort(store: Store): JobPort {
     notes: async (id, prefix) =>
       (await readNotes(store, id, prefix)).map(([name, text]) => [name, text ?? ""]),
     dependencies: (id, ids, step) => readDependencies(store, id, ids, step),
+    mailbox: (id, name) => readMailbox(store, id, name),
     async annotate(annotation, text) {
       const [, why, state] = (await store.shared.join(annotations, annotation, text)) ?? [];
       if (why === "lock") throw lockError(annotation.id, state);

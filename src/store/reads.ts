@@ -1,3 +1,4 @@
+import { distinct, JobMap, type JobRef, parseAddress } from "../record/job-ref.ts";
 import { decodeJobs, JOB_STATES, type JobState, type StoredJob } from "./record.ts";
 import { items, type Reply } from "./script.ts";
 import type { Store } from "./store.ts";
@@ -35,6 +36,17 @@ export async function readJobs(store: Store, ids: string[]): Promise<Map<string,
     for (const job of jobsOf(reply)) jobs.set(job.id, job);
     from += reply.answer.read;
   }
+  return jobs;
+}
+
+/** The same for jobs of any queues. */
+export async function readJobsOf(store: Store, refs: JobRef[]): Promise<JobMap<StoredJob>> {
+  const jobs = new JobMap<StoredJob>();
+  const readQueue = async (queue: string): Promise<void> => {
+    const ids = refs.filter((ref) => ref.queue === queue).map(({ id }) => id);
+    for (const [id, job] of await readJobs(store.peer(queue), ids)) jobs.add({ queue, id }, job);
+  };
+  await Promise.all([...new Set(refs.map(({ queue }) => queue))].map(readQueue));
   return jobs;
 }
 
@@ -88,11 +100,20 @@ export async function readNotes(
 export async function readEdges(
   store: Store,
   id: string,
-): Promise<{ dependencies: string[]; dependents: string[] }> {
+): Promise<{ dependencies: JobRef[]; dependents: JobRef[] }> {
   const names = (await readNotes(store, id, "edge:", { namesOnly: true })).map(([name]) => name);
-  const ids = (prefix: string): string[] =>
+  const after = (prefix: string): string[] =>
     names.filter((name) => name.startsWith(prefix)).map((name) => name.slice(prefix.length));
-  return { dependencies: ids("in:"), dependents: ids("out:") };
+  // Two steps of a job may each have an edge, with a token of its own, to one child.
+  const remote = (direction: string): JobRef[] =>
+    distinct(
+      after(`${direction}@`).map((text) => parseAddress(text.slice(text.indexOf(":") + 1))),
+    ) as JobRef[];
+  const ends = (direction: string): JobRef[] =>
+    after(`${direction}:`)
+      .map((other) => ({ queue: store.name, id: other }))
+      .concat(remote(direction));
+  return { dependencies: ends("in"), dependents: ends("out") };
 }
 
 /** One answer of lua/inspect.lua. */

@@ -1,4 +1,4 @@
-import type { Draft } from "../record/draft.ts";
+import type { LocalDraft } from "../record/draft.ts";
 import type { StoredOptions } from "../record/job-options.ts";
 import type { StoredError } from "../record/stored-error.ts";
 
@@ -36,6 +36,8 @@ export interface Status {
   interrupted?: boolean;
   resolved?: boolean;
   steps?: boolean;
+  /** What the latest run left for the next. */
+  carried?: string;
   notes?: boolean;
   pinned?: boolean;
   keep?: { age: number; count?: number; fromWorker?: boolean };
@@ -72,7 +74,7 @@ let lastOptions: StoredOptions | undefined;
 let lastHeader = "";
 
 /** `["name",{options}]`, a line break, and the data. Jobs of one batch mostly share the first line. */
-export function encodeRecord({ name, options, data }: Pick<Draft, "name" | "options" | "data">): string {
+export function encodeRecord({ name, options, data }: Pick<LocalDraft, "name" | "options" | "data">): string {
   if (name !== lastName || options !== lastOptions) {
     const text = JSON.stringify(options);
     lastHeader = `[${JSON.stringify(name)}${text === "{}" ? "" : `,${text}`}]\n`;
@@ -83,7 +85,7 @@ export function encodeRecord({ name, options, data }: Pick<Draft, "name" | "opti
 }
 
 /** The start of a job's status: what Lua must know of its options. Most jobs have none. */
-export function ruleOf({ options, ticket }: Draft, size: number): object | undefined {
+export function ruleOf({ options, ticket }: LocalDraft, size: number): object | undefined {
   const { delay, runAt, priority, expiresIn, expiresAt, deduplication, group, reference } = options;
   const timed = delay || runAt || expiresIn || expiresAt !== undefined;
   const linked = options.onDependencyFailure || options.inherit || ticket;
@@ -111,7 +113,7 @@ export function readyAtOf({ status, options, timestamp }: StoredJob): number {
 }
 
 /** The job that a draft became at `now`. */
-export function storedFrom({ id, name, options, data }: Draft, now: number): StoredJob {
+export function storedFrom({ id, name, options, data }: LocalDraft, now: number): StoredJob {
   const due = options.runAt ?? now + (options.delay ?? 0);
   const state = options.dependsOn?.length ? "blocked" : due > now ? "delayed" : "wait";
   return { id, name, options, data, timestamp: now, status: due > now ? { state, due } : { state } };

@@ -1,4 +1,4 @@
-import type { Draft } from "../record/draft.ts";
+import type { LocalDraft } from "../record/draft.ts";
 import { AddBatch } from "./add-batch.ts";
 import { type Added, addedOf, callAdding } from "./adds.ts";
 import type { Store } from "./store.ts";
@@ -24,8 +24,10 @@ export interface ScheduleWrite {
   next?: number;
   /** The jobs whose being unfinished makes the schedule busy. */
   watched?: string[];
+  /** Its runs need the latest format. */
+  raises?: true;
   /** Jobs to add in the same step. */
-  drafts?: Draft[];
+  drafts?: LocalDraft[];
 }
 
 export async function readSchedules(

@@ -8,8 +8,16 @@ export type Script = keyof typeof scripts;
 export interface Reply<T> {
   /** Redis's time when the script ran. */
   now: number;
-  answer: T & { refused?: string; detail?: string; progress?: number; unsettled?: boolean };
+  answer: T & {
+    refused?: string;
+    detail?: string;
+    progress?: number;
+    unsettled?: boolean;
+    outbox?: string[];
+  };
   texts: (string | null)[];
+  /** Resolves when the letters that the call has posted are delivered, or have been left for a worker. */
+  delivery?: Promise<void>;
 }
 
 /** cjson writes an empty list as {}. */
@@ -64,7 +72,7 @@ export function toReply<T>(raw: unknown): Reply<T> {
   const elements = raw as string[];
   const answer = JSON.parse(elements[1] as string) as Reply<T>["answer"];
   if (answer.refused === "version") {
-    const message = `this queue is stored in format ${answer.detail}, and this moonq reads format 1: upgrade moonq`;
+    const message = `this queue is stored in format ${answer.detail}, and this moonq reads formats 1 and 2: upgrade moonq`;
     throw new MoonqError("UNSUPPORTED_FORMAT", message);
   }
   if (answer.refused === "time") {

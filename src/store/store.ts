@@ -22,6 +22,16 @@ export interface StoreHooks {
   error(error: Error): void;
 }
 
+/** One client's stores: that of its own queue, and those of the others that its work has led to. */
+export interface Peers {
+  of(queue: string): Store;
+  all(): Store[];
+  /** Whether letters are being delivered. */
+  readonly busy: boolean;
+  /** Delivers the letters of `sender` for the `receivers`, as lua/engine/outbox.lua names them. It never rejects. */
+  deliver(sender: Store, receivers: string[]): Promise<void>;
+}
+
 export interface CallOptions {
   texts?: string[];
   timeout?: number;
@@ -29,6 +39,8 @@ export interface CallOptions {
   ordered?: boolean;
   /** Wait for replicas, if the queue asks for that. */
   durable?: boolean;
+  /** Resolve before the letters that it posts have been delivered. */
+  leavesDelivery?: boolean;
   /**
    * Asked after each reply whether another call is to follow in this one's place, before any that is ordered
    * after it. A promise says that it is, and when.
@@ -44,6 +56,9 @@ const CLOSING_PATIENCE = 2000;
 /** One client of one queue: its keys, its connections, and its view of Redis's clock. */
 export class Store {
   readonly id = randomId();
+  /** The queue's name. */
+  readonly name: string;
+  readonly peers: Peers;
   readonly timeout: number;
   readonly hooks: StoreHooks;
   readonly connection: Connection;
@@ -65,7 +80,10 @@ export class Store {
     name: string,
     { connection, prefix, requestTimeout, durability }: QueueSettings,
     hooks: StoreHooks,
+    peers: Peers,
   ) {
+    this.name = name;
+    this.peers = peers;
     this.driver = connection;
     this.#durability = durability && { timeout: 5000, ...durability };
     this.#stem = keyStem(prefix ?? DEFAULT_PREFIX, name);
@@ -85,6 +103,13 @@ export class Store {
   /** Aborts when the store closes. */
   get closed(): AbortSignal {
     return this.#closing.signal;
+  }
+
+  /** The same client's store of another queue. It closes with this one. */
+  peer(queue: string): Store {
+    if (queue === this.name) return this;
+    this.assertOpen();
+    return this.peers.of(queue);
   }
 
   key(name: KeyName): string {
@@ -175,8 +200,10 @@ export class Store {
 
   /** Lets go of all connections. The store can be used again. */
   async release(): Promise<void> {
-    await this.forgetReceipts();
-    for (const connection of [this.connection, this.#upkeep, this.#durable]) connection?.release();
+    const stores = this.peers.all();
+    await Promise.all(stores.map((store) => store.forgetReceipts()));
+    for (const store of stores)
+      for (const connection of [store.connection, store.#upkeep, store.#durable]) connection?.release();
   }
 
   /** Closes for good. `work`, and calls that are under way, may finish first while Redis keeps answering. */
@@ -184,14 +211,19 @@ export class Store {
     this.shared.flush();
     const began = performance.now();
     const connections = (): Connection[] =>
-      this.#durable ? [this.connection, this.#durable] : [this.connection];
+      this.peers
+        .all()
+        .flatMap((store) => (store.#durable ? [store.connection, store.#durable] : [store.connection]));
+    const heardAt = (): number =>
+      this.peers.all().reduce((last, store) => Math.max(last, store.#heardAt), began);
     const worthWaiting = (): boolean =>
       !connections().some((each) => each.down) &&
-      performance.now() - Math.max(began, this.#heardAt) < Math.min(this.timeout, CLOSING_PATIENCE);
+      performance.now() - heardAt() < Math.min(this.timeout, CLOSING_PATIENCE);
     while (work && !(await within(50, work)) && worthWaiting());
-    while (work && connections().some((each) => each.busy) && worthWaiting()) await sleep(2);
-    this.#open = false;
-    this.#closing.abort();
+    const isBusy = (): boolean => this.peers.busy || connections().some((each) => each.busy);
+    while (work && isBusy() && worthWaiting()) await sleep(2);
+    for (const store of this.peers.all()) store.#open = false;
+    for (const store of this.peers.all()) store.#closing.abort();
     await this.release();
   }
 
@@ -212,6 +244,7 @@ export class Store {
       return large ? this.#checkSize(large).then(() => send(link)) : send(link);
     };
     let deadline = performance.now() + timeout;
+    let delivery: Promise<void> | undefined;
     try {
       for (
         let left = timeout;
@@ -221,10 +254,15 @@ export class Store {
         try {
           this.assertOpen();
           const reply = this.#hear<T>(await connection.request(attempt, left, sending));
-          const { refused } = reply.answer;
+          const { refused, outbox } = reply.answer;
+          if (outbox) delivery = both(delivery, this.peers.deliver(this, outbox));
           if (refused !== "early" && refused !== "stale") {
             const goesOn = options.goesOn?.(reply.answer);
-            if (!goesOn) return reply;
+            if (!goesOn && !delivery) return reply;
+            if (!goesOn)
+              return options.leavesDelivery
+                ? { ...reply, delivery }
+                : (delivery as Promise<void>).then(() => reply);
             await goesOn;
             place.number = ++place.lane.number;
             deadline = performance.now() + timeout;
@@ -262,6 +300,9 @@ export class Store {
     await checkSize(this.connection.driver, this.key("meta"), text, limit.signal);
   }
 }
+
+const both = (first: Promise<void> | undefined, second: Promise<void>): Promise<void> =>
+  first ? first.then(() => second) : second;
 
 function largeText(texts: string[]): string | undefined {
   const longest = texts.reduce((a, b) => (Buffer.byteLength(b) > Buffer.byteLength(a) ? b : a), "");

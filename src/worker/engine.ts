@@ -108,6 +108,7 @@ export class Engine implements RunOwner {
         claimed: (jobs, lease) => this.#begin(jobs, lease),
         confirmed: (runs, exchanged) => this.#confirm(runs, exchanged),
         resultRefused: (run, error) => this.runner.refuseResult(run, error),
+        delivered: () => this.#afterDelivery(),
         changed: () => this.#review(),
       },
     };
@@ -295,6 +296,12 @@ export class Engine implements RunOwner {
     run.abort(error);
     if (state === "cancelled") fire(this.#events, "cancelled", Object.assign(run.job, { state }));
     else fire(this.#events, "error", error, run.job);
+  }
+
+  #afterDelivery(): void {
+    // A worker that waits for work is woken for it.
+    if (!this.#waitsForWork) this.#loop?.look();
+    this.#review();
   }
 
   #review(): void {

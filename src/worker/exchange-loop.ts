@@ -22,6 +22,8 @@ export interface LoopHooks {
   confirmed(runs: Run[], exchanged: Exchanged): void;
   /** Redis takes no result of this size. The run must get another report. */
   resultRefused(run: Run, error: MoonqError): void;
+  /** Letters have been delivered, which may have freed jobs of this queue. */
+  delivered(): void;
   /** Something that a caller may be waiting for has changed. */
   changed(): void;
 }
@@ -55,6 +57,7 @@ export class ExchangeLoop {
   readonly #firing: ScheduleFiring;
   readonly #presence: Presence;
   #inFlight = 0;
+  #deliveries = 0;
   /** Whether a call is wanted though there is nothing to report, and whether Redis has said that jobs wait. */
   #mustLook = false;
   #moreWaiting = false;
@@ -83,7 +86,8 @@ export class ExchangeLoop {
   /** Whether no further job will come until one ends. */
   get expectsNoJob(): boolean {
     const canClaim = this.#moreWaiting && this.slots.allowance > 0;
-    return this.#inFlight === 0 && !this.#mustLook && !this.#firing.underWay && !canClaim;
+    const isBusy = this.#inFlight > 0 || this.#deliveries > 0 || this.#firing.underWay;
+    return !isBusy && !this.#mustLook && !canClaim;
   }
 
   look(): void {
@@ -192,7 +196,11 @@ export class ExchangeLoop {
 
   #send(request: ExchangeRequest, runs: Run[]): Promise<Exchanged> {
     const reports = runs.map((run) => run.report as Report);
-    const options = { retryAfterError: this.#retryAfterError, sparesLeases: this.#sparesLeases };
+    const options = {
+      retryAfterError: this.#retryAfterError,
+      sparesLeases: this.#sparesLeases,
+      leavesDelivery: true,
+    };
     return exchange(this.#parts.store, request, reports, options);
   }
 
@@ -216,10 +224,18 @@ export class ExchangeLoop {
     this.#moreWaiting = more;
     this.#limited = limited;
     this.#mindDeadlines(exchanged);
+    if (exchanged.delivery) void this.#follow(exchanged.delivery);
     this.#presence.heard(exchanged.answer);
     this.#mustLook ||= this.#presence.inDoubt;
     hooks.confirmed(runs, exchanged);
     if (lease) hooks.claimed(jobs, lease);
+  }
+
+  async #follow(delivery: Promise<void>): Promise<void> {
+    this.#deliveries++;
+    await delivery;
+    this.#deliveries--;
+    if (!this.#stopping.signal.aborted) this.#parts.hooks.delivered();
   }
 
   /** Acts on what is due, and sets the alarm for what is next. */

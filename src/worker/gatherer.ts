@@ -35,6 +35,7 @@ export class Gatherer implements Executor {
   }
 
   execute(run: Run, begin: (run: Run) => void): Promise<unknown> {
+    run.batched = true;
     return new Promise((resolve, reject) => {
       const count = this.#members.push({
         run,

@@ -4,7 +4,7 @@ import type { Job } from "../job/job.ts";
 import { backoffDelay } from "../record/backoff.ts";
 import type { Retention } from "../record/job-options.ts";
 import { storedError } from "../record/stored-error.ts";
-import type { Report } from "../store/exchange.ts";
+import type { Report, Suspension } from "../store/exchange.ts";
 import { readyAtOf, type StoredJob } from "../store/record.ts";
 
 /** A job under a lock. */
@@ -55,7 +55,10 @@ export function completion(run: Claimed, result: string, worker: Retentions): Re
 
 export const release = (run: Claimed): Report => report("released", run);
 
-export const suspension = (run: Claimed, due?: number): Report => ({ ...report("suspended", run), due });
+export const suspension = (run: Claimed, waits: Suspension): Report => ({
+  ...report("suspended", run),
+  ...waits,
+});
 
 /** Errors are known by name as well, as they may come from a child process or another copy of moonq. */
 function readFailure(run: Claimed, error: Error, worker: Retentions, unstarted?: boolean): Report {
@@ -68,7 +71,8 @@ function readFailure(run: Claimed, error: Error, worker: Retentions, unstarted?:
   const stored = storedError(error);
   const [{ message: reason, code }, text] = [stored, JSON.stringify(stored)];
   if (hopeless || made >= (options.attempts ?? 1)) {
-    return { ...finalReport("failed", run, text, worker), reason, code, unstarted };
+    const onFailure = options.onFailure && true;
+    return { ...finalReport("failed", run, text, worker), reason, code, unstarted, onFailure };
   }
   return {
     ...report("retried", run, text),

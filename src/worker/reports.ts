@@ -7,7 +7,7 @@ const MAX_BYTES = 1024 * 1024;
 
 /** Redis rewrites a job's history with each failure. */
 const sizeOf = ({ report, stored }: Run): number =>
-  (report?.text?.length ?? 0) + (stored.history?.length ?? 0) * 4096;
+  ((report?.text ?? report?.carried)?.length ?? 0) + (stored.history?.length ?? 0) * 4096;
 
 /**
  * The runs that have ended, from then until Redis has confirmed them, and the leases that end with them.

@@ -1,7 +1,7 @@
 import type { Context } from "../job/context.ts";
 import type { Hold, Progress } from "../job/hold.ts";
 import { Job } from "../job/job.ts";
-import type { Lease, Report } from "../store/exchange.ts";
+import type { Lease, Report, Suspension } from "../store/exchange.ts";
 import type { StoredJob } from "../store/record.ts";
 
 /** A lease as its worker keeps it. */
@@ -51,8 +51,8 @@ export class Run implements Hold {
   lost = false;
   /** It runs though its job has stalled too often, as no stall has been blamed on that job. */
   excused = false;
-  suspended = false;
-  wakeAt: number | undefined;
+  batched = false;
+  suspension: Suspension | undefined;
   /**
    * Called when the handler has stopped at a wait, and so will never return. Assign it no function literal:
    * V8 makes such a function in its old generation, where it keeps the job's data alive long after the run.
@@ -77,6 +77,10 @@ export class Run implements Hold {
     return this.#controller.signal;
   }
 
+  get suspended(): boolean {
+    return this.suspension !== undefined;
+  }
+
   get aborted(): boolean {
     return this.#controller?.signal.aborted ?? false;
   }
@@ -90,10 +94,9 @@ export class Run implements Hold {
     this.#controller.abort(reason);
   }
 
-  suspend(wakeAt?: number): void {
+  suspend(suspension: Suspension): void {
     if (this.report || this.suspended) return;
-    this.suspended = true;
-    this.wakeAt = wakeAt;
+    this.suspension = suspension;
     this.onSuspend?.(this);
   }
 

@@ -128,7 +128,7 @@ export class Runner {
   #finish(run: Run, result: unknown): void {
     if (run.report) return;
     try {
-      if (run.suspended) this.#end(run, suspension(run, run.wakeAt), undefined);
+      if (run.suspension) this.#end(run, suspension(run, run.suspension), undefined);
       else
         this.#end(
           run,

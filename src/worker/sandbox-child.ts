@@ -54,6 +54,7 @@ function unrecoverable(message: string, code: string): Error {
 async function run({
   url,
   queueName,
+  prefix,
   limit,
   defaults,
   stored,
@@ -79,13 +80,14 @@ async function run({
       get closing() {
         return closing;
       },
-      suspend(wakeAt?: number) {
+      suspend(suspension) {
         hold.suspended = true;
-        resolve({ type: "done", suspended: true, wakeAt });
+        resolve({ type: "done", suspension });
       },
       progressed: (progress) => void send({ type: "progress", progress }),
     } satisfies Hold;
-    const job = new Job({ queueName, codec, port, drafter: new Drafter(codec, defaults) }, stored, hold);
+    const drafter = new Drafter(queueName, codec, defaults);
+    const job = new Job({ queueName, prefix, codec, port, drafter }, stored, hold);
     const finish = (result: unknown): void => {
       try {
         resolve({ type: "done", result: codec.encode(result, "the result") });

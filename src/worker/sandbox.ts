@@ -8,6 +8,7 @@ import { sleep, within } from "../base/timer.ts";
 import type { Context } from "../job/context.ts";
 import type { Job } from "../job/job.ts";
 import type { StoredOptions } from "../record/job-options.ts";
+import type { Suspension } from "../store/exchange.ts";
 import type { Annotation, JobPort } from "../store/job-port.ts";
 import type { StoredJob } from "../store/record.ts";
 import { type ErrorData, flattenError, reviveError } from "./child-errors.ts";
@@ -20,6 +21,7 @@ export type ToChild =
       type: "run";
       url: string;
       queueName: string;
+      prefix: string;
       limit: number;
       defaults: StoredOptions;
       stored: StoredJob;
@@ -38,8 +40,7 @@ export type ToParent =
       type: "done";
       result?: string;
       error?: ErrorData;
-      suspended?: boolean;
-      wakeAt?: number;
+      suspension?: Suspension;
       unloadable?: boolean;
     };
 
@@ -78,17 +79,18 @@ export class Sandbox implements Executor {
   async execute(run: Run, begin: (run: Run) => void): Promise<unknown> {
     const url = this.#url.href;
     const child = this.#idle.pop() ?? (await startChild((forked) => this.#adopt(forked)));
-    const { queueName, codec, drafter } = this.#context;
+    const { queueName, prefix, codec, drafter } = this.#context;
     const done = this.#serve(child, run, begin, {
       type: "run",
       url,
       queueName,
+      prefix,
       limit: codec.limit,
       defaults: drafter.defaults,
       stored: run.stored,
       lock: run.lock,
     });
-    const { result = "", error, suspended, wakeAt, unloadable } = await done;
+    const { result = "", error, suspension, unloadable } = await done;
     if (unloadable) {
       // The fault is this worker's, not the job's. A process keeps a failed import, so the next try gets another.
       this.#report(
@@ -98,7 +100,7 @@ export class Sandbox implements Executor {
       await sleep(RELOAD_DELAY / 5, run.signal);
       throw new RetryLater(RELOAD_DELAY);
     }
-    if (suspended) run.suspend(wakeAt);
+    if (suspension) run.suspend(suspension);
     if (error) throw reviveError(error);
     if (codec.lacksSerializerFor(result))
       throw new MoonqError("INVALID_OPTION", "the processor file has a serializer, and its worker has none");

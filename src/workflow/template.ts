@@ -7,7 +7,7 @@ import { inOrder } from "./order.ts";
 import { compile, type Fill } from "./placeholders.ts";
 
 /**
- * A node of a graph template. Any string in its `name`, `data` and `opts` may hold placeholders:
+ * A node of a graph template. Any string in its `name`, `data`, `opts` and `queue` may hold placeholders:
  * "{{item.a.b}}", "{{item.optional?}}", "{{index.item}}" or, in `data`, "{{results.someRef.a.b}}".
  */
 export interface TemplateNode {
@@ -16,6 +16,7 @@ export interface TemplateNode {
   name: string;
   data?: unknown;
   opts?: object;
+  queue?: string;
   /** Refs that it follows: it is left out where one of them is, and repeated where one of them is. */
   dependsOn?: readonly string[];
   /** Refs that it waits for without following them: for all their jobs, be they many or none. */
@@ -63,6 +64,7 @@ const nodeFields = check.fields<Omit<TemplateNode, "when"> & { when?: string[] }
     name: check.text,
     data: (value) => value,
     opts: check.object,
+    queue: check.text,
     dependsOn: texts,
     gathers: texts,
     when: (value, name) => (Array.isArray(value) ? texts(value, name) : [check.text(value, name)]),
@@ -86,6 +88,7 @@ function toRule(node: unknown): Rule {
     name,
     data,
     opts,
+    queue,
     dependsOn = [],
     gathers = [],
     when = [],
@@ -99,7 +102,7 @@ function toRule(node: unknown): Rule {
   const paths: string[] = [];
   const refs: string[] = [];
   const fillData = compile(data, { paths, refs });
-  const fillRest = compile({ name, opts }, { paths });
+  const fillRest = compile({ name, opts, queue }, { paths });
   return {
     ref,
     follows: [...new Set([...dependsOn, ...refs.filter((other) => !gathered.has(other))])],

@@ -29,7 +29,8 @@ export interface JobSpec {
 }
 
 export interface FlowSpec extends JobSpec {
-  children: JobSpec[];
+  /** A child is in its parent's queue unless it names another. */
+  children: (JobSpec & { queue?: string })[];
 }
 
 /** A job in a handler. Only moonq's and BullMQ's have the methods. */

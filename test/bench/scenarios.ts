@@ -7,7 +7,7 @@ import { backlog } from "./workloads/backlog.ts";
 import * as deployed from "./workloads/deployed.ts";
 import { delayed, grouped, prioritised, retried, uneven } from "./workloads/features.ts";
 import { fourWorkers, together } from "./workloads/fleet.ts";
-import { flows } from "./workloads/flows.ts";
+import { flows, flowsOverTwoQueues } from "./workloads/flows.ts";
 import { idle } from "./workloads/idle.ts";
 import { manyQueues } from "./workloads/many-queues.ts";
 import { memory } from "./workloads/memory.ts";
@@ -185,6 +185,15 @@ const FURTHER: Scenario[] = [
     rivals: ["bullmq"],
     target: { bullmq: 3 },
   }),
+  rate(
+    "flows-across",
+    "The same, with the children in a second queue",
+    throughput(10_000, flowsOverTwoQueues),
+    {
+      rivals: ["bullmq"],
+      target: { bullmq: 2 },
+    },
+  ),
   rate("uneven", "Handlers of 1 to 50 ms", throughput(6000, uneven)),
   rate("together", "Producers and a worker together", throughput(15_000, together)),
   rate("four-workers", "Four worker processes", throughput(30_000, fourWorkers)),

@@ -1,7 +1,7 @@
 import type * as Board from "@bull-board/api/typings/app";
 import { checkOptionNames, type Job, MoonqError, type Queue } from "../../index.ts";
 import { BoardJob, qualifiedName } from "./board-job.ts";
-import { checkDepth, refuseStandIns } from "./edits.ts";
+import { checkDepth, refuseOtherQueues, refuseStandIns } from "./edits.ts";
 import { type FlowRequest, type FlowTree, readFlow } from "./flow.ts";
 import { HiddenFields } from "./hidden-fields.ts";
 import { JobList, READ } from "./job-list.ts";
@@ -91,6 +91,7 @@ export class MoonqAdapter<
         // "Duplicate" sends back what the page was shown.
         refuseStandIns(value, part);
       }
+      refuseOtherQueues(this.#queue, options);
       return this.#queue.add(name, data, options);
     });
     if (!job.duplicate) return this.#show(job);

@@ -48,7 +48,7 @@ export class BoardJob implements QueueJob {
     if (job.state === "completed") throw this.#refusal("retried", "it has completed; duplicate it instead");
     const causes = [
       "it has been retried already",
-      job.opts.dependsOn?.length && "a dependency stopped it, and retrying that one brings it back",
+      job.opts.dependsOn && "a dependency stopped it, and retrying that one brings it back",
       job.opts.deduplication && "another job holds its deduplication id",
     ];
     throw this.#refusal("retried", causes.filter(Boolean).join(", or "));

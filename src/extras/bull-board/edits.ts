@@ -1,5 +1,5 @@
 // What comes back from the page's editors, which hold what the page was shown.
-import { MoonqError } from "../../index.ts";
+import { checkJobOptions, type JobOptions, MoonqError, type Queue } from "../../index.ts";
 import { MASK, type Redaction } from "./redaction.ts";
 import { type Fields, isDeeperThan, isFields, MAX_DEPTH } from "./values.ts";
 
@@ -23,6 +23,20 @@ export function refuseStandIns(value: unknown, name: string): void {
   if (!mentions(value, MASK)) return;
   const message = `${name} has "${MASK}" where the hidden value is not known: type the real value there`;
   throw new MoonqError("REDACTED_VALUE", message);
+}
+
+/** Access to one queue's page is no access to another queue, beyond where its failures go anyway. */
+export function refuseOtherQueues(queue: Queue, options: JobOptions | undefined): void {
+  checkJobOptions(options);
+  const { onFailure, dependsOn = [] } = options ?? {};
+  const named = dependsOn.map((other) => (typeof other === "string" ? undefined : other.queue));
+  if (onFailure?.queue !== queue.defaultJobOptions.onFailure?.queue) named.push(onFailure?.queue);
+  const other = named.find((name) => name !== undefined && name !== queue.name);
+  if (other === undefined) return;
+  throw new MoonqError(
+    "INVALID_OPTION",
+    `a job that is added here cannot name another queue, got ${MoonqError.show(other)}`,
+  );
 }
 
 /** Numbers JSON values so that equal ones share a number. Each part is read once, however often it is compared. */

@@ -56,13 +56,14 @@ export async function readFlow(source: Source, request: FlowRequest): Promise<Fl
     const job = await queue.getJob(id);
     if (!job) continue;
     const dependencies = (await queue.getDependencies(id)).filter(
-      (each) => each.state !== "removed" && !placed.has(each.id),
+      (each) => each.state !== "removed" && (each.queue !== undefined || !placed.has(each.id)),
     );
     const children: FlowTree[] = [];
     siblings.push({ job: await nodeOf(source, job, dependencyCounts(dependencies)), children });
     const room =
       level < depth ? Math.min(maxChildren, Math.max(MAX_NODES, maxChildren + 1) - pending.length) : 0;
-    for (const dependency of dependencies.slice(0, room)) {
+    // Those of other queues are counted and not drawn: the board may not be meant to show them.
+    for (const dependency of dependencies.filter((each) => each.queue === undefined).slice(0, room)) {
       placed.add(dependency.id);
       pending.push({ id: dependency.id, level: level + 1, siblings: children });
     }

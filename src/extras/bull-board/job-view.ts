@@ -1,6 +1,6 @@
 // What the board is shown of a job. Nothing of a job gets out but through here.
 import type { QueueJobJson } from "@bull-board/api/typings/app";
-import { type Job, type LogEntry, MoonqError, type Queue } from "../../index.ts";
+import { type Job, type JobSummary, type LogEntry, MoonqError, Queue } from "../../index.ts";
 import { LEFT_OUT, restore } from "./edits.ts";
 import type { HiddenFields } from "./hidden-fields.ts";
 import { Redaction } from "./redaction.ts";
@@ -24,6 +24,12 @@ function partsOf(job: Job, logs: LogEntry[], data: unknown): { values: unknown[]
   };
 }
 
+async function readDependency(own: Queue, { id, queue: name }: JobSummary): Promise<Job | null> {
+  if (name === undefined) return own.getJob(id);
+  const other = new Queue(name, own.opts).on("error", () => {});
+  return other.getJob(id).finally(() => other.close());
+}
+
 /** Knows the hidden values of the job, and if it has failed, of the jobs whose results it was given. */
 async function redactionOf(
   { queue, hidden }: Source,
@@ -38,8 +44,8 @@ async function redactionOf(
     if (error.code === "JOB_NOT_FOUND") return [];
     throw error;
   });
-  for (const { id } of dependencies.slice(0, MAX_DEPENDENCIES_READ)) {
-    const dependency = await queue.getJob(id);
+  for (const summary of dependencies.slice(0, MAX_DEPENDENCIES_READ)) {
+    const dependency = await readDependency(queue, summary);
     redaction.learn(dependency?.data);
     redaction.learn(dependency?.returnValue);
   }

@@ -13,7 +13,7 @@ const UNREAD_INPUT =
   "standard input was not read, so one job was added with the data {}. " +
   "Pass --file - to add a job for each payload, or '{}' if this was meant.";
 
-function parseArgument(text: string, name: string): unknown {
+export function parseArgument(text: string, name: string): unknown {
   let value: unknown;
   try {
     value = JSON.parse(text);

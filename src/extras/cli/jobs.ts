@@ -138,14 +138,16 @@ function* logSection(logs: LogEntry[]): Generator<string> {
 
 function graphLines({ nodes, edges }: JobGraph): string[] {
   if (nodes.length < 2) return [];
-  const rows = nodes
-    .slice(0, MAX_NODES)
-    .map(({ id, name, state }) => [
-      id,
+  const label = (id: string, queue?: string): string => (queue === undefined ? id : `${id} in ${queue}`);
+  const rows = nodes.slice(0, MAX_NODES).map(({ id, name, state, queue }) => {
+    const inward = edges.filter(({ to, toQueue }) => to === id && toQueue === queue);
+    return [
+      label(id, queue),
       name,
       state,
-      edges.flatMap(({ from, to }) => (to === id ? from : [])).join(", ") || undefined,
-    ]);
+      inward.map(({ from, fromQueue }) => label(from, fromQueue)).join(", ") || undefined,
+    ];
+  });
   const more =
     nodes.length > MAX_NODES ? [`and ${count(nodes.length - MAX_NODES)} more: --json has all`] : [];
   return [...table([["ID", "NAME", "STATE", "DEPENDS ON"], ...rows]), ...more];

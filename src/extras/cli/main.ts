@@ -9,6 +9,7 @@ import { exportQueue } from "./export.ts";
 import { importQueue } from "./import.ts";
 import { jobs, show } from "./jobs.ts";
 import { queues, schedules, verify } from "./overview.ts";
+import { send } from "./send.ts";
 import { stats } from "./stats.ts";
 import { tail } from "./tail.ts";
 import { type Host, Terminal } from "./terminal.ts";
@@ -18,7 +19,7 @@ import { work } from "./work.ts";
 const COMMANDS = new Map<string, Command>(
   Object.entries({
     ...{ queues, stats, jobs, show, schedules, tail, verify },
-    ...{ add, retry, cancel, remove, pause, resume, clean },
+    ...{ add, send, retry, cancel, remove, pause, resume, clean },
     ...{ work, dashboard, export: exportQueue, import: importQueue },
   }),
 );

@@ -9,7 +9,7 @@ export type { Action };
 /** What a request asks to do. */
 export interface Access {
   action: Action;
-  /** The name in the URL, which need not be one of `queues`. */
+  /** The name in the URL or in a job's options, which need not be one of `queues`. */
   queue: string;
   jobId: string | undefined;
 }
@@ -17,7 +17,10 @@ export interface Access {
 export interface HandlerOptions {
   /** The queues to serve, of any data type. The handler never closes them. */
   queues: readonly Pick<Queue, "name" | "getJobCounts">[];
-  /** Runs before the body or Redis is read. Only `true` lets the request in; a Response is sent as it is. */
+  /**
+   * Runs before the body or Redis is read, and again for each other queue that an added job names. Only `true` lets
+   * the request in; a Response is sent as it is.
+   */
   authorize(request: Request, access: Access): boolean | Response | Promise<boolean | Response>;
   /** The path under which the handler is mounted, such as "/api". Default none. */
   basePath?: string;
@@ -87,14 +90,21 @@ export function createHandler(options: HandlerOptions): (request: Request) => Pr
         allow,
       });
     }
+    const reach = (action: Action, queue: string, jobId?: string): Promise<Response | undefined> =>
+      admit(request, { action, queue, jobId });
+    const refusal = await reach(route.action, name, id);
+    if (refusal) return refusal;
+    const body = route.method === "POST" ? await readBody(request, maxBodySize) : undefined;
+    return route.answer({ queue: served.get(name) as Queue, id: id ?? "", query, body, reach });
+  }
+
+  async function admit(request: Request, access: Access): Promise<Response | undefined> {
     // Before the queue is looked up, so that a stranger cannot learn which exist.
-    const verdict = await authorize(request, { action: route.action, queue: name, jobId: id });
+    const verdict = await authorize(request, access);
     if (verdict instanceof Response) return verdict;
     if (verdict !== true) throw new MoonqError("FORBIDDEN", "the request is not authorized");
-    const queue = served.get(name);
-    if (!queue) throw new MoonqError("QUEUE_NOT_FOUND", `there is no queue ${MoonqError.show(name)}`);
-    const body = route.method === "POST" ? await readBody(request, maxBodySize) : undefined;
-    return route.answer({ queue, id: id ?? "", query, body });
+    if (served.has(access.queue)) return undefined;
+    throw new MoonqError("QUEUE_NOT_FOUND", `there is no queue ${MoonqError.show(access.queue)}`);
   }
 
   async function report(error: unknown, request: Request): Promise<void> {

@@ -1,5 +1,6 @@
 import {
   type ClaimOptions,
+  checkJobOptions,
   checkOptionNames,
   type Duration,
   type Job,
@@ -13,13 +14,15 @@ import {
 import { json } from "./responses.ts";
 
 export type Action =
-  "add" | "list" | "get" | "cancel" | "retry" | "counts" | "claim" | "extend" | "complete" | "fail";
+  "add" | "list" | "get" | "cancel" | "retry" | "send" | "counts" | "claim" | "extend" | "complete" | "fail";
 
 interface Call {
   queue: Queue;
   id: string;
   query: URLSearchParams;
   body: unknown;
+  /** Resolves if the request may also do this in another queue, and otherwise to the answer that refuses it. */
+  reach(action: Action, queue: string, jobId?: string): Promise<Response | undefined>;
 }
 
 interface Route {
@@ -46,10 +49,25 @@ async function find({ queue, id }: Call): Promise<Job> {
   return job;
 }
 
-async function add({ queue, body }: Call): Promise<Response> {
+/** What a job's options would do in other queues: add a job there, or read one's result. */
+function reachOf({ opts }: JobInput): Parameters<Call["reach"]>[] {
+  const { onFailure, dependsOn = [] } = opts ?? {};
+  const reads = dependsOn.flatMap((other): Parameters<Call["reach"]>[] =>
+    typeof other === "string" ? [] : [["get", other.queue, other.id]],
+  );
+  return onFailure?.queue === undefined ? reads : [["add", onFailure.queue], ...reads];
+}
+
+async function add({ queue, body, reach }: Call): Promise<Response> {
   const inputs = (Array.isArray(body) ? body : [body]).map((input) =>
     fields<JobInput>(input, "name", "data", "opts"),
   );
+  for (const { opts } of inputs) if (opts?.onFailure || opts?.dependsOn) checkJobOptions(opts);
+  const elsewhere = inputs.flatMap(reachOf).filter(([, name]) => name !== queue.name);
+  for (const access of new Map(elsewhere.map((each) => [JSON.stringify(each), each])).values()) {
+    const refusal = await reach(...access);
+    if (refusal) return refusal;
+  }
   const jobs = await queue.addBulk(inputs);
   return json(Array.isArray(body) ? jobs : jobs[0], jobs.every((job) => job.duplicate) ? 200 : 201);
 }
@@ -74,6 +92,17 @@ async function change(action: "cancel" | "retry", call: Call): Promise<Response>
     ? "a dependency stopped it, or another job has its deduplication id"
     : `its state is ${state}`;
   throw new MoonqError("WRONG_STATE", `cannot ${action} job ${MoonqError.show(call.id)}: ${why}`);
+}
+
+async function send(call: Call): Promise<Response> {
+  const { name, value } = fields<{ name: string; value?: unknown }>(call.body, "name", "value");
+  if (await call.queue.send(call.id, name, value)) return json({ ok: true });
+  const { state, finishedOn } = await find(call);
+  const why = finishedOn === undefined ? "it has that message already" : `its state is ${state}`;
+  throw new MoonqError(
+    "WRONG_STATE",
+    `cannot send ${MoonqError.show(name)} to job ${MoonqError.show(call.id)}: ${why}`,
+  );
 }
 
 async function claim({ queue, body }: Call): Promise<Response> {
@@ -131,6 +160,7 @@ export const ROUTES: Route[] = [
   { action: "get", method: "GET", path: "jobs/:id", answer: async (call) => json(await find(call)) },
   { action: "cancel", method: "POST", path: "jobs/:id/cancel", answer: (call) => change("cancel", call) },
   { action: "retry", method: "POST", path: "jobs/:id/retry", answer: (call) => change("retry", call) },
+  { action: "send", method: "POST", path: "jobs/:id/send", answer: send },
   {
     action: "counts",
     method: "GET",

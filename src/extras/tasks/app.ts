@@ -7,16 +7,19 @@ import {
   type FlowNode,
   type GraphNode,
   type Job,
+  type JobOptions,
+  type JobRef,
   MoonqError,
   type Processor,
   Queue,
   type QueueOptions,
   UnrecoverableError,
-  Worker,
+  type Worker,
   type WorkerOptions,
 } from "../../index.ts";
 import type { NotInferred } from "../inference/index.ts";
 import { admit } from "./admission.ts";
+import { AppWorker } from "./app-worker.ts";
 import {
   type Definition,
   defineTask,
@@ -25,7 +28,14 @@ import {
   type TaskOptions,
   type TaskSpec,
 } from "./definition.ts";
-import { type AnyMeta, DEFAULT_KEYS, metaOf, overlay, type TaskDefaults } from "./options.ts";
+import {
+  type AnyMeta,
+  DEFAULT_KEYS,
+  failureOptionsOf,
+  metaOf,
+  overlay,
+  type TaskDefaults,
+} from "./options.ts";
 import { ValidationError } from "./schema.ts";
 import { type Host, Task } from "./task.ts";
 import { defineFunction, type TaskFunction, type TaskFunctionOptions, toFunction } from "./task-function.ts";
@@ -35,7 +45,7 @@ export interface TasksOptions<TContext = undefined>
   extends Omit<QueueOptions, "connection" | "defaultJobOptions"> {
   /** As for a Queue. It is not looked at before Redis is needed, so a build or a unit test can leave it unset. */
   connection?: QueueOptions["connection"] | undefined;
-  /** The queue's name. Default "default". */
+  /** The queue of the tasks that name none. Default "default". */
   queue?: string;
   /** Services for handlers, never stored. A factory is called when a handler first needs it, and again only if it threw. */
   context?: TContext | (() => TContext | Promise<TContext>);
@@ -45,7 +55,12 @@ export interface TasksOptions<TContext = undefined>
 }
 
 /** A Worker's options, less those that it takes from the app. */
-export type WorkOptions = Omit<WorkerOptions, keyof QueueOptions>;
+export interface WorkOptions extends Omit<WorkerOptions, keyof QueueOptions> {
+  /** Run this queue's tasks alone. Default: those of all the app's queues, each queue with these options. */
+  queue?: string;
+  /** Run them in child processes: the path or URL of a module whose default export is `app.processor`. */
+  processor?: string | URL;
+}
 
 /** A definition whose handler is content with a `TContext`. */
 type Suited<TContext> = Pick<TaskDefinition<TContext, unknown, unknown, unknown>, "name" | "~types">;
@@ -63,22 +78,27 @@ type JobOf<TNode> = TNode extends { data: infer TInput; "~result"?: infer TResul
 const QUEUE_KEYS = ["connection", "prefix", "requestTimeout", "maxPayloadSize", "serializer", "durability"];
 const BUILT_IN: TaskDefaults = { attempts: 3, backoff: { type: "exponential", delay: 1000 } };
 
-/** A set of tasks on one queue. */
+/** A set of tasks, on one queue or several. */
 export class TaskApp<TContext = undefined> {
   readonly #queueName: string;
   readonly #queueOptions: QueueOptions;
   readonly #patience: Patience;
   readonly #makeContext: () => unknown;
   readonly #tasks = new Map<string, Definition>();
-  readonly #workers = new Set<Worker>();
+  /** For each worker, whether it runs all queues. */
+  readonly #workers = new Map<AppWorker, boolean>();
+  readonly #queues = new Map<string, Queue>();
   /** Adds that wait for an asynchronous schema, and so are not yet known to the queue. */
   readonly #admitting = new Set<Promise<unknown>>();
   readonly #host: Host = {
-    queue: () => this.queue,
+    queue: (name) => this.getQueue(name ?? this.#queueName),
+    queueOfNode: (name) => name ?? (this.#hasNamedQueues ? this.#queueName : undefined),
+    onFailure: (given) => this.#onFailure(given),
     context: () => this.#loadContext(),
     admit: (job) => admit([job], this.#tasks, this.#queueOptions.serializer),
   };
-  #queue: Queue | undefined;
+  /** Whether some task names its queue. */
+  #hasNamedQueues = false;
   #context: Promise<unknown> | undefined;
   #state: "open" | "closing" | "closed" = "open";
 
@@ -107,9 +127,15 @@ export class TaskApp<TContext = undefined> {
 
   /** The Queue beneath, to inspect and control. Jobs that are added to it under a task's name are checked too. */
   get queue(): Queue {
-    this.#queue ??= new Queue(this.#queueName, this.#queueOptions).use(this.#admit);
-    if (this.#state === "closed") void this.#queue.close();
-    return this.#queue;
+    return this.getQueue(this.#queueName);
+  }
+
+  /** The same for a queue that tasks name. */
+  getQueue(name: string): Queue {
+    const queue = this.#queues.get(name) ?? new Queue(name, this.#queueOptions).use(this.#admit);
+    this.#queues.set(name, queue);
+    if (this.#state === "closed") void queue.close();
+    return queue;
   }
 
   /** Defines a task. Its name must be new to this app. */
@@ -165,31 +191,38 @@ export class TaskApp<TContext = undefined> {
 
   /** Adds `task.node`s that depend on one another, all or none, and gives their jobs by ref. */
   async addGraph<const TNodes extends readonly GraphNode[]>(
-    nodes: TNodes & NotInferred<readonly { ref: string; dependsOn?: readonly TNodes[number]["ref"][] }[]>,
+    nodes: TNodes &
+      NotInferred<readonly { ref: string; dependsOn?: readonly (TNodes[number]["ref"] | JobRef)[] }[]>,
   ): Promise<{ [TNode in TNodes[number] as TNode["ref"]]: JobOf<TNode> }> {
     return this.queue.addGraph(nodes) as never;
   }
 
-  /** Starts a Worker for the app's tasks, those defined later too. */
+  /** Starts a Worker for the app's tasks, those defined later too: of one queue, or of all. */
   work(options: WorkOptions = {}): Worker {
     if (this.#state !== "open") throw new MoonqError("CLOSED", "work() was called on a closed app");
     if (typeof options !== "object" || options === null)
       throw MoonqError.invalid("work options", "an object", options);
-    const worker: Worker = new Worker(this.#queueName, (job) => this.#process(job, worker), {
-      ...this.#queueOptions,
-      ...options,
-    });
-    this.#workers.add(worker);
-    return worker.once("closed", () => this.#workers.delete(worker));
+    const { queue, processor, ...rest } = options;
+    if (processor !== undefined && typeof processor !== "string" && !(processor instanceof URL))
+      throw MoonqError.invalid("processor", "a file path or a URL", processor);
+    const worker: AppWorker = new AppWorker(
+      queue ?? this.#queueName,
+      processor ?? ((job) => this.#process(job, worker)),
+      { ...this.#queueOptions, ...rest },
+      () => this.#workers.delete(worker),
+    );
+    this.#workers.set(worker, queue === undefined);
+    for (const task of this.#tasks.values()) this.#cover(task);
+    return worker;
   }
 
-  /** Closes the app's workers as `Worker.close` does, and then its queue: running handlers can still enqueue. */
+  /** Closes the app's workers as `Worker.close` does, and then its queues: running handlers can still enqueue. */
   async close(how?: boolean | CloseOptions): Promise<void> {
     if (this.#state === "open") this.#state = "closing";
-    await Promise.all([...this.#workers].map((worker) => worker.close(how)));
+    await Promise.all([...this.#workers.keys()].map((worker) => worker.close(how)));
     await Promise.allSettled(this.#admitting);
     this.#state = "closed";
-    await this.#queue?.close();
+    await Promise.all([...this.#queues.values()].map((queue) => queue.close()));
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -199,7 +232,21 @@ export class TaskApp<TContext = undefined> {
   #bind<TInput, TResult, TMeta>(definition: Definition): Task<TInput, TResult, TMeta, TContext> {
     if (this.#tasks.has(definition.name)) throw duplicate(definition);
     this.#tasks.set(definition.name, definition);
+    this.#hasNamedQueues ||= definition.queue !== undefined;
+    this.#cover(definition);
     return new Task(definition, this.#host);
+  }
+
+  #cover({ queue }: Definition): void {
+    for (const [worker, runsAll] of this.#workers) if (runsAll && queue !== undefined) worker.cover(queue);
+  }
+
+  /** An `onFailure` that names a task gets that task's queue and options. */
+  #onFailure(given = this.#queueOptions.defaultJobOptions?.onFailure): JobOptions["onFailure"] {
+    const task = this.#tasks.get(given?.name ?? "");
+    if (!given || !task) return given;
+    const queue = given.queue ?? this.#host.queueOfNode(task.queue);
+    return { ...given, queue, opts: { ...failureOptionsOf(task), ...given.opts } };
   }
 
   readonly #admit: AddHook = (jobs, next) => {

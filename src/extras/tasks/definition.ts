@@ -25,6 +25,8 @@ export interface HandlerArguments<TInput = unknown, TContext = unknown, TMeta = 
 export interface TaskOptions extends TaskDefaults {
   /** How many of this task's jobs may run at once, across all workers. Default: no limit. */
   concurrency?: number;
+  /** The queue of its jobs, which can have workers of its own. Default: the app's. */
+  queue?: string;
 }
 
 export interface TaskSpec<TContext, TParsed, TInput, TResult, TParsedMeta, TMeta> extends TaskOptions {
@@ -65,6 +67,8 @@ export class TaskDefinition<TContext = unknown, TInput = void, TResult = unknown
   /** @internal */
   readonly concurrency: number | undefined;
   /** @internal */
+  readonly queue: string | undefined;
+  /** @internal */
   readonly defaults: TaskDefaults;
 
   /** @internal */
@@ -75,19 +79,22 @@ export class TaskDefinition<TContext = unknown, TInput = void, TResult = unknown
     if (typeof name !== "string" || name === "" || !name.isWellFormed())
       throw MoonqError.invalid("a task's name", "a non-empty string", name);
     const task = `the task ${MoonqError.show(name)}`;
-    checkOptionNames(spec, ["handler", "input", "meta", "concurrency", ...DEFAULT_KEYS], task);
-    const { handler, input, meta, concurrency, ...defaults } = spec;
+    checkOptionNames(spec, ["handler", "input", "meta", "concurrency", "queue", ...DEFAULT_KEYS], task);
+    const { handler, input, meta, concurrency, queue, ...defaults } = spec;
     if (typeof handler !== "function")
       throw MoonqError.invalid(`the handler of ${task}`, "a function", handler);
     checkSchema(input, `the input of ${task}`);
     checkSchema(meta, `the meta of ${task}`);
     if (concurrency !== undefined && !(Number.isSafeInteger(concurrency) && concurrency >= 1))
       throw MoonqError.invalid(`the concurrency of ${task}`, "an integer of at least 1", concurrency);
+    if (queue !== undefined && (typeof queue !== "string" || !/^[^}]/.test(queue) || !queue.isWellFormed()))
+      throw MoonqError.invalid(`the queue of ${task}`, "a queue's name", queue);
     checkJobOptions(toJobOptions({ name, concurrency }, defaults), task);
     this.name = name;
     this.schemas = { input, meta };
     this.handler = handler;
     this.concurrency = concurrency;
+    this.queue = queue;
     this.defaults = defaults;
   }
 

@@ -47,6 +47,8 @@ export function inlineJob(name: string, data: unknown, signal: unknown = new Abo
     step: async (_, work) => work(),
     sleep: async (_, duration) => void parseDuration(duration, "a sleep's duration"),
     runChildren: refuse("runChildren"),
+    waitFor: refuse("waitFor"),
+    getSteps: async () => [],
     waitUntilFinished: refuse("waitUntilFinished"),
     toJSON: () => ({ ...fields, data: job.data, progress: job.progress ?? 0 }),
   };

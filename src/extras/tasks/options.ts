@@ -1,4 +1,4 @@
-import { type JobOptions, MoonqError } from "../../index.ts";
+import { type JobOptions, MoonqError, type OnFailure } from "../../index.ts";
 
 /** The meta of a task that has no schema for it. */
 export type AnyMeta = Record<string, unknown>;
@@ -22,6 +22,7 @@ export const DEFAULT_KEYS = [
   "group",
   "reference",
   "onDependencyFailure",
+  "onFailure",
 ] as const satisfies (keyof JobOptions)[];
 
 /** The job options that an app or a task can set for all its jobs. */
@@ -61,6 +62,18 @@ export function overlay(lower: CallOptions<unknown>, upper: CallOptions<unknown>
   );
   if (lower.meta && upper.meta) options.meta = { ...lower.meta, ...upper.meta };
   return options;
+}
+
+/** Those of a task's options that its job can have when `onFailure` adds it. */
+export function failureOptionsOf(task: {
+  name: string;
+  concurrency: number | undefined;
+  defaults: TaskDefaults;
+}): OnFailure["opts"] {
+  const { attempts, backoff, timeout, priority, group, removeOnComplete, removeOnFail } = toJobOptions(task, {
+    ...task.defaults,
+  });
+  return { attempts, backoff, timeout, priority, group, removeOnComplete, removeOnFail };
 }
 
 /** A task's cap is a group of its own, and a job is in one group at most. */

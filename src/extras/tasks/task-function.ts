@@ -6,9 +6,10 @@ import {
   type ScheduleInfo,
   type Time,
 } from "../../index.ts";
+import type { NotInferred } from "../inference/index.ts";
 import { type Definition, TaskDefinition, type TaskOptions } from "./definition.ts";
 import { type AnyMeta, type CallOptions, DEFAULT_KEYS } from "./options.ts";
-import { type ScheduleOptions, type Task, TIMING_KEYS } from "./task.ts";
+import { type NodeOptions, type ScheduleOptions, type Task, type TaskNode, TIMING_KEYS } from "./task.ts";
 
 export interface TaskFunctionOptions extends TaskOptions {
   /** The name of its jobs. Default: the function's own, which a minifier may change or remove. */
@@ -36,6 +37,13 @@ export interface TaskFunction<TArgs extends unknown[] = [], TResult = unknown> {
   enqueueAndWait(...args: TArgs): Promise<TResult>;
   /** Calls the function here and now, with no Redis. */
   run(...args: TArgs): Promise<TResult>;
+  /** A call with these arguments, for `addFlow`, `addGraph` or `job.runChildren`. */
+  node<const TRef extends string | undefined = undefined, const TNeeds extends string = never>(
+    args: TArgs,
+    options?: Omit<NodeOptions<AnyMeta, TRef, TNeeds>, "inherit">,
+  ): NotInferred<TaskNode<TArgs, TResult, TRef, TNeeds>>;
+  /** Stands in another node's input for the result of this function's node `ref`, or for one field of it. */
+  resultOf: Task<TArgs, TResult>["resultOf"];
   /** The same function, with options that every call through it gets. */
   with(options: CallOptions): TaskFunction<TArgs, TResult>;
 }
@@ -60,7 +68,7 @@ export function defineFunction(
   options: TaskFunctionOptions,
 ): Definition {
   if (typeof work !== "function") throw MoonqError.invalid("fn's argument", "a function", work);
-  const names = ["concurrency", ...DEFAULT_KEYS];
+  const names = ["concurrency", "queue", ...DEFAULT_KEYS];
   checkOptionNames(options, givenName === undefined ? ["name", ...names] : names, "fn options");
   const { name = givenName ?? work.name, ...rest } = options;
   if ((options.name ?? givenName) === undefined && MADE_UP.test(name)) {
@@ -100,6 +108,12 @@ export function toFunction<TArgs extends unknown[], TResult>(
     unschedule: (id) => task.unschedule(id),
     enqueueAndWait: (...args) => task.enqueueAndWait(...pack(args)),
     run: async (...args) => work(...args),
+    node(args, options) {
+      if (!Array.isArray(args)) throw MoonqError.invalid("a node's arguments", "an array", args);
+      const [input, packing] = pack(args);
+      return task.with(packing).node(input, options);
+    },
+    resultOf: task.resultOf.bind(task),
     with: (options) => toFunction(task.with(options), work),
   };
   const enqueue = (...args: TArgs): Promise<Job<TArgs, TResult>> => task.enqueue(...pack(args));

@@ -5,6 +5,7 @@ import {
   type Job,
   type JobInput,
   type JobOptions,
+  type JobRef,
   MoonqError,
   parseDuration,
   type Queue,
@@ -20,7 +21,11 @@ import { type AnyMeta, CALL_KEYS, type CallOptions, overlay, toJobOptions } from
 
 /** What a task needs of its app. */
 export interface Host {
-  queue(): Queue;
+  /** Without a name, the app's own. */
+  queue(name: string | undefined): Queue;
+  /** What a node of such a task says. In an app of one queue it says nothing, and so suits any Queue. */
+  queueOfNode(name: string | undefined): string | undefined;
+  onFailure(given: JobOptions["onFailure"]): JobOptions["onFailure"];
   context(): Promise<unknown>;
   /** Checks a job that does not pass through the queue's add hooks. */
   admit<T extends JobInput>(job: T): readonly T[] | Promise<readonly T[]>;
@@ -42,8 +47,8 @@ export interface NodeOptions<TMeta = AnyMeta, TRef = string, TNeeds = string>
   extends Omit<CallOptions<TMeta>, "dependsOn"> {
   /** Names the job: needed in a graph, and for `resultOf`. */
   ref?: TRef;
-  /** In a graph, the refs of the jobs that must complete first. */
-  dependsOn?: readonly TNeeds[];
+  /** In a graph, the jobs that must complete first: refs, or `{ queue, id }` of stored jobs. */
+  dependsOn?: readonly (TNeeds | JobRef)[];
   /** In a flow, the jobs that must complete first. */
   children?: readonly FlowNode[];
 }
@@ -53,7 +58,8 @@ export type TaskNode<TInput = unknown, TResult = unknown, TRef = undefined, TNee
   name: string;
   data: TInput;
   opts: JobOptions;
-  dependsOn?: readonly TNeeds[];
+  queue?: string;
+  dependsOn?: readonly (TNeeds | JobRef)[];
   children?: readonly FlowNode[];
   /** For the compiler alone: it is never set. */
   "~result"?: TResult;
@@ -162,7 +168,10 @@ export class Task<TInput = void, TResult = unknown, TMeta = AnyMeta, TContext = 
     checkOptionNames(options, [...CALL_KEYS, "ref", "children"], "node options");
     const { ref, dependsOn, children, ...call } = options;
     // Flows, graphs and runChildren each refuse the keys of the others, even undefined ones.
-    const place = Object.entries({ ref, dependsOn, children }).filter(([, value]) => value !== undefined);
+    const queue = this.#host.queueOfNode(this.#definition.queue);
+    const place = Object.entries({ ref, dependsOn, children, queue }).filter(
+      ([, value]) => value !== undefined,
+    );
     return { name: this.name, data: input, opts: this.#jobOptions(call), ...Object.fromEntries(place) };
   }
 
@@ -174,7 +183,7 @@ export class Task<TInput = void, TResult = unknown, TMeta = AnyMeta, TContext = 
   }
 
   #queue(): Queue<TInput, TResult> {
-    return this.#host.queue() as unknown as Queue<TInput, TResult>;
+    return this.#host.queue(this.#definition.queue) as unknown as Queue<TInput, TResult>;
   }
 
   #overlaid(options: CallOptions<TMeta> | undefined): CallOptions<unknown> {
@@ -184,7 +193,9 @@ export class Task<TInput = void, TResult = unknown, TMeta = AnyMeta, TContext = 
   }
 
   #jobOptions(options: CallOptions<TMeta> | undefined): JobOptions {
-    return toJobOptions(this.#definition, this.#overlaid(options));
+    const opts = toJobOptions(this.#definition, this.#overlaid(options));
+    const onFailure = this.#host.onFailure(opts.onFailure);
+    return onFailure === undefined ? opts : { ...opts, onFailure };
   }
 
   /** The name is escaped, or else the task "a:b" and the id "b" of the task "a" would share a schedule. */

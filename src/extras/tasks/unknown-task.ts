@@ -1,4 +1,3 @@
-import process from "node:process";
 import {
   checkOptionNames,
   type Duration,
@@ -9,6 +8,7 @@ import {
   UnrecoverableError,
   type Worker,
 } from "../../index.ts";
+import { emit } from "./events.ts";
 
 /** How long a job waits for a worker that knows its task, as during a rolling deploy. */
 export interface UnknownTaskOptions {
@@ -31,17 +31,6 @@ export function toPatience(options: UnknownTaskOptions = {}): Patience {
   return { retries, delay: parseDuration(delay, "unknownTask.delay") };
 }
 
-/** As with the worker's own errors, no listener can harm the job, and one that nobody hears is a warning. */
-function report(error: MoonqError, job: Job, worker: Worker): void {
-  const warn = (thrown: unknown): void => {
-    const { message = String(thrown), code } = Object(thrown) as Partial<MoonqError>;
-    process.emitWarning(message, { type: "MoonqWarning", code: typeof code === "string" ? code : undefined });
-  };
-  const listeners = worker.rawListeners("error");
-  if (listeners.length === 0) warn(error);
-  for (const listener of listeners) (async () => listener.call(worker, error, job))().catch(warn);
-}
-
 /** What to throw for a job whose task is not defined here. `worker` hears of each time that it is put back. */
 export function unknownTask(
   job: Job,
@@ -53,10 +42,11 @@ export function unknownTask(
   const hint = MoonqError.suggest(job.name, known);
   if (job.deferrals >= retries) return new UnrecoverableError(message + hint, { code: "UNKNOWN_TASK" });
   if (worker)
-    report(
+    emit(
+      worker,
+      "error",
       new MoonqError("UNKNOWN_TASK", `${message}: the job is put back for ${delay} ms${hint}`),
       job,
-      worker,
     );
   return new RetryLater(delay);
 }

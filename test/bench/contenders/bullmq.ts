@@ -16,7 +16,11 @@ function toFlow({ name, data, children }: FlowSpec) {
     name,
     data,
     queueName,
-    children: children.map((child) => ({ name: child.name, data: child.data, queueName })),
+    children: children.map((child) => ({
+      name: child.name,
+      data: child.data,
+      queueName: child.queue ?? queueName,
+    })),
   };
 }
 

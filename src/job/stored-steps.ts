@@ -1,0 +1,145 @@
+import type { Dependency } from "../record/job-ref.ts";
+import type { Edge, Mailbox } from "../store/job-port.ts";
+import type { Context } from "./context.ts";
+
+export type StepKind = "step" | "sleep" | "runChildren" | "waitFor";
+
+/** A durable step of a job. Times are in epoch milliseconds; steps that moonq 0.1 stored have none. */
+export interface JobStep {
+  name: string;
+  kind: StepKind;
+  /** "timedOut" is of a `waitFor`, and "failed" of a `runChildren` of which a child did not complete. */
+  state: "completed" | "waiting" | "timedOut" | "failed";
+  /** What a completed step gives: its function's value, the message, or the children's results. */
+  value: unknown;
+  startedAt: number | undefined;
+  /** That of `runChildren` is set once the job has run again. */
+  finishedAt: number | undefined;
+  /** When a step that is waiting ends at the latest, if it has such a time. */
+  until?: number;
+}
+
+/** When a step began and ended, and its place: in which run it began, and as which of that run's steps. */
+export interface StepTimes {
+  run: number;
+  place: number;
+  startedAt: number;
+  finishedAt?: number;
+}
+
+/**
+ * A step's notes: "step:<name>" is "<kind> <text>", and "steptimes:<name>" has its times. The text is
+ *
+ *   step          the value
+ *   sleep         when it ends, or 0 if it was promoted
+ *   runChildren   the children, as JSON
+ *   waitFor       when it times out, which may be "Infinity", and once it has ended "received" or "timedOut"
+ */
+export interface StoredStep {
+  kind: StepKind;
+  text: string;
+  times: StepTimes | undefined;
+}
+
+/** As `Notes.putStep` takes it. */
+export function encodeStep({ kind, text, times }: StoredStep & { times: StepTimes }): string {
+  return `${times.run} ${times.place} ${times.startedAt} ${times.finishedAt ?? ""}\n${kind} ${text}`;
+}
+
+function decodeTimes(text: string | undefined): StepTimes | undefined {
+  const [run, place, startedAt, finishedAt] = text?.split(" ") ?? [];
+  if (startedAt === undefined) return undefined;
+  return {
+    run: Number(run),
+    place: Number(place),
+    startedAt: Number(startedAt),
+    finishedAt: Number(finishedAt) || undefined,
+  };
+}
+
+export async function readSteps({ port }: Context, id: string): Promise<Map<string, StoredStep>> {
+  const notes = new Map(await port.notes(id, "step"));
+  const steps = new Map<string, StoredStep>();
+  for (const [note, stored] of notes) {
+    if (!note.startsWith(":")) continue;
+    const space = stored.indexOf(" ");
+    const times = decodeTimes(notes.get(`times${note}`));
+    steps.set(note.slice(1), {
+      kind: stored.slice(0, space) as StepKind,
+      text: stored.slice(space + 1),
+      times,
+    });
+  }
+  return steps;
+}
+
+/** Where a `waitFor` with this text stands. A message that came too late does not count, whenever the job runs. */
+export function stateOfWait(text: string, { now, message }: Mailbox): "received" | "timedOut" | "waiting" {
+  if (text === "received" || text === "timedOut") return text;
+  if (message && message.time < Number(text)) return "received";
+  return now >= Number(text) ? "timedOut" : "waiting";
+}
+
+export function readChildren({ port }: Context, id: string, name: string, text: string): Promise<Edge[]> {
+  return port.dependencies(id, JSON.parse(text) as Dependency[], name);
+}
+
+type Standing = Partial<JobStep> & Pick<JobStep, "state">;
+
+async function sleepStanding({ port }: Context, id: string, text: string): Promise<Standing> {
+  const until = Number(text);
+  if (until === 0) return { state: "completed" };
+  const now = await port.now();
+  if (until <= now) return { state: "completed", finishedAt: until };
+  const isPromoted = (await port.job(id))?.status.skipped === until;
+  return isPromoted ? { state: "completed" } : { state: "waiting", until };
+}
+
+async function childrenStanding(context: Context, id: string, name: string, text: string): Promise<Standing> {
+  const edges = await readChildren(context, id, name, text);
+  if (edges.some(({ state }) => state !== "completed" && state !== "pending")) return { state: "failed" };
+  if (edges.some(({ state }) => state === "pending")) return { state: "waiting" };
+  return { state: "completed", value: edges.map(({ result }) => context.codec.decode(result)) };
+}
+
+async function waitStanding(
+  { port, codec }: Context,
+  id: string,
+  name: string,
+  text: string,
+): Promise<Standing> {
+  const mailbox = await port.mailbox(id, name);
+  const state = stateOfWait(text, mailbox);
+  const deadline = Number.isFinite(Number(text)) ? Number(text) : undefined;
+  if (state === "waiting") return deadline === undefined ? { state } : { state, until: deadline };
+  if (state === "timedOut") return { state, finishedAt: deadline };
+  const { value = "", time } = mailbox.message ?? {};
+  return { state: "completed", value: codec.decode(value), finishedAt: time };
+}
+
+async function describe(context: Context, id: string, name: string, step: StoredStep): Promise<JobStep> {
+  const { kind, text, times } = step;
+  let standing: Standing;
+  if (kind === "sleep") standing = await sleepStanding(context, id, text);
+  else if (kind === "runChildren") standing = await childrenStanding(context, id, name, text);
+  else if (kind === "waitFor") standing = await waitStanding(context, id, name, text);
+  else standing = { state: "completed", value: context.codec.decode(text) };
+  const finishedAt = standing.state === "waiting" ? undefined : (times?.finishedAt ?? standing.finishedAt);
+  return { name, kind, value: undefined, startedAt: times?.startedAt, ...standing, finishedAt };
+}
+
+const PAGE = 100;
+
+/** A job's steps as they stand now, in the order in which they began. */
+export async function describeSteps(context: Context, id: string): Promise<JobStep[]> {
+  const stored = [...(await readSteps(context, id))].sort(
+    ([, a], [, b]) =>
+      (a.times?.run ?? 0) - (b.times?.run ?? 0) || (a.times?.place ?? 0) - (b.times?.place ?? 0),
+  );
+  const steps: JobStep[] = [];
+  while (steps.length < stored.length) {
+    const page = stored.slice(steps.length, steps.length + PAGE);
+    steps.push(...(await Promise.all(page.map(([name, step]) => describe(context, id, name, step)))));
+  }
+  return steps;
+}

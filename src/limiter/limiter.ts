@@ -1,0 +1,183 @@
+import { EventEmitter } from "node:events";
+import { onAbort } from "../base/abort.ts";
+import { type Duration, parseDelay } from "../base/duration.ts";
+import { fire } from "../base/emitter.ts";
+import { MoonqError } from "../base/moonq-error.ts";
+import { within } from "../base/timer.ts";
+import type { Job, Parking } from "../job/job.ts";
+import { queueName } from "../record/job-ref.ts";
+import { LimiterStore } from "../store/limiter-store.ts";
+import { type Granted, JobTakes } from "./job-takes.ts";
+import { type Answer, KeyClient, type KeyContext, type ParkingJob, type Ticket } from "./key-client.ts";
+import {
+  type CheckedLimit,
+  cost as checkCost,
+  holdFields,
+  type LimiterOptions,
+  limiterSettings,
+  type TakeOptions,
+  takeFields,
+} from "./options.ts";
+
+/** Leave to make one call, now. */
+export interface Grant {
+  /** What was taken. */
+  readonly cost: number;
+  /** When, in epoch milliseconds by Redis's clock. */
+  readonly grantedAt: number;
+  /** Says what the call really cost, once: the difference is given back, or taken at once whatever room there is. */
+  settle(actualCost: number): Promise<void>;
+}
+
+/** What a caller asks for. */
+interface Demand {
+  key: string;
+  cost: number;
+  signals: AbortSignal[];
+}
+
+const clamp = (value: number, min: number, max: number): number => Math.min(Math.max(value, min), max);
+
+/** About the most calls a second that a process makes to look for room that others have given back. */
+const MAX_POLLS = 200;
+/** How long closing waits for settlements. */
+const CLOSING_PATIENCE = 2000;
+
+const takesOfJobs = new WeakMap<Job, JobTakes>();
+
+/** Rate limits that any number of queues, processes and code outside jobs share, such as an API's quota. */
+export class Limiter extends EventEmitter<{ error: [error: Error] }> {
+  readonly name: string;
+  readonly #limits: CheckedLimit[];
+  readonly #shortest: number;
+  readonly #store: LimiterStore;
+  readonly #keyContext: KeyContext;
+  /** Only those that have something under way. */
+  readonly #keys = new Map<string, KeyClient>();
+  #tickets = 0;
+  #onAllIdle: (() => void) | undefined;
+  #closing: Promise<void> | undefined;
+
+  /** Limiters of one name, connection and prefix are one. */
+  constructor(name: string, options: LimiterOptions) {
+    super();
+    const { limits, ...settings } = limiterSettings(options);
+    this.name = queueName(name, "the limiter's name");
+    this.#limits = limits;
+    this.#shortest = Math.min(...limits.map(({ duration }) => duration));
+    this.#store = new LimiterStore(name, settings, (error) => fire(this, "error", error));
+    this.#keyContext = {
+      store: this.#store,
+      limits,
+      pollInterval: () => Math.max(clamp(this.#shortest / 20, 25, 250), (this.#keys.size * 1000) / MAX_POLLS),
+      onIdle: (key) => {
+        this.#keys.delete(key);
+        if (this.#keys.size === 0) this.#onAllIdle?.();
+      },
+    };
+  }
+
+  /** Resolves when every limit has room for one call of this cost. Callers are served in the order in which they ask. */
+  async take(options?: TakeOptions): Promise<Grant> {
+    const { cost = 1, key = "", job, signal } = takeFields(options, "take options");
+    const limit = this.#limits.find(({ count, max }) => count === "cost" && cost > max);
+    if (limit) {
+      const allows = `the limiter ${MoonqError.show(this.name)} allows a max of ${limit.max} in ${limit.duration} ms`;
+      throw new MoonqError("COST_TOO_HIGH", `a cost of ${cost} can never be granted: ${allows}`);
+    }
+    const demand = { key, cost, signals: [signal, job?.signal].filter((each) => each !== undefined) };
+    const parking = job?.parking;
+    if (job && parking) return this.#grant(key, await this.#takeForJob(demand, job, parking));
+    const { at } = (await this.#ask(demand, this.#newTicket())) as { at: number };
+    return this.#grant(key, { at, cost });
+  }
+
+  /** Grants nothing for `duration`, as after a 429: under one key, or without one under any. It never shortens a hold. */
+  async hold(duration: Duration, options?: { key?: string }): Promise<void> {
+    const hold = parseDelay(duration, "the hold's duration");
+    const { key } = holdFields(options, "hold options");
+    await this.#client(key ?? "").change({ hold, holdsAll: key === undefined });
+  }
+
+  /** Rejects the takes that wait, lets settlements finish if Redis can be reached, and disconnects. */
+  close(): Promise<void> {
+    this.#closing ??= this.#close();
+    return this.#closing;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  async #close(): Promise<void> {
+    const error = new MoonqError("CLOSED", "the limiter was closed before it had room");
+    for (const client of this.#keys.values()) client.dropAll(error);
+    const idle = new Promise<void>((resolve) => {
+      this.#onAllIdle = resolve;
+    });
+    if (this.#keys.size > 0) await within(CLOSING_PATIENCE, idle);
+    await this.#store.close();
+  }
+
+  #client(key: string): KeyClient {
+    if (this.#closing) throw new MoonqError("CLOSED", "the limiter is closed");
+    if (!this.#keys.has(key)) this.#keys.set(key, new KeyClient(key, this.#keyContext));
+    return this.#keys.get(key) as KeyClient;
+  }
+
+  #newTicket(): Ticket {
+    return { ticket: `${this.#store.id}:${++this.#tickets}` };
+  }
+
+  async #ask({ key, cost, signals }: Demand, place: Ticket, job?: ParkingJob): Promise<Answer> {
+    for (const signal of signals) signal.throwIfAborted();
+    const client = this.#client(key);
+    let stopListening: (() => void)[] = [];
+    try {
+      return await new Promise<Answer>((resolve, reject) => {
+        const take = { place, cost, job, resolve, reject };
+        stopListening = signals.map((signal) => onAbort(signal, () => client.drop(take, signal.reason)));
+        client.add(take);
+      });
+    } finally {
+      for (const stop of stopListening) stop();
+    }
+  }
+
+  #takeForJob(demand: Demand, job: Job, parking: Parking): Promise<Granted> {
+    const takes = takesOfJobs.get(job) ?? new JobTakes(parking);
+    takesOfJobs.set(job, takes);
+    return parking.waits.during<Granted>(async () => {
+      const take = takes.begin(JSON.stringify([this.name, demand.key]), demand.cost);
+      if (take.replayed) return { value: take.replayed };
+      const place = take.earlier ?? this.#newTicket();
+      const answer = await this.#ask(demand, place, {
+        address: parking.address,
+        // One that does not come costs others no more than if it had. A job whose workers are slow gets longer.
+        grace: Math.max(clamp(this.#shortest, 2000, 60_000), 2 * parking.waited),
+        mayPark: (hopeful) => takes.mayPark(take, hopeful),
+        parked: () => takes.end(take, place),
+      }).catch((error: unknown) => {
+        takes.end(take);
+        throw error;
+      });
+      if ("parked" in answer) return { wait: { until: (await parking.now()) + answer.parked } };
+      const granted = { at: answer.at, cost: demand.cost };
+      takes.grant(take, granted);
+      return { value: granted };
+    });
+  }
+
+  #grant(key: string, granted: Granted): Grant {
+    // An earlier run of the job may have settled it.
+    let isSettledHere = false;
+    const settle = async (actualCost: number): Promise<void> => {
+      const change = checkCost(actualCost, "the actual cost") - granted.cost;
+      if (isSettledHere) throw new MoonqError("INVALID_CALL", "the grant has been settled already");
+      const wasSettled = granted.settled;
+      [isSettledHere, granted.settled] = [true, true];
+      if (!wasSettled && change !== 0) await this.#client(key).change({ change, at: granted.at });
+    };
+    return { cost: granted.cost, grantedAt: granted.at, settle };
+  }
+}

@@ -1,0 +1,91 @@
+import { wrapData } from "../record/codec.ts";
+import type { LocalDraft } from "../record/draft.ts";
+import type { OnFailure } from "../record/job-options.ts";
+import { inspectPages } from "./reads.ts";
+import { items } from "./script.ts";
+import type { Store } from "./store.ts";
+
+/** What a client reads of a letter. lua/features/letters.lua has the kinds, and their other fields. */
+export interface Letter {
+  kind: "news" | "ask" | "forget" | "cancel" | "revive" | "decision" | "doubt" | "failure";
+  /** How many texts it has. */
+  lines?: number;
+}
+
+/** From lua/features/failures.lua. Its text is the job's data. */
+interface FailureLetter extends Letter {
+  from: string;
+  name: string;
+  reason?: string;
+  code?: string;
+  onFailure: OnFailure<number>;
+  /** That of the job to add. */
+  jobId: string;
+}
+
+export interface Posted {
+  number: number;
+  letter: Letter;
+  texts: string[];
+}
+
+export interface Collected {
+  letters: Posted[];
+  /** The number of the latest letter that has been posted, and the last parcel that these are from. */
+  last: number;
+  cursor: string | undefined;
+}
+
+const MAX_PARCELS = 100;
+
+function unpack(sender: string, name: string, parcel: string, shift: number): Posted[] {
+  const [head = "", ...lines] = parcel.split("\n");
+  const letters = items(JSON.parse(head) as Letter[]);
+  let line = 0;
+  return letters.map((letter, i) => {
+    const number = Number(name) - letters.length + 1 + i;
+    const texts = lines.slice(line, line + (letter.lines ?? 0));
+    line += texts.length;
+    // The id goes along into an export, so importing that twice adds one job.
+    if (letter.kind === "failure") (letter as FailureLetter).jobId ??= `failure:${sender}:${number}`;
+    return { number: number + shift, letter, texts };
+  });
+}
+
+/** Drops the letters for `to` up to the number `received`, and gives the next ones. */
+export async function collect(
+  store: Store,
+  to: string,
+  { received, cursor, count = MAX_PARCELS }: { received?: number; cursor?: string; count?: number },
+): Promise<Collected> {
+  const request = { to, received: received?.toString(), cursor, count };
+  const { answer, texts } = await store.read<{ names: string[]; last?: string; shift?: string }>(
+    "collect",
+    request,
+  );
+  const [names, shift] = [items(answer.names), Number(answer.shift ?? 0)];
+  return {
+    letters: names.flatMap((name, i) => unpack(store.name, name, texts[i] as string, shift)),
+    last: Number(answer.last ?? 0) + shift,
+    cursor: names.at(-1),
+  };
+}
+
+/** The job that a letter of the kind "failure" asks for. */
+export function draftOf({ letter, texts }: Posted, sender: string): LocalDraft {
+  const { from, name, reason = "", code, onFailure, jobId } = letter as FailureLetter;
+  const data = wrapData({ id: from, queue: sender, name, reason, code }, texts[0] ?? "");
+  return { id: jobId, name: onFailure.name, options: { ...onFailure.opts, jobId }, data };
+}
+
+/** The queues that a queue has letters for. */
+export async function receiversOf(store: Store): Promise<string[]> {
+  const receivers: string[] = [];
+  for await (const page of inspectPages<string>(store, "outboxes")) receivers.push(...page);
+  return receivers;
+}
+
+/** Delivers what other clients have left, as far as that can be done. */
+export async function deliverAll(store: Store): Promise<void> {
+  await store.peers.deliver(store, await receiversOf(store));
+}
