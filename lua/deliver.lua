@@ -1,17 +1,18 @@
 -- Reads letters from another queue, each once and in order.
 --
 -- Request: { from, sender, first, last, letters }. `from` is the sender as addresses have it, and `sender` its name.
---          `first` and `last` are letters' numbers. In place of `letters` it may have an add, of the jobs that
+--          `first` and `last` are letters' numbers, and each has its `offset` from the first.
+--          In place of `letters` it may have an add, of the jobs that
 --          those letters ask for. `asks` says that some letter wants an answer.
 -- Answer:  { received }, the number of the last letter read so far; or it refuses as an add does.
 
 local field = 'inbox:' .. request.from
 
 local function readLetters()
-  local received
+  local offset
   for _, letter in ipairs(request.letters) do
     Letters[letter.kind](letter)
-    received, budget = letter.number, budget - 0.25
+    offset, budget = letter.offset, budget - 0.25
     if not hasBudget() then
       break
     end
@@ -21,7 +22,7 @@ local function readLetters()
     run.patrols = true
     Timers.runDue()
   end
-  return { received = received }
+  return { received = string.format('%d', tonumber(request.first) + offset) }
 end
 
 local function addJobs()

@@ -72,6 +72,12 @@ local function exchange()
   return answer
 end
 
+-- Notes of edges alone are nothing that a handler is given.
+local function hasMoreToTell(job)
+  local noted = job.notes and (job.readyAt or job.history or job.progress or job.updated or job.steps)
+  return noted or job.addedAt or job.deferrals or job.carried
+end
+
 local reply, answer = Call.once(exchange)
 local repeated = not answer
 answer = answer or cjson.decode(reply[2])
@@ -92,7 +98,7 @@ for i = 1, #ids do
   local job = run.jobs and run.jobs[ids[i]]
   local takenBack = job == false or (job and job.lock ~= answer.lock)
   reply[i + 2] = not takenBack and (records[i] or '')
-  if job and not takenBack and (job.notes or job.addedAt or job.deferrals or job.carried) then
+  if job and not takenBack and hasMoreToTell(job) then
     size = size + 1
     reply[size] = Views.of(job, i - 1)
   end

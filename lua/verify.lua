@@ -80,6 +80,7 @@ function checks.jobs(id)
   elseif job.state == 'delayed' then
     check(queue.due <= job.due, 'stuck', id, 'no worker will look when it falls due')
   end
+  check(not job.outward or job.dependents, 'stuck', id, 'it does not know of a dependent in another queue')
   if job.awaits then
     checkAwaits(job)
   end

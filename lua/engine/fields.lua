@@ -75,7 +75,8 @@ return {
   gate = 'the add of several calls that has staged it',
 
   -- Edges to other queues
-  remote = 'it depends on a job of another queue',
+  remote = 'it depends on jobs of other queues, of which so many are not known to be gone',
+  outward = 'the address of a dependent in another queue, for which it has no note',
   token = 'the token of those edges that it was added with',
   inherited = 'a dependent in another queue takes its data too',
   parentEdge = 'the address of its parent, if that is in another queue',

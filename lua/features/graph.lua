@@ -99,7 +99,12 @@ function Graph.tell(job, name, before, news)
   count(job, before, -1)
   count(job, word, 1)
   if word == 'completed' then
-    Notes.set(job, name, word .. '\n' .. news.result .. '\n' .. (job.inherit and news.data or ''), before)
+    Notes.set(
+      job,
+      name,
+      word .. '\n' .. (news.result or '') .. '\n' .. (job.inherit and news.data or ''),
+      before
+    )
   elseif word == 'pending' then
     Notes.set(job, name, word, before)
   elseif word then
@@ -257,7 +262,7 @@ end
 -- Goes on with the walk for a page, or as far as the budget allows. Returns whether it has ended.
 function Graph.walk(job)
   Jobs.save(job)
-  local edges = Notes.list(job.id, 'edge:', PAGE, job.cursor)
+  local edges = job.notes and Notes.list(job.id, 'edge:', PAGE, job.cursor) or {}
   for i, edge in ipairs(edges) do
     job.cursor = edge
     visit(job, edge)
@@ -265,6 +270,9 @@ function Graph.walk(job)
     if startsOver or i == PAGE or (edges[i + 1] and not hasBudget()) then
       return false
     end
+  end
+  if job.outward then
+    Remote.tell(job.id, job, job.outward)
   end
   job.cursor, job.relinking = nil, nil
   return true

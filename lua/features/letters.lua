@@ -1,41 +1,42 @@
--- What each kind of letter does to the queue that reads it. Those about an edge have its `token`, and `id` and
--- `from` for its jobs here and in the sender's queue.
+-- What each kind of letter does to the queue that reads it. Those about an edge have the `id` of its job here, and
+-- the `address` of the one in the sender's queue.
 
-local function addressOf(letter)
-  return letter.token .. ':' .. request.from .. ':' .. letter.from
+local function senderOf(letter)
+  return string.match(letter.address, '^%w+:[^:]*:(.*)$')
 end
 
--- What has become of a dependency. Its texts are the result and the data.
+-- What has become of a dependency. Its texts, if any, are the result and the data.
 function Letters.news(letter)
-  letter.queue, letter.dependency = request.sender, letter.from
   if letter.text then
     letter.result, letter.data = ARGV[letter.text], ARGV[letter.text + 1]
+  elseif letter.word ~= 'completed' then
+    letter.queue, letter.dependency = request.sender, senderOf(letter)
   end
-  if Remote.hear(letter.id, addressOf(letter), letter) and letter.asked then
+  if Remote.hear(letter.id, letter.address, letter) and letter.asked then
     Patrol.hurry()
   end
 end
 
 -- A dependent wants to hear of its dependency, unless that is as it `knows`.
 function Letters.ask(letter)
-  Remote.answer(letter.id, addressOf(letter), letter.knows)
+  Remote.answer(letter.id, letter.address, letter.knows)
 end
 
 -- A dependent has gone.
 function Letters.forget(letter)
-  Notes.remove(letter.id, 'edge:out@' .. addressOf(letter))
+  Remote.dropDependent(letter.id, letter.address)
 end
 
 local function childOf(letter)
   local child = Gates.find(letter.id)
-  return child and child.parentEdge == addressOf(letter) and child or nil
+  return child and child.parentEdge == letter.address and child or nil
 end
 
 -- A parent has stopped.
 function Letters.cancel(letter)
   local child = childOf(letter)
   if child and not FINISHED[child.state] then
-    Endings.cancel(child, 'its parent ' .. Graph.label(letter.from, request.sender) .. ' was cancelled')
+    Endings.cancel(child, 'its parent ' .. Graph.label(senderOf(letter), request.sender) .. ' was cancelled')
   end
 end
 

@@ -3,13 +3,17 @@
 -- A half is the note "edge:in@<address>" or "edge:out@<address>". The address of the job at the other end is
 -- "<token>:<queue>:<id>", with no colon in the queue's name. The token is that of the add which made the edge, so
 -- a late letter cannot reach a later job of the same id.
+--
+-- Most jobs have one dependent, and a note costs as much as the rest of a job. So the first outward half stands
+-- in the status instead, as `outward`.
 
 local PAGE = 100
 
+-- The client that delivers it turns it round: the receiver gets the id in `to`, and the address of `from`.
 local function post(id, address, letter, first, second)
-  local token, to, other = string.match(address, '^(%w+):([^:]*):(.*)$')
-  if token then
-    letter.token, letter.id, letter.from = token, other, id
+  local to = string.match(address, '^%w+:([^:]*):')
+  if to then
+    letter.to, letter.from = address, id
     Outbox.post(to, letter, first, second)
   end
 end
@@ -24,6 +28,10 @@ function Remote.tell(id, dependency, address, asked)
   local news = Graph.newsOf(dependency, word, dependency and dependency.inherited)
   local result, data = news.result, news.data
   news.kind, news.asked, news.result, news.data = 'news', asked, nil, nil
+  news.gone = result and dependency.state == 'removed' or nil
+  if result == '' and data == '' then
+    return post(id, address, news)
+  end
   post(id, address, news, result, data)
 end
 
@@ -40,10 +48,13 @@ end
 
 -- `others` are addresses without their token.
 function Remote.dependOn(job, others)
-  job.remote = true
+  local prefix = 'edge:in@' .. request.token .. ':'
   for _, other in ipairs(others) do
-    Graph.tell(job, 'edge:in@' .. request.token .. ':' .. other, nil, { word = 'pending' })
+    Notes.put(job.id, prefix .. other, 'pending')
   end
+  job.remote, job.edges, job.notes = (job.remote or 0) + #others, job.edges or {}, true
+  job.edges.pending = (job.edges.pending or 0) + #others
+  Jobs.save(job)
 end
 
 local function addDependent(id, address, role)
@@ -55,7 +66,12 @@ local function addDependent(id, address, role)
     elseif role == 'parent' and dependency.state == 'staged' then
       dependency.parentEdge = address
     end
-    Notes.set(dependency, 'edge:out@' .. address)
+    if dependency.outward then
+      Notes.set(dependency, 'edge:out@' .. address)
+    else
+      dependency.outward = address
+      Jobs.save(dependency)
+    end
   end
   tellUnlessKnown(id, dependency, address, 'pending')
 end
@@ -80,6 +96,7 @@ function Remote.hear(id, address, news)
   local job, name = Jobs.load(id), 'edge:in@' .. address
   local before = job and job.state ~= 'removed' and Graph.told(job, name)
   if before and Graph.isNews(before, news.word) then
+    job.remote = (job.remote or 1) - (news.gone and 1 or 0)
     Graph.tell(job, name, before, news)
     return true
   end
@@ -96,8 +113,19 @@ end
 
 -- A job that has the id and not the edge is another job.
 function Remote.answer(id, address, knows)
-  local isLinked = Index.has(Notes.field(id, 'edge:out@' .. address))
-  tellUnlessKnown(id, isLinked and Jobs.load(id) or nil, address, knows, true)
+  local job = Jobs.load(id)
+  local isLinked = job and (job.outward == address or Index.has(Notes.field(id, 'edge:out@' .. address)))
+  tellUnlessKnown(id, isLinked and job or nil, address, knows, true)
+end
+
+function Remote.dropDependent(id, address)
+  local job = Jobs.load(id)
+  if job and job.outward == address then
+    job.outward = nil
+    Jobs.save(job)
+  elseif job then
+    Notes.remove(id, 'edge:out@' .. address)
+  end
 end
 
 -- Stops a child along with its parent, or brings it back. Only its own queue knows whether it is a child.
@@ -109,7 +137,9 @@ function Remote.followParent(job, address, revives)
 end
 
 function Remote.forget(job, address)
-  post(job.id, address, { kind = 'forget' })
+  if job.remote ~= 0 then
+    post(job.id, address, { kind = 'forget' })
+  end
 end
 
 -- Takes from a parent a page of the edges that an abandoned add gave it. Returns whether none is left.

@@ -4,7 +4,7 @@ import { escapeQueue, unescapeQueue } from "../record/job-ref.ts";
 import { mayBeRefused } from "../redis/size-check.ts";
 import { AddBatch } from "./add-batch.ts";
 import { callUntilFree } from "./busy-id.ts";
-import { collect, draftOf, type Posted } from "./outbox.ts";
+import { collect, draftOf, type Letter, type Posted } from "./outbox.ts";
 import type { Store } from "./store.ts";
 
 const MAX_LETTERS = 200;
@@ -29,8 +29,18 @@ function loadOfJobs(letters: Posted[], sender: string): Load {
   return { count: batch.size, request: batch.request(), texts: batch.records };
 }
 
-function loadOfLetters(letters: Posted[]): Load {
+/** A letter as its receiver takes it. One shape serves all kinds, which keeps this quick. */
+function turnedRound(letter: Letter, sender: string, offset: number, text: number | undefined): object {
+  const { kind, to, from, word, gone, failed, reason, root, asked, knows, gate, state } = letter;
+  const afterToken = to?.indexOf(":") ?? 0;
+  const id = to?.slice(to.indexOf(":", afterToken + 1) + 1);
+  const address = to && `${to.slice(0, afterToken)}:${sender}:${from}`;
+  return { kind, id, address, offset, text, word, gone, failed, reason, root, asked, knows, gate, state };
+}
+
+function loadOfLetters(letters: Posted[], sender: string): Load {
   const [taken, texts]: [object[], string[]] = [[], []];
+  const first = letters[0]?.number ?? 0;
   let asks: true | undefined;
   for (const posted of letters) {
     const goesAlone = taken.length > 0 && posted.texts.some(mayBeRefused);
@@ -38,7 +48,7 @@ function loadOfLetters(letters: Posted[]): Load {
     const { number, letter } = posted;
     // ARGV counts from 1, and the request comes first.
     const text = posted.texts.length > 0 ? texts.length + 2 : undefined;
-    taken.push({ ...letter, lines: undefined, number: String(number), text });
+    taken.push(turnedRound(letter, sender, number - first, text));
     texts.push(...posted.texts);
     if (letter.kind === "ask" || letter.kind === "doubt") asks = true;
   }
@@ -103,7 +113,7 @@ export class Courier {
     for (let [first] = letters; first; [first] = letters) {
       const { count, request, texts } = isFailure(first)
         ? loadOfJobs(letters, sender.name)
-        : loadOfLetters(letters);
+        : loadOfLetters(letters, from);
       const numbers = { first: String(first.number), last: String(letters[count - 1]?.number) };
       const { answer, delivery } = await callUntilFree<{ received: string }>(
         receiver,

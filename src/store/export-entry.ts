@@ -70,7 +70,7 @@ const STATUS = {
   ...all(isNumber, "addedAt readyAt startedAt finishedAt expiresAt due priority skipped"),
   ...all(isNumber, "attempts stalls deferrals size history logs relinks"),
   ...all(isText, "worker reason code cause root reference parent tally onDependencyFailure"),
-  ...all(isText, "token parentEdge carried"),
+  ...all(isText, "token parentEdge outward carried"),
   ...all(isFlag, "slot ordered pinned children inherit cascaded interrupted resolved waived inherited"),
   ...all(isSortKey, "groupEntry referenceEntry"),
   group: shape({ id: isText }, { ...LIMITS, ordered: isFlag }),
@@ -130,14 +130,17 @@ function isOnFailure(onFailure: unknown): boolean {
   }
 }
 
-const OF_AN_EDGE = all(isText, "token id from");
+const OF_AN_EDGE = { from: isText, to: (to: unknown) => isText(to) && /^\w+:[^:]*:/.test(to) };
 const isWord: Test = (word) => isText(word) && /^(pending|completed|failed|cancelled|removed)$/.test(word);
 
 /** The letters that an export has. The others are about adds that were under way, or ask what is asked again. */
 export const EXPORTED_LETTERS = new Map<unknown, Test>([
   [
     "news",
-    shape({ ...OF_AN_EDGE, word: isWord }, { ...all(isText, "reason root"), ...all(isFlag, "failed asked") }),
+    shape(
+      { ...OF_AN_EDGE, word: isWord },
+      { ...all(isText, "reason root"), ...all(isFlag, "failed asked gone") },
+    ),
   ],
   ["forget", shape(OF_AN_EDGE)],
   ["cancel", shape(OF_AN_EDGE)],
@@ -152,8 +155,8 @@ function isLetter(entry: unknown): boolean {
   if (!shape({ to: (to) => isText(to) && !/:|^\}/.test(to), letter: isObject, texts: listOf(isLine) })(entry))
     return false;
   const { letter, texts } = entry as { letter: Record<string, unknown>; texts: string[] };
-  const lines = letter.kind === "failure" ? 1 : letter.word === "completed" ? 2 : 0;
-  return texts.length === lines && (EXPORTED_LETTERS.get(letter.kind)?.(letter) ?? false);
+  const lengths = letter.kind === "failure" ? [1] : letter.word === "completed" ? [0, 2] : [0];
+  return lengths.includes(texts.length) && (EXPORTED_LETTERS.get(letter.kind)?.(letter) ?? false);
 }
 
 const ENTRIES = new Map<unknown, Test>([

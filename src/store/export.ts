@@ -21,7 +21,12 @@ async function jobEntry(store: Store, job: StoredJob, linked: boolean): Promise<
     options,
     data,
     result: result || undefined,
-    status: { ...status, addedAt: timestamp, pinned: keep ? undefined : pinned },
+    status: {
+      ...status,
+      addedAt: timestamp,
+      pinned: keep ? undefined : pinned,
+      outward: linked ? status.outward : undefined,
+    },
     keep,
     notes,
   };

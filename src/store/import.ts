@@ -33,7 +33,7 @@ class Restorer {
   async job(entry: JobEntry): Promise<void> {
     const { id, name, state, options, data, result, keep, notes = [] } = entry;
     // A queue can take on the format while it is being exported.
-    const isRemote = notes.some(([note]) => /^edge:\w+@/.test(note));
+    const isRemote = entry.status.outward !== undefined || notes.some(([note]) => /^edge:\w+@/.test(note));
     if (isRemote || needsLatestFormat({ options, data })) this.raises = true;
     let part: (string | number)[][] = [];
     for (const [note, text] of notes) {

@@ -5,18 +5,32 @@ import { inspectPages } from "./reads.ts";
 import { items } from "./script.ts";
 import type { Store } from "./store.ts";
 
-/** What a client reads of a letter. lua/features/letters.lua has the kinds, and their other fields. */
+/** lua/features/letters.lua says what each kind does. */
 export interface Letter {
   kind: "news" | "ask" | "forget" | "cancel" | "revive" | "decision" | "doubt" | "failure";
   /** How many texts it has. */
   lines?: number;
+  /** Of an edge: the address of the job that it is for, and the id of the one that it is from. */
+  to?: string;
+  from?: string;
+  /** News, as `Graph.newsOf` has it. `gone` says that the job has been removed, and `asked` that this is an answer. */
+  word?: string;
+  failed?: boolean;
+  reason?: string;
+  root?: string;
+  gone?: boolean;
+  asked?: boolean;
+  /** The word that the one who asks has heard last. */
+  knows?: string;
+  /** A gate's id, and how it has closed. */
+  gate?: string;
+  state?: string;
 }
 
 /** From lua/features/failures.lua. Its text is the job's data. */
 interface FailureLetter extends Letter {
   from: string;
   name: string;
-  reason?: string;
   code?: string;
   onFailure: OnFailure<number>;
   /** That of the job to add. */

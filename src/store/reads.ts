@@ -97,11 +97,14 @@ export async function readNotes(
   return notes;
 }
 
+/** `outward` is the edge that the job's status has, if any. */
 export async function readEdges(
   store: Store,
   id: string,
+  outward: string | undefined,
 ): Promise<{ dependencies: JobRef[]; dependents: JobRef[] }> {
   const names = (await readNotes(store, id, "edge:", { namesOnly: true })).map(([name]) => name);
+  if (outward) names.push(`out@${outward}`);
   const after = (prefix: string): string[] =>
     names.filter((name) => name.startsWith(prefix)).map((name) => name.slice(prefix.length));
   // Two steps of a job may each have an edge, with a token of its own, to one child.

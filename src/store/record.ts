@@ -38,6 +38,8 @@ export interface Status {
   steps?: boolean;
   /** What the latest run left for the next. */
   carried?: string;
+  /** The address of a dependent in another queue. */
+  outward?: string;
   notes?: boolean;
   pinned?: boolean;
   keep?: { age: number; count?: number; fromWorker?: boolean };

@@ -40,12 +40,10 @@ export async function readGraph(
   const graph: JobGraph = { nodes: [], edges: [] };
   while (graph.nodes.length < found.length) {
     const page = found.slice(graph.nodes.length, graph.nodes.length + STEP);
-    const [jobs, edges] = await Promise.all([
-      readJobsOf(store, page),
-      Promise.all(
-        page.map((next) => (deep || next === root ? readEdges(store.peer(next.queue), next.id) : undefined)),
-      ),
-    ]);
+    const jobs = await readJobsOf(store, page);
+    const edgesOf = ({ queue, id }: JobRef): ReturnType<typeof readEdges> =>
+      readEdges(store.peer(queue), id, jobs.get(id, queue)?.status.outward);
+    const edges = await Promise.all(page.map((next) => (deep || next === root ? edgesOf(next) : undefined)));
     for (const [i, next] of page.entries()) {
       const job = jobs.get(next.id, next.queue);
       if (!job && next === root)
