@@ -1,11 +1,11 @@
 -- A sliding window of starts: a list of { first start, last start, count }.
 --
 -- Starts close together share an entry that frees with the last of them, so a window has about 50 entries
--- at most and errs only towards fewer starts.
+-- at most and errs only towards fewer starts. A limit may have its own `margin` and `grain`, an entry's span.
 
 function Rate.frees(entry, limit)
   -- A handler starts a little after its claim, and not always equally late: the margin covers that.
-  return entry[2] + limit.duration + math.ceil(math.min(limit.duration / 40, 100))
+  return entry[2] + limit.duration + (limit.margin or math.ceil(math.min(limit.duration / 40, 100)))
 end
 
 -- How many jobs may start now, and when the next place frees.
@@ -22,7 +22,7 @@ end
 
 function Rate.record(window, limit, count)
   local latest = window[#window]
-  if latest and now - latest[1] < limit.duration / 50 then
+  if latest and now - latest[1] < (limit.grain or limit.duration / 50) then
     latest[2], latest[3] = now, latest[3] + count
   else
     window[#window + 1] = { now, now, count }

@@ -3,7 +3,8 @@
 -- A call that comes again settles nothing twice. It does take again, since a grant whose answer was lost is too old
 -- to act on.
 --
--- Request: { client, number, limits, hold, holdsAll, leaving (tickets), settles = { { change, at } },
+-- Request: { client, number, limits, hold, holdsAll, late (the time of grants),
+--          leaving (tickets), settles = { { change, at } },
 --          takes = { { ticket, cost, since, stay, job, patience, grace } } }. One who has to wait comes back within
 --          `stay`, unless it has a `job` and the wait is over its `patience`.
 -- Answer:  { outcomes, wakes, next, more }. An outcome is { granted }, { since } or, for a job that is to give up
@@ -100,6 +101,9 @@ end
 
 if request.hold then
   hold()
+end
+if request.late then
+  Windows.postpone(request.late)
 end
 if request.settles then
   settle()

@@ -1,4 +1,5 @@
--- What has been granted under each of request.limits, { count, max, duration }, and when there is room for more.
+-- What has been granted under each of request.limits, { count, max, duration, margin, grain }, and when there is room
+-- for more.
 -- A demand is { cost, calls }, of which each limit looks at the one that it counts.
 
 local heldUntil = math.max(state.heldUntil, tonumber(redis.call('HGET', KEYS[4], 'heldUntil') or '0'))
@@ -38,14 +39,34 @@ function Windows.record(cost, calls)
   end
 end
 
--- Gives back a part of what was granted at `time`, as far as that still counts.
+-- The entry of the grants made at `time`, if they still count.
+local function entryAt(limit, time)
+  local window = windowOf(limit)
+  for i = #window, 1, -1 do
+    if window[i][1] <= time then
+      return time <= window[i][2] and window[i] or nil
+    end
+  end
+end
+
+-- Gives back a part of what was granted at `time`.
 function Windows.refund(cost, time)
   for i, limit in ipairs(request.limits) do
-    for _, entry in ipairs(limit.count == 'cost' and windowOf(limit) or {}) do
-      if entry[1] <= time and time <= entry[2] then
-        local amount = math.min(cost, entry[3])
-        entry[3], free[i] = entry[3] - amount, free[i] + amount
-      end
+    local entry = limit.count == 'cost' and entryAt(limit, time)
+    if entry then
+      local amount = math.min(cost, entry[3])
+      entry[3], free[i] = entry[3] - amount, free[i] + amount
+    end
+  end
+end
+
+-- What was granted at `time` reached its callers late, and so counts from now.
+function Windows.postpone(time)
+  for _, limit in ipairs(request.limits) do
+    local entry = entryAt(limit, time)
+    if entry then
+      entry[2] = now
+      state.usedUntil = math.max(state.usedUntil, Rate.frees(entry, limit))
     end
   end
 end

@@ -1,4 +1,4 @@
-import { nextTick, performance } from "../base/clock.ts";
+import { nextTick, performance, setImmediate } from "../base/clock.ts";
 import { after } from "../base/timer.ts";
 import type { JobAddress, LimitAnswer, LimiterStore, LimitRequest } from "../store/limiter-store.ts";
 
@@ -70,6 +70,8 @@ export class KeyClient {
   readonly #leaving: string[] = [];
   /** Redis has left work for a next call. */
   #more = false;
+  /** When Redis made grants that took longer than their margin to be acted on. */
+  #late: number | undefined;
   #asking = false;
   #waking = 0;
   #cancelTimer: (() => void) | undefined;
@@ -133,7 +135,7 @@ export class KeyClient {
         this.#leaving.length > 0 || changes.some(({ change }) => "change" in change && change.change < 0);
       const inLine = [...this.#inLine()];
       const due = inLine.filter(([, { askAt }]) => freesRoom || askAt <= now);
-      if (due.length + changes.length + this.#leaving.length > 0 || this.#more) {
+      if (due.length + changes.length + this.#leaving.length > 0 || this.#more || this.#late) {
         await this.#ask(due.sort(([, a], [, b]) => a.askAt - b.askAt).slice(0, PER_CALL), changes);
         continue;
       }
@@ -164,6 +166,7 @@ export class KeyClient {
     return {
       ...changes.find(({ change }) => "hold" in change)?.change,
       limits: this.#context.limits,
+      late: this.#late,
       takes: takes.map(([take, times]) => ({
         ...take.place,
         cost: take.cost,
@@ -176,19 +179,29 @@ export class KeyClient {
   }
 
   async #ask(takes: [Take, Times][], changes: Change[]): Promise<void> {
-    this.#more = false;
+    const [request, sentAt] = [this.#request(takes, changes), performance.now()];
+    [this.#more, this.#late] = [false, undefined];
     try {
-      const answer = await this.#context.store.call(this.#key, this.#request(takes, changes));
+      const answer = await this.#context.store.call(this.#key, request);
       this.#more = answer.more === true;
       if (answer.wakes.length > 0) void this.#wake(answer);
       for (const [i, [take, times]] of takes.entries()) this.#answer(take, times, answer, i);
       for (const { resolve } of changes) resolve();
+      if (answer.outcomes.some(({ granted }) => granted)) await this.#mindLateness(answer.now, sentAt);
     } catch (error) {
       // Those behind would each wait as long for the same failure. Their places run out by themselves.
       for (const { reject } of [...changes, ...this.#changes.splice(0)]) reject(error);
       this.dropAll(error);
       this.#leaving.length = 0;
     }
+  }
+
+  /** A slow reply or a busy event loop would otherwise put these calls into one window with the next ones. */
+  async #mindLateness(grantedAt: number, sentAt: number): Promise<void> {
+    await new Promise((resolve) => setImmediate(resolve));
+    // Redis's time is cut to whole milliseconds.
+    const lateness = performance.now() - sentAt + 1;
+    if (this.#context.limits.some(({ margin }) => lateness > margin)) this.#late = grantedAt;
   }
 
   #answer(take: Take, times: Times, { now, outcomes, next = 0 }: LimitAnswer, index: number): void {

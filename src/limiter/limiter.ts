@@ -43,6 +43,14 @@ const MAX_POLLS = 200;
 /** How long closing waits for settlements. */
 const CLOSING_PATIENCE = 2000;
 
+/**
+ * A grant counts for a `margin` longer than its window, as its caller acts a little after Redis has made it. Grants
+ * within one `grain` share an entry, and are freed with the last of them. Each costs a hundredth of the limit.
+ */
+function withTolerances(limit: CheckedLimit): KeyContext["limits"][number] {
+  return { ...limit, margin: clamp(Math.ceil(limit.duration / 100), 2, 100), grain: limit.duration / 100 };
+}
+
 const takesOfJobs = new WeakMap<Job, JobTakes>();
 
 /** Rate limits that any number of queues, processes and code outside jobs share, such as an API's quota. */
@@ -68,7 +76,7 @@ export class Limiter extends EventEmitter<{ error: [error: Error] }> {
     this.#store = new LimiterStore(name, settings, (error) => fire(this, "error", error));
     this.#keyContext = {
       store: this.#store,
-      limits,
+      limits: limits.map(withTolerances),
       pollInterval: () => Math.max(clamp(this.#shortest / 20, 25, 250), (this.#keys.size * 1000) / MAX_POLLS),
       onIdle: (key) => {
         this.#keys.delete(key);

@@ -13,7 +13,7 @@ export type JobAddress = [prefix: string, queue: string, id: string];
 
 /** lua/limiter/limit.lua says what the fields of its request and answer mean. */
 export interface LimitRequest {
-  limits: { count: "cost" | "calls"; max: number; duration: number }[];
+  limits: { count: "cost" | "calls"; max: number; duration: number; margin: number; grain: number }[];
   takes: {
     ticket: string;
     cost: number;
@@ -25,6 +25,7 @@ export interface LimitRequest {
   }[];
   settles?: { change: number; at: number }[];
   leaving: string[];
+  late?: number;
   hold?: number;
   holdsAll?: boolean;
 }
