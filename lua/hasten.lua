@@ -12,7 +12,8 @@ local isWorked = not settings.paused and Index.list(Index.scope('worker', ''), 1
 -- The last first, as each goes to the front.
 for i = #request.items, 1, -1 do
   local job = Jobs.find(request.items[i].id)
-  local isComing = job and Suspensions.hasten(job, now + request.items[i].delay)
+  -- One that is to leave the line has to ask again as soon as it can.
+  local isComing = job and Suspensions.hasten(job, now + (isWorked and request.items[i].delay or 0))
   if not (isComing and isWorked) then
     absent[#absent + 1] = i
   end

@@ -255,3 +255,43 @@ test("a queue that cannot reach Redis answers 503", async (t) => {
   await queue.close();
   assertRefused(await clientOf(queue).get("counts"), 503, "CLOSED");
 });
+
+test("a message is sent once, to a job that has not finished", async (t) => {
+  const [queue, actions] = [t.queue(), []];
+  const api = clientOf(queue, { authorize: (_, { action, jobId }) => actions.push([action, jobId]) > 0 });
+  const job = await queue.add("order", null, { jobId: "7" });
+  const message = { name: "approval", value: { by: "sales" } };
+  assertRefused(await api.post("jobs/7/send", { value: 1 }), 400, "INVALID_OPTION");
+  assert.deepEqual((await api.post("jobs/7/send", message)).body, { ok: true });
+  assertRefused(await api.post("jobs/7/send", message), 409, "WRONG_STATE");
+  assertRefused(await api.post("jobs/8/send", message), 404, "JOB_NOT_FOUND");
+  t.worker((running) => running.waitFor("approval"));
+  assert.deepEqual(await job.waitUntilFinished(), message.value);
+  assert.match(
+    (await api.post("jobs/7/send", { name: "late" })).body.error.message,
+    /its state is completed/,
+  );
+  assert.deepEqual(actions[0], ["send", "7"]);
+});
+
+test("a job's options reach another queue only if that is served and authorized", async (t) => {
+  const [queue, open, closed] = ["q", "open", "closed"].map((name) => t.queue({}, name));
+  for (const each of [open, closed]) await each.add("secret", null, { jobId: "1" });
+  const api = clientOf(queue, {
+    queues: [queue, open, closed],
+    authorize: (_, access) => access.queue !== "closed",
+  });
+  const add = (opts) => api.post("jobs", { name: "job", opts });
+  for (const name of ["closed", "unserved"]) {
+    const refusal = name === "closed" ? [403, "FORBIDDEN"] : [404, "QUEUE_NOT_FOUND"];
+    assertRefused(await add({ onFailure: { name: "n", queue: name } }), ...refusal);
+    assertRefused(await add({ dependsOn: [{ queue: name, id: "1" }] }), ...refusal);
+  }
+  assertRefused(await api.post("jobs", { name: "job", queue: "closed" }), 400, "UNKNOWN_OPTION");
+  assertRefused(await add({ dependsOn: [null] }), 400, "INVALID_OPTION");
+  assert.equal((await queue.getJobs()).jobs.length, 0);
+  assert.equal(
+    (await add({ onFailure: { name: "n", queue: "open" }, dependsOn: [{ queue: "open", id: "1" }] })).status,
+    201,
+  );
+});

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { neverDelivering } from "./support/fate.ts";
 import { test } from "./support/harness.ts";
 
 /** A job in every state, and with every kind of entry. */
@@ -74,3 +75,52 @@ test("verify() finds one fault among thousands of jobs, and mends nothing", asyn
   }
   await queue.obliterate();
 });
+
+/** A job that waits for a message, one that waits for another queue, and a letter that has not been delivered. */
+async function fillWithWaits(t, queue) {
+  await queue.add("job", {}, { jobId: "awaiting" });
+  await t.worker((job) => job.waitFor("go", { timeout: "1h" })).runOnce();
+  const { id } = await t.queue({}, "far").add("job", {});
+  await queue.add("job", {}, { jobId: "dependent", dependsOn: [{ queue: "far", id }] });
+  const dying = t.queue({ connection: neverDelivering(t.options.connection) }).on("error", () => {});
+  await dying.add("job", {}, { jobId: "failed", onFailure: { name: "refund", queue: "far" } });
+  await dying.fail("failed", (await dying.claim()).token, "no");
+}
+
+const dropTimer = (name) => (redis, key) => redis.zrem(key("timers"), name);
+const dropNotes = (pattern) => async (redis, key) =>
+  redis.hdel(key("notes"), ...(await redis.hkeys(key("notes"))).filter((field) => pattern.test(field)));
+
+const DAMAGE_TO_WAITS = [
+  ["a wait loses its timer", "stuck", "awaiting", dropTimer("awaits:awaiting")],
+  [
+    "a message has not woken its job",
+    "stuck",
+    "awaiting",
+    (redis, key) => redis.hset(key("notes"), "note:8:awaiting:message:go", "1 1"),
+  ],
+  ["nothing will ask other queues", "stuck", "dependent", dropTimer("patrol:")],
+  [
+    "an edge to another queue vanishes",
+    "count",
+    "dependent",
+    (redis, key) => dropFromIndex(redis, key, /edge:in@/),
+  ],
+  ["letters lose their timer", "stuck", "far", dropTimer("outbox:far")],
+  ["letters vanish", "lost", "far", dropNotes(/^outbox:/)],
+];
+
+for (const [what, kind, id, damage] of DAMAGE_TO_WAITS) {
+  test(`verify() reports "${kind}" when ${what}`, async (t) => {
+    const queue = t.queue();
+    await fillWithWaits(t, queue);
+    assert.deepEqual((await queue.verify()).problems, []);
+    assert.ok(await damage(t.redis, (name) => t.key(name)), "the damage found nothing to act on");
+    const { problems } = await queue.verify();
+    assert.ok(
+      problems.some((problem) => problem.kind === kind && problem.id === id),
+      JSON.stringify(problems),
+    );
+    await queue.obliterate({ force: true });
+  });
+}

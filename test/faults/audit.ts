@@ -1,6 +1,7 @@
 // Holds the ledger against what Redis has at the end of a trial.
 import type { Job, Queue } from "../../src/index.ts";
-import type { Entry, Ledger, Run } from "./ledger.ts";
+import { fullestWindow } from "../support/limits.ts";
+import { type Entry, keyOf, type Ledger, QUOTA, type Run } from "./ledger.ts";
 
 /** How far behind its primary a replica on loopback is taken to be, at most. */
 const REPLICATION_LAG = 2000;
@@ -72,6 +73,9 @@ export async function audit(ledger: Ledger, queues: Queue[], scheduled: number) 
     : 0;
   if (counted > completed || counted < completed - doubtful)
     fail("outcomes", `Redis counted ${counted} completions, for ${completed} completed jobs`);
+  const fullest = fullestWindow(ledger.grants, QUOTA.duration);
+  if (fullest > QUOTA.max && !ledger.blows.some((blow) => blow.lossy))
+    fail("broken", `the limiter granted ${fullest} in a window of ${QUOTA.max}`);
   const slots = [...cases.values()].filter(
     ({ entry, job }) => job && entry.key.startsWith("scheduler:"),
   ).length;
@@ -87,7 +91,7 @@ async function gather(ledger: Ledger, queues: Queue[]): Promise<Map<string, Case
     do {
       const page = await queue.getJobs({ limit: 1000, cursor });
       for (const job of page.jobs as Job<{ key?: string }>[]) {
-        const key = job.data.key ?? job.id;
+        const key = keyOf(job);
         if (jobs.has(key)) ledger.problems.push(`${key} is stored twice`);
         jobs.set(key, job);
       }

@@ -1,6 +1,6 @@
 // Work that moves far more bytes than one script may, for the checks that bound each call in bytes and in time.
 import assert from "node:assert/strict";
-import { type Queue, QueueEvents, Worker } from "../../src/index.ts";
+import { Queue, QueueEvents, Worker } from "../../src/index.ts";
 
 const MEGABYTE = "x".repeat(1_000_000);
 
@@ -65,6 +65,40 @@ export const LARGE_PAYLOADS: Record<string, Workload> = {
     return async () => {
       const job = await queue.add("sum", {}, { dependsOn });
       assert.equal(Object.keys(await job.getDependencyResults()).length, megabytes);
+    };
+  },
+  async "dependents of another queue are added onto a completed job"(queue, megabytes) {
+    await completedJob(queue, MEGABYTE);
+    const dependent = {
+      name: "job",
+      data: {},
+      queue: "far",
+      opts: { dependsOn: [{ queue: queue.name, id: "done" }] },
+    };
+    return async () => {
+      const jobs = await queue.addBulk(times(megabytes, () => dependent));
+      await using far = new Queue("far", queue.opts);
+      while ((await far.getJobCounts()).wait < megabytes) await work(queue, () => {});
+      assert.ok((await jobs.at(-1).getDependencyResults()).done === MEGABYTE);
+      await far.obliterate();
+    };
+  },
+  async "jobs with large data and onFailure fail together"(queue, megabytes) {
+    await addJobs(queue, megabytes, MEGABYTE, { onFailure: { name: "failure" } });
+    return async () => {
+      const handler = async (job) => {
+        if (job.name === "failure") return assert.ok(job.data.data === MEGABYTE);
+        throw new Error("as planned");
+      };
+      assert.equal((await work(queue, handler)).completed, megabytes);
+    };
+  },
+  async "jobs are sent large messages in one tick"(queue, megabytes) {
+    const jobs = await addJobs(queue, megabytes);
+    return async () => {
+      await Promise.all(jobs.map(({ id }) => queue.send(id, "go", MEGABYTE)));
+      const handler = async (job) => assert.ok((await job.waitFor("go")) === MEGABYTE);
+      assert.equal((await work(queue, handler)).completed, megabytes);
     };
   },
   async "jobs with large data are verified"(queue, megabytes) {

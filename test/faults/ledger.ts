@@ -53,7 +53,16 @@ export interface Run {
 /** Errors by which a call says that Redis was out of reach. */
 export const OUTAGE = ["REDIS_UNAVAILABLE", "OUTCOME_UNKNOWN"];
 
+/** The limit that the workers share. */
+export const QUOTA = { max: 150, duration: 1500 };
+
+/** The key of a job's entry. */
+export function keyOf({ id, name, data }): string {
+  return name === "refund" ? `refund of ${data.data.key}` : (data.key ?? id);
+}
+
 export class Ledger {
+  readonly grants: { cost: number; grantedAt: number }[] = [];
   readonly entries = new Map<string, Entry>();
   readonly blows: Blow[] = [];
   readonly problems: string[] = [];
@@ -123,6 +132,7 @@ export class Ledger {
         Object.assign(run, { outcome: detail, confirmedAt: time });
       } else if (what === "work") run.worked.push(detail);
       else if (what === "stored") run.stored[detail] = time;
+      else if (what === "grant") this.grants.push(detail);
       else if (what === "starved") this.blows.push({ from: detail, to: time, worker, starved: true });
       else this.problems.push(`worker ${worker}: ${what} ${detail}`);
     }

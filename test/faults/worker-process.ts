@@ -3,8 +3,8 @@ import assert from "node:assert/strict";
 import { openSync, writeSync } from "node:fs";
 import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
-import { Worker } from "../../src/index.ts";
-import { OUTAGE } from "./ledger.ts";
+import { Limiter, Worker } from "../../src/index.ts";
+import { keyOf, OUTAGE, QUOTA } from "./ledger.ts";
 import { connectionTo } from "./trial.ts";
 
 const { number, file, address, queues, starvation, options } = JSON.parse(process.argv[2]);
@@ -32,8 +32,10 @@ async function workflow(job) {
 }
 
 async function handle(job) {
-  const { key = job.id, hold, fails = 0, needs, children } = job.data;
-  note("run", key, job);
+  const { hold, fails = 0, needs, children, awaits, cost } = job.data;
+  note("run", keyOf(job), job);
+  if (awaits) assert.equal(await job.waitFor("approval"), job.id);
+  if (cost) note("grant", await limiter.take({ cost, job }));
   if (hold) await sleep(hold);
   if (job.attemptsMade < fails) throw Object.assign(new Error("as planned"), { code: "PLANNED" });
   if (needs) assert.equal(Object.values(await job.getDependencyResults()).filter(Boolean).length, needs);
@@ -43,6 +45,16 @@ async function handle(job) {
 
 const connection = connectionTo(address);
 
+const onError = ({ code, message }) => {
+  if (![...OUTAGE, "LOCK_LOST", "REDIS_FULL"].includes(code)) note("error event", `${code} ${message}`);
+};
+
+const { prefix, requestTimeout } = options;
+const limiter = new Limiter("quota", { connection, prefix, requestTimeout, limits: [QUOTA] }).on(
+  "error",
+  onError,
+);
+
 const workers = queues.map((name) =>
   new Worker(name, handle, { ...options, connection })
     .on("completed", (job) => note("outcome", "completed", job))
@@ -51,9 +63,7 @@ const workers = queues.map((name) =>
       if (!interrupted && error.code !== "PLANNED") note("a handler threw", `${error.code} ${error.message}`);
       note("outcome", final ? "failed" : interrupted ? "interrupted" : "retried", job);
     })
-    .on("error", ({ code, message }) => {
-      if (![...OUTAGE, "LOCK_LOST", "REDIS_FULL"].includes(code)) note("error event", `${code} ${message}`);
-    }),
+    .on("error", onError),
 );
 
 let lastBeat = Date.now();
@@ -64,6 +74,7 @@ const pulse = setInterval(() => {
 
 process.stdin.resume().on("end", async () => {
   await Promise.all(workers.map((worker) => worker.close({ timeout: "5s" })));
+  await limiter.close();
   clearInterval(pulse);
 });
 console.log("started");

@@ -24,6 +24,7 @@ export class Workload {
   readonly #queue: Queue;
   /** `addAndWait` turns on a queue's event stream, so it has its own, and the other runs without one. */
   readonly #watched: Queue;
+  readonly #lossy: boolean;
   readonly #lastInGroup: Entry[] = [];
   readonly #features: (() => Promise<unknown>)[];
 
@@ -33,6 +34,7 @@ export class Workload {
     this.#random = random;
     this.#queue = queue;
     this.#watched = watched;
+    this.#lossy = lossy;
     this.#features = [
       ...[
         this.#priorities,
@@ -42,8 +44,9 @@ export class Workload {
         this.#throttle,
         this.#diamond,
         this.#workflow,
+        this.#limited,
       ],
-      ...(lossy ? [] : [this.#deduplicate, this.#cancel, this.#awaited]),
+      ...(lossy ? [] : [this.#deduplicate, this.#cancel, this.#awaited, this.#approval]),
     ];
   }
 
@@ -69,7 +72,20 @@ export class Workload {
   largeGraph(): Promise<unknown> {
     const root = this.#ledger.plan("graph");
     const middle = range(400).map(() => this.#ledger.plan("graph", { after: [root] }));
-    return this.#graph([root, ...middle, this.#ledger.plan("graph", { after: middle })]);
+    return this.#graph(
+      [root, ...middle, this.#ledger.plan("graph", { after: middle })],
+      undefined,
+      this.#spreads(),
+    );
+  }
+
+  /** Every other graph spans the queues. A failover undoes the writes of one master, and so could undo half of it. */
+  #spreads(): boolean {
+    return !this.#lossy && this.#random(2) === 0;
+  }
+
+  #anyQueue(): string {
+    return [this.#queue, this.#watched][this.#random(2)].name;
   }
 
   #add(entry: Entry, data: object = {}, opts?: JobOptions) {
@@ -79,11 +95,16 @@ export class Workload {
     );
   }
 
-  #graph(entries: Entry[], extra = (_: Entry, __: number) => ({})) {
+  #graph(entries: Entry[], extra = (_: Entry, __: number) => ({}), spread = false) {
     const nodes = entries.map((entry, i) => {
       const { key, after = [] } = Object.assign(entry, { twin: entries[0] });
       const node = { ref: key, name: "node", data: { key, needs: after.length }, opts: PATIENT };
-      return { ...node, dependsOn: after.map((dependency) => dependency.key), ...extra(entry, i) };
+      return {
+        ...node,
+        queue: spread ? this.#anyQueue() : undefined,
+        dependsOn: after.map((dependency) => dependency.key),
+        ...extra(entry, i),
+      };
     });
     return this.#ledger.submit(entries, this.#queue.addGraph(nodes));
   }
@@ -170,7 +191,7 @@ export class Workload {
     entry.result = await this.#ledger.submit([entry], waiting);
   }
 
-  /** In one of four, the left side fails and takes the bottom with it. */
+  /** In one of four, the left side fails and takes the bottom with it, which then adds a job. */
   #diamond() {
     const doomed = this.#random(4) === 0;
     const top = this.#ledger.plan("diamond");
@@ -181,9 +202,14 @@ export class Workload {
       ends: left.ends,
       runs: doomed ? 0 : 1,
     });
-    return this.#graph([top, left, right, bottom], (entry) =>
-      doomed && entry === left ? { data: { key: left.key, fails: 1 }, opts: {} } : {},
-    );
+    const onFailure = { name: "refund", queue: this.#anyQueue() };
+    const extra = (entry: Entry) => {
+      if (entry === bottom && !this.#lossy) return { opts: { ...PATIENT, onFailure } };
+      return doomed && entry === left ? { data: { key: left.key, fails: 1 }, opts: {} } : {};
+    };
+    if (doomed && !this.#lossy)
+      this.#ledger.plan("refund", { key: `refund of ${bottom.key}`, twin: top, fate: "unknown" });
+    return this.#graph([top, left, right, bottom], extra, this.#spreads());
   }
 
   /** It runs three times: up to its sleep, up to its children, and to its end. */
@@ -191,9 +217,28 @@ export class Workload {
     const nap = 50 + this.#random(300);
     const parent = this.#ledger.plan("workflow", { runs: 3, lasts: nap });
     const entries = range(2).map(() => this.#ledger.plan("child", { twin: parent }));
-    const children = entries.map(({ key }) => ({ name: "child", data: { key, hold: 10 } }));
+    const queue = this.#spreads() ? this.#watched.name : undefined;
+    const children = entries.map(({ key }) => ({ name: "child", queue, data: { key, hold: 10 } }));
     const adding = this.#queue.add("workflow", { key: parent.key, nap, children }, PATIENT);
     return this.#ledger.submit([parent, ...entries], adding);
+  }
+
+  /** Its message comes at any time: before its start, as it begins to wait, or later. */
+  async #approval() {
+    const entry = this.#ledger.plan("approval", { runs: 2 });
+    const job = await this.#add(entry, { awaits: true }, { ...PATIENT, jobId: entry.key });
+    await sleep(this.#random(100));
+    // One whose add has no known outcome may yet appear.
+    for (let tries = 0; tries < (job ? 1 : 30) && entry.fate !== "refused"; tries++) {
+      if (await this.#retryAfterError(() => this.#queue.send(entry.key, "approval", entry.key))) return;
+      await sleep(job ? 0 : 200);
+    }
+  }
+
+  /** They come faster than their limiter allows, so that some give up their slots, any number of times. */
+  #limited() {
+    const entries = range(2).map(() => this.#ledger.plan("limited", { runs: Number.POSITIVE_INFINITY }));
+    return Promise.all(entries.map((entry) => this.#add(entry, { cost: 1 + this.#random(5) }, PATIENT)));
   }
 
   /** Repeats a call until it gives a value. */

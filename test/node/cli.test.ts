@@ -17,7 +17,7 @@ async function addFailed(queue, jobId, message = "boom", opts = {}) {
 }
 
 const NAMES =
-  "queues stats jobs show add retry cancel remove pause resume clean schedules tail verify work dashboard export import";
+  "queues stats jobs show add send retry cancel remove pause resume clean schedules tail verify work dashboard export import";
 
 test("help lists every command, and each has its own", async (t) => {
   const { code, out } = await moonq(t, "--help");
@@ -503,4 +503,19 @@ test("the dashboard needs a password for any address but a loopback one", async 
     assert.deepEqual([code, JSON.parse(err).error.code], [2, "PASSWORD_REQUIRED"], host);
   }
   assert.ok(["localhost", "127.0.0.1", "127.8.0.255", "::1"].every(isLoopback));
+});
+
+test("send gives a job its message, and show names the queues of its graph", async (t) => {
+  const queue = t.queue();
+  await t.queue({}, "far").add("first", null, { jobId: "7" });
+  const job = await queue.add("order", null, { jobId: "7", dependsOn: [{ queue: "far", id: "7" }] });
+  assert.match((await moonq(t, "show q 7")).out, /7 +order +blocked +7 in far\n +7 in far +first +wait/);
+  const send = (...args) => moonq(t, ["send", "q", ...args]);
+  assert.equal((await send("7", "approval", "{broken")).code, 2);
+  assert.equal((await send("8", "approval")).code, 3);
+  assert.match((await send("7", "approval", '{"by":"sales"}')).out, /^Sent "approval" to job "7"/);
+  assert.match((await send("7", "approval")).err, /has that message already/);
+  for (const name of ["q", "far"])
+    t.worker((each) => each.name === "order" && each.waitFor("approval"), {}, name);
+  assert.deepEqual(await job.waitUntilFinished(), { by: "sales" });
 });

@@ -10,7 +10,7 @@ import type { TestServer } from "../support/servers.ts";
 import { send } from "../support/topologies.ts";
 import type { Build } from "../upgrade/builds.ts";
 import { finish, write } from "../upgrade/one-of-everything.ts";
-import { SharedQueue, type Side } from "../upgrade/shared-queue.ts";
+import { SharedQueue, type Side, until } from "../upgrade/shared-queue.ts";
 
 const onDebian =
   existsSync("/etc/os-release") && /^ID=debian$/m.test(readFileSync("/etc/os-release", "utf8"));
@@ -48,6 +48,31 @@ async function useTheRest(side: Side): Promise<void> {
   assert.equal(await queue.drain(), 3);
 }
 
+/** Letters, messages and a limiter, which need format 2. */
+async function useWorkflows({ build, queue }: Side): Promise<void> {
+  const { Limiter, Worker } = build.moonq;
+  await using limiter = new Limiter("api", { ...queue.opts, limits: [{ max: 10, duration: "1h" }] });
+  const all = await limiter.take({ cost: 10 });
+  const handler = async (job) => {
+    if (job.name === "fails") throw new Error("as planned");
+    if (job.name === "failure") return queue.send(job.data.data, "go", job.data.reason);
+    await (await limiter.take({ cost: 2.5, job })).settle(3);
+    return [await job.getDependencyResults(), await job.waitFor("go", { timeout: "1h" })];
+  };
+  await using _near = new Worker(queue.name, handler, queue.opts);
+  await using _far = new Worker("far", () => "of the child", queue.opts);
+  const { job, children } = await queue.addFlow({
+    name: "parent",
+    children: [{ name: "child", queue: "far" }],
+  });
+  await until(async () => (await job.getState()) === "delayed");
+  await limiter.hold(1);
+  await all.settle(0);
+  await until(async () => (await job.getState()) === "blocked");
+  await queue.add("fails", job.id, { onFailure: { name: "failure" } });
+  assert.deepEqual(await job.waitUntilFinished(), [{ [children[0].job.id]: "of the child" }, "as planned"]);
+}
+
 test("every script compiles in Lua 5.4", options, async (t) => {
   const { server } = await start(t);
   for (const { sha, parts } of Object.values(scripts))
@@ -81,6 +106,8 @@ for (const wholeNumbers of ["floats", "integers"] as const) {
 
     await useTheRest(other.a);
     await other.assertSound();
+
+    await useWorkflows(open("workflows").a);
 
     const notRun = Object.entries(scripts).filter(([, { sha }]) => !server.ran.has(sha));
     assert.deepEqual(

@@ -240,3 +240,32 @@ test("moonq dashboard hides the fields of every --redact", async (t) => {
   const { job } = await (await fetch(`${JSON.parse(run.out).url}api/queues/q/x`)).json();
   assert.deepEqual(job.data, { a: MASK, b: MASK, c: MASK, d: 4 });
 });
+
+test("a child of another queue keeps its hidden values out of its parent, and the board adds to no other queue", async (t) => {
+  const queue = t.queue();
+  t.queue({}, "far");
+  t.worker(
+    (job) => (job.data.token ? Promise.reject(new Error(job.data.token)) : { token: "SECRET-result" }),
+    {},
+    "far",
+  );
+  t.worker(async (job) => {
+    const [{ token }] = await job.runChildren("c", [
+      { name: "child", queue: "far", data: job.name === "passes" ? { token: "SECRET-data" } : {} },
+    ]);
+    throw new Error(`refused ${token}`);
+  });
+  const { get, post } = await board(t, queue, { redact: ["token"] });
+  for (const id of ["passes", "quotes"]) {
+    await assert.rejects(queue.addAndWait(id, {}, { jobId: id }), { message: /SECRET/ });
+    assert.doesNotMatch(JSON.stringify(await get(id)), /SECRET/);
+  }
+  for (const options of [
+    { onFailure: { name: "n", queue: "far" } },
+    { dependsOn: [{ queue: "far", id: "1" }] },
+  ])
+    assert.match(
+      JSON.stringify(await post("add", { name: "n", data: {}, options }, 400)),
+      /cannot name another queue/,
+    );
+});

@@ -3,6 +3,7 @@ import process from "node:process";
 import { begin, chosen, finish, versionOf } from "../faults/report.ts";
 import { startServer } from "../support/servers.ts";
 import { type Build, loadBuilds, RELEASE } from "./builds.ts";
+import { FIRST_USES, refusedAfter } from "./format-two.ts";
 import { HANDOVERS } from "./handovers.ts";
 import { rollForwardAndBack } from "./rolling.ts";
 import { SharedQueue } from "./shared-queue.ts";
@@ -60,6 +61,11 @@ for (const [name, part] of parts) {
     row.push(error ? "FAIL" : "ok");
   }
   rows.push(row);
+}
+for (const use of only ? [] : Object.keys(FIRST_USES)) {
+  const error = await refusedAfter(use, server, release, tree).catch((thrown: Error) => thrown);
+  if (error) problems.push(`${use}: ${error.stack}`);
+  rows.push([`refused after ${use}`, error ? "FAIL" : "ok", "", "", ""]);
 }
 finish(rows, problems, `Release ${RELEASE}`, await versionOf(server));
 await server.stop();

@@ -2,6 +2,7 @@ import {
   checkOptionNames,
   type Duration,
   type Job,
+  type JobRef,
   MoonqError,
   type ScheduleInfo,
   type Time,
@@ -38,7 +39,7 @@ export interface TaskFunction<TArgs extends unknown[] = [], TResult = unknown> {
   /** Calls the function here and now, with no Redis. */
   run(...args: TArgs): Promise<TResult>;
   /** A call with these arguments, for `addFlow`, `addGraph` or `job.runChildren`. */
-  node<const TRef extends string | undefined = undefined, const TNeeds extends string = never>(
+  node<const TRef extends string | undefined = undefined, const TNeeds extends string | JobRef = never>(
     args: TArgs,
     options?: Omit<NodeOptions<AnyMeta, TRef, TNeeds>, "inherit">,
   ): NotInferred<TaskNode<TArgs, TResult, TRef, TNeeds>>;

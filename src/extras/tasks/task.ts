@@ -156,11 +156,11 @@ export class Task<TInput = void, TResult = unknown, TMeta = AnyMeta, TContext = 
   }
 
   /** A job for `addFlow`, `addGraph` or `job.runChildren`. With `inherit`, dependencies may supply its fields. */
-  node<const TRef extends string | undefined = undefined, const TNeeds extends string = never>(
+  node<const TRef extends string | undefined = undefined, const TNeeds extends string | JobRef = never>(
     input: Partial<TInput>,
     options: NodeOptions<TMeta, TRef, TNeeds> & { inherit: true },
   ): NotInferred<TaskNode<TInput, TResult, TRef, TNeeds>>;
-  node<const TRef extends string | undefined = undefined, const TNeeds extends string = never>(
+  node<const TRef extends string | undefined = undefined, const TNeeds extends string | JobRef = never>(
     input: TInput,
     options?: NodeOptions<TMeta, TRef, TNeeds>,
   ): NotInferred<TaskNode<TInput, TResult, TRef, TNeeds>>;

@@ -15,8 +15,8 @@ const REPORTS = {
   defer: (run, worker) => failure(run, new RetryLater(1), worker),
   "defer 0": (run, worker) => failure(run, new RetryLater(0), worker),
   release: (run) => release(run),
-  suspend: (run) => suspension(run),
-  sleep: (run) => suspension(run, run.stored.status.startedAt + HOUR),
+  suspend: (run) => suspension(run, {}),
+  sleep: (run) => suspension(run, { due: run.stored.status.startedAt + HOUR }),
 };
 
 const isBrief = (keep) => keep?.age === 1;

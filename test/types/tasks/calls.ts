@@ -142,6 +142,21 @@ await app.addGraph([measure.node("a", { ref: "a" }), measure.node("b", { ref: "b
 // @ts-expect-error
 await app.addGraph([measure.node("a")]);
 
+const texted = await app.addGraph([
+  measure.node("a", { ref: "a", dependsOn: [{ queue: "other", id: "1" }] }),
+  sendSms.node(["+15550100"], { ref: "text", dependsOn: ["a"] }),
+]);
+is<number>()(await texted.text.waitUntilFinished());
+is<number>()(sendSms.resultOf("text"));
+// @ts-expect-error
+sendSms.node([1]);
+// @ts-expect-error
+sendSms.node([sendSms.resultOf("text")]);
+// @ts-expect-error
+await app.addGraph([sendSms.node(["a"], { ref: "a", dependsOn: ["b"] })]);
+// What a job shows of its dependencies is still a list of ids.
+is<readonly string[] | undefined>()(texted.text.opts.dependsOn);
+
 // Hono.
 new Hono()
   .use(withTasks({ audit, sendSms, tick }, { meta: (c) => ({ requestId: c.req.path }) }))
