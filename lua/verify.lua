@@ -76,7 +76,12 @@ function checks.jobs(id)
       id,
       'it is blocked by nothing'
     )
-    check(not job.remote or has(keys.timers, 'patrol:'), 'stuck', id, 'it will not ask about other queues')
+    check(
+      not Patrol.covers(job) or has(keys.timers, 'patrol:'),
+      'stuck',
+      id,
+      'it will not ask about other queues'
+    )
   elseif job.state == 'delayed' then
     check(queue.due <= job.due, 'stuck', id, 'no worker will look when it falls due')
   end

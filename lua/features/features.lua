@@ -163,7 +163,7 @@ function Features.moved(job, from, how)
   if job.awaits or job.carried or job.hastened then
     Suspensions.moved(job, ended)
   end
-  if job.remote and job.state == 'blocked' then
+  if job.remote and job.state == 'blocked' and Patrol.covers(job) then
     Patrol.watch()
   end
   local hasNews = (ended or FINISHED[from]) and from ~= 'completed' and not how.restored

@@ -11,7 +11,12 @@ local PAGE = 200
 local BETWEEN_PAGES = 1000
 local BETWEEN_ROUNDS = 5000
 
--- A job with such edges has become blocked.
+-- Whether a blocked job may have anything to ask.
+function Patrol.covers(job)
+  return job.remote and job.edges and (job.edges.pending or job.edges.failed)
+end
+
+-- Such a job has become blocked.
 function Patrol.watch()
   local doc = Documents.get('patrol', '')
   if not doc then
@@ -50,7 +55,7 @@ local function goOn(doc)
   for i, member in ipairs(members) do
     local job = Jobs.load(Index.id(member))
     doc.member, doc.edge = member, member == doc.member and doc.edge or nil
-    if job and job.remote then
+    if job and Patrol.covers(job) then
       room = visit(job, doc, room)
     end
     if not room or i == PAGE or not hasBudget() then

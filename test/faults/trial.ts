@@ -154,6 +154,7 @@ async function load(
     progress?.(`${round + 1} faults, ${ledger.accepted} jobs, ${gauge.backlog} unfinished`);
   }
   await Promise.all(pending);
+  await workload.finish();
 }
 
 type Gauge = ReturnType<typeof watch>;

@@ -26,6 +26,8 @@ export class Workload {
   readonly #watched: Queue;
   readonly #lossy: boolean;
   readonly #lastInGroup: Entry[] = [];
+  /** Jobs that may have been stored only after their message was sent. */
+  readonly #unapproved: Entry[] = [];
   readonly #features: (() => Promise<unknown>)[];
 
   /** `lossy` leaves out the calls that are not adds, which a failover may undo whatever `durability` says. */
@@ -66,6 +68,11 @@ export class Workload {
 
   features(): Promise<unknown> {
     return Promise.all(this.#features.map((feature) => feature.call(this)));
+  }
+
+  /** Call it once the faults are over. */
+  finish(): Promise<unknown> {
+    return Promise.all(this.#unapproved.map((entry) => this.#approve(entry)));
   }
 
   /** Too large for one call: a root, a wide middle and a job that waits for all of it. */
@@ -226,13 +233,14 @@ export class Workload {
   /** Its message comes at any time: before its start, as it begins to wait, or later. */
   async #approval() {
     const entry = this.#ledger.plan("approval", { runs: 2 });
-    const job = await this.#add(entry, { awaits: true }, { ...PATIENT, jobId: entry.key });
+    await this.#add(entry, { awaits: true }, { ...PATIENT, jobId: entry.key });
     await sleep(this.#random(100));
-    // One whose add has no known outcome may yet appear.
-    for (let tries = 0; tries < (job ? 1 : 30) && entry.fate !== "refused"; tries++) {
-      if (await this.#retryAfterError(() => this.#queue.send(entry.key, "approval", entry.key))) return;
-      await sleep(job ? 0 : 200);
-    }
+    if (entry.fate === "unknown") this.#unapproved.push(entry);
+    if (entry.fate !== "refused") await this.#approve(entry);
+  }
+
+  #approve({ key }: Entry) {
+    return this.#retryAfterError(() => this.#queue.send(key, "approval", key), [...OUTAGE, "REDIS_FULL"]);
   }
 
   /** They come faster than their limiter allows, so that some give up their slots, any number of times. */
@@ -242,9 +250,9 @@ export class Workload {
   }
 
   /** Repeats a call until it gives a value. */
-  async #retryAfterError<T>(call: () => Promise<T | undefined>): Promise<T> {
+  async #retryAfterError<T>(call: () => Promise<T | undefined>, codes = OUTAGE): Promise<T> {
     for (const deadline = Date.now() + 180_000; Date.now() < deadline; await sleep(100)) {
-      const value = await call().catch((error) => this.#ledger.expect(error, OUTAGE, "a call"));
+      const value = await call().catch((error) => this.#ledger.expect(error, codes, "a call"));
       if (value !== undefined) return value as T;
     }
     throw new Error(`No answer in 3 minutes to ${call}`);
