@@ -2,6 +2,8 @@
 
 local topics = {}
 
+local EXPORTED = { group = true, tally = true, deduplication = true, gate = true }
+
 function topics.counts()
   return {
     wait = Wait.size() + queue.backlog,
@@ -56,7 +58,7 @@ function topics.docs()
   local docs = {}
   local cursor = Scan.page('HSCAN', keys.meta, request.cursor, 200, function(field)
     local kind, id = string.match(field, '^(%a+):(.*)$')
-    local doc = (kind == 'group' or kind == 'tally' or kind == 'deduplication') and Documents.get(kind, id)
+    local doc = EXPORTED[kind or ''] and Documents.get(kind, id)
     if doc and kind == 'group' then
       doc = (doc.setConcurrency or doc.setRateLimit)
         and { concurrency = doc.setConcurrency, rateLimit = doc.setRateLimit }

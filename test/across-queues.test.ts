@@ -320,3 +320,52 @@ test("a template's nodes name their queues, and a hook need not know of them", a
   await a.addBulk([{ name: "n", data: 1, queue: B }]);
   assert.deepEqual([(await a.getJobCounts()).wait, (await b.getJobCounts()).wait], [0, 2]);
 });
+
+test("two adds that want the same ids in two queues both succeed", async (t) => {
+  const [a] = queuesOf(t);
+  const node = (queue, jobId) => ({ ref: jobId, name: "job", queue, opts: { jobId } });
+  const graphs = [node(A, "only of one"), node(B, "only of the other")].map((own) => [
+    node(A, "s"),
+    node(B, "t"),
+    own,
+  ]);
+  const added = await Promise.all(graphs.map((graph) => t.queue({}, a.name).addGraph(graph)));
+  assert.equal(added.flatMap(Object.values).filter((job) => job.duplicate).length, 2);
+});
+
+test("a parent that is retried before its cancellation has reached its children comes back with them", async (t) => {
+  const [a, b] = queuesOf(t);
+  await b.add("stranger", null, { jobId: "stranger" });
+  const children = ["child", "stranger"].map((jobId) => ({
+    name: "child",
+    data: null,
+    queue: B,
+    opts: { jobId },
+  }));
+  const addParent = async () => {
+    await a.add("parent", null, { jobId: "parent" });
+    await t.worker((job) => job.runChildren("children", children), {}, A).runOnce();
+  };
+  const states = () => Promise.all([stateOf(a, "parent"), stateOf(b, "child"), stateOf(b, "stranger")]);
+  await addParent();
+  assert.deepEqual(await Promise.all([a.cancel("parent"), a.retry("parent")]), [true, true]);
+  assert.deepEqual(await states(), ["blocked", "wait", "wait"]);
+
+  // A later job of the parent's id is that child's parent too.
+  await a.remove("parent");
+  await b.retry("child");
+  await addParent();
+  await a.cancel("parent");
+  assert.deepEqual(await states(), ["cancelled", "cancelled", "wait"]);
+});
+
+test("a dependent that is archived and imported again is tied to its dependency again", async (t) => {
+  const [a, b] = queuesOf(t);
+  await a.addGraph(chain({ inherit: true }).slice(0, 2));
+  const archive = [];
+  for await (const entry of b.export({ state: "blocked" })) archive.push(entry);
+  await b.clean({ state: "blocked" });
+  await b.import(archive);
+  await finish(a, { handed: "on" });
+  assert.deepEqual((await b.claim()).data, { handed: "on" });
+});

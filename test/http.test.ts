@@ -288,7 +288,7 @@ test("a job's options reach another queue only if that is served and authorized"
     assertRefused(await add({ dependsOn: [{ queue: name, id: "1" }] }), ...refusal);
   }
   assertRefused(await api.post("jobs", { name: "job", queue: "closed" }), 400, "UNKNOWN_OPTION");
-  assertRefused(await add({ dependsOn: [null] }), 400, "INVALID_OPTION");
+  for (const dependsOn of [[null], null, 0]) assertRefused(await add({ dependsOn }), 400, "INVALID_OPTION");
   assert.equal((await queue.getJobs()).jobs.length, 0);
   assert.equal(
     (await add({ onFailure: { name: "n", queue: "open" }, dependsOn: [{ queue: "open", id: "1" }] })).status,

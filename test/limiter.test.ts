@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { drainQueue } from "../src/extras/testing/index.ts";
 import { BatchWorker, Limiter } from "../src/index.ts";
 import { collect, sleep, test, until } from "./support/harness.ts";
 import { fullestWindow, limiterOf } from "./support/limits.ts";
@@ -212,4 +213,34 @@ test("a job that could not go on by starting again waits in its slot, as do batc
     twice(claimed, "claimed"),
   ]);
   assert.equal(starts.length, 2);
+});
+
+test("a small cost passes a large one only if that does not delay it", async (t) => {
+  const limiter = limiterOf(t, [HOURLY]);
+  const first = await limiter.take({ cost: 50 });
+  const large = limiter.take({ cost: 70 });
+  assert.equal(await isGranted(limiter, { cost: 31 }), false);
+  await limiter.take({ cost: 30 });
+  await first.settle(0);
+  await large;
+});
+
+test("a call that is made outside a step is paid for on every run, whatever steps follow it", async (t) => {
+  const limiter = limiterOf(t, [HOURLY]);
+  t.worker(async (job) => {
+    await limiter.take({ cost: 50, job });
+    await sleep(1);
+    await job.step("notify", () => {});
+    await job.sleep("nap", 1);
+  });
+  await t.queue().addAndWait("job", null);
+  assert.equal(await isGranted(limiter), false);
+});
+
+test("drainQueue waits for a limiter without running its jobs over and over", async (t) => {
+  const [limiter, queue] = [limiterOf(t, [HOURLY]), t.queue()];
+  await limiter.hold(1500);
+  await queue.add("job", null);
+  const { completed, processed } = await drainQueue(queue, (job) => limiter.take({ job }).then(() => {}));
+  assert.ok(completed === 1 && processed <= 5, `${processed} runs`);
 });

@@ -185,3 +185,48 @@ test("bad messages and misplaced waits are refused by name", async (t) => {
   await until(() => failures.length === 2);
   for (const [, error] of failures) assert.match(error.message, /would hold up the other jobs of its batch/);
 });
+
+test("a race among waits has the same winner on every later run, and the losers end with the job", async (t) => {
+  const queue = t.queue();
+  const winners = [];
+  t.worker(async (job) => {
+    const [timer, approval] = [job.sleep("grace", "1h").then(() => "timer"), job.waitFor("approve")];
+    const winner = await Promise.race([
+      timer,
+      approval,
+      job.waitFor("never"),
+      job.waitFor("reject").then(String).then(String),
+    ]);
+    await job.log(winner);
+    winners.push(winner);
+    await job.waitFor("finish");
+  });
+  const job = await queue.add("order", null);
+  await reaches(job, "delayed");
+  for (const move of [
+    () => queue.send(job.id, "reject", "no"),
+    () => queue.send(job.id, "approve", "yes"),
+    () => queue.promote(job.id),
+  ]) {
+    const runs = winners.length;
+    await move();
+    await until(async () => winners.length > runs && (await job.getState()) !== "active");
+  }
+  await queue.send(job.id, "finish");
+  await job.waitUntilFinished();
+  assert.deepEqual(winners, ["no", "no", "no", "no"]);
+  assert.equal((await job.getSteps()).find(({ name }) => name === "never").state, "abandoned");
+});
+
+test("a worker tells of a handler that an open wait has cut short", async (t) => {
+  const queue = t.queue();
+  const job = await queue.add("order", null);
+  await queue.send(job.id, "approve");
+  const worker = t.worker(async (running) => {
+    await Promise.race([running.waitFor("approve"), running.waitFor("reject")]);
+    await reaches(job, "blocked");
+  });
+  const errors = collect(worker, "error");
+  await until(() => errors.length > 0);
+  assert.match(errors[0][0].message, /cut short.*"reject": put that in a step/);
+});

@@ -105,3 +105,13 @@ test("a queue's tasks can run in child processes", async (t) => {
   const [pid, message] = await job.waitUntilFinished();
   assert.deepEqual([typeof pid, pid === process.pid, message], ["number", false, "now"]);
 });
+
+test("a function that onFailure names gets the failed job, however that was added", async (t) => {
+  const app = appOf(t, { defaults: { attempts: 1, onFailure: { name: "report" } } });
+  app.fn("charge", () => Promise.reject(new Error("declined")));
+  app.fn("report", (failed) => failed.reason, { queue: "heavy" });
+  await app.queue.add("charge", []);
+  await app.work().runOnce();
+  const [report] = (await app.getQueue("heavy").getJobs()).jobs;
+  assert.equal(report.returnValue, "declined");
+});

@@ -256,6 +256,8 @@ local function visit(job, edge)
     visitDependency(job, other)
   elseif fateOfChildren(job) then
     Remote.followParent(job, other, fateOfChildren(job) == 'revive')
+  elseif job.relinking then
+    Remote.rejoin(job, other)
   end
 end
 

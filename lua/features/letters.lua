@@ -22,6 +22,15 @@ function Letters.ask(letter)
   Remote.answer(letter.id, letter.address, letter.knows)
 end
 
+-- A dependent has been imported. A dependency that is not here may be imported yet, and bring its half along.
+function Letters.rejoin(letter)
+  local dependency = Jobs.find(letter.id)
+  if dependency and not Remote.hasDependent(dependency, letter.address) then
+    Remote.addDependent(letter.id, letter.address, letter.role, letter.knows)
+    run.raises = true
+  end
+end
+
 -- A dependent has gone.
 function Letters.forget(letter)
   Remote.dropDependent(letter.id, letter.address)
@@ -37,6 +46,8 @@ function Letters.cancel(letter)
   local child = childOf(letter)
   if child and not FINISHED[child.state] then
     Endings.cancel(child, 'its parent ' .. Graph.label(senderOf(letter), request.sender) .. ' was cancelled')
+  else
+    Remote.answer(letter.id, letter.address, 'cancelled')
   end
 end
 
@@ -45,6 +56,8 @@ function Letters.revive(letter)
   local child = childOf(letter)
   if child and child.state == 'cancelled' then
     Retries.retry(child)
+  else
+    Remote.answer(letter.id, letter.address, 'cancelled')
   end
 end
 

@@ -57,13 +57,19 @@ function Remote.dependOn(job, others)
   Jobs.save(job)
 end
 
-local function addDependent(id, address, role)
+local function hasSameEnd(address, other)
+  return address and string.match(address, ':.*') == string.match(other, ':.*')
+end
+
+function Remote.addDependent(id, address, role, knows)
   local dependency = Jobs.load(id)
   if dependency and dependency.state ~= 'removed' then
     dependency.dependents = true
     if role == 'heir' then
       dependency.inherited = true
-    elseif role == 'parent' and dependency.state == 'staged' then
+    elseif
+      role == 'parent' and (dependency.state == 'staged' or hasSameEnd(dependency.parentEdge, address))
+    then
       dependency.parentEdge = address
     end
     if dependency.outward then
@@ -73,7 +79,7 @@ local function addDependent(id, address, role)
       Jobs.save(dependency)
     end
   end
-  tellUnlessKnown(id, dependency, address, 'pending')
+  tellUnlessKnown(id, dependency, address, knows)
 end
 
 -- Makes the halves of an add: request.inward has { dependent, others } and request.outward { dependency, other, role }.
@@ -87,7 +93,7 @@ function Remote.linkAll()
     end
   end
   for _, half in ipairs(request.outward or {}) do
-    addDependent(half[1], request.token .. ':' .. half[2], half[3])
+    Remote.addDependent(half[1], request.token .. ':' .. half[2], half[3], 'pending')
   end
 end
 
@@ -111,11 +117,14 @@ function Remote.ask(job, address)
   end
 end
 
+function Remote.hasDependent(job, address)
+  return job.outward == address or Index.has(Notes.field(job.id, 'edge:out@' .. address))
+end
+
 -- A job that has the id and not the edge is another job.
 function Remote.answer(id, address, knows)
   local job = Jobs.load(id)
-  local isLinked = job and (job.outward == address or Index.has(Notes.field(id, 'edge:out@' .. address)))
-  tellUnlessKnown(id, isLinked and job or nil, address, knows, true)
+  tellUnlessKnown(id, job and Remote.hasDependent(job, address) and job or nil, address, knows, true)
 end
 
 function Remote.dropDependent(id, address)
@@ -133,6 +142,20 @@ function Remote.followParent(job, address, revives)
   local word = Graph.told(job, 'edge:in@' .. address)
   if word == 'pending' or (revives and word == 'cancelled') then
     post(job.id, address, { kind = revives and 'revive' or 'cancel' })
+  end
+  -- A retry that comes before the news must find the child cancelled. If it is not, the answer will say so.
+  if word == 'pending' and not revives and job.state ~= 'removed' then
+    local queueName, id = string.match(address, '^%w+:([^:]*):(.*)$')
+    queueName = string.gsub(queueName, '%%..', { ['%25'] = '%', ['%3A'] = ':' })
+    Graph.tell(job, 'edge:in@' .. address, word, { word = 'cancelled', dependency = id, queue = queueName })
+  end
+end
+
+-- An import has brought back a job that its dependency may have been told to forget.
+function Remote.rejoin(job, address)
+  local knows = Graph.told(job, 'edge:in@' .. address)
+  if knows ~= 'completed' and knows ~= 'removed' then
+    post(job.id, address, { kind = 'rejoin', knows = knows, role = job.inherit and 'heir' })
   end
 end
 

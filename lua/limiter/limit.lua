@@ -7,12 +7,16 @@
 --          leaving (tickets), settles = { { change, at } },
 --          takes = { { ticket, cost, since, stay, job, patience, grace } } }. One who has to wait comes back within
 --          `stay`, unless it has a `job` and the wait is over its `patience`.
--- Answer:  { outcomes, wakes, next, more }. An outcome is { granted }, { since } or, for a job that is to give up
---          its slot, { since, parked (for how long) }. `next` is how long the first in line has to wait.
+-- Answer:  { outcomes, wakes, next, mind, more }. An outcome is { granted }, { since } or, for a job that is to give up
+--          its slot, { since, parked (for how long) }. `next` is how long the first in line has to wait,
+--          and `mind` when to call again on behalf of parked jobs, in case those ahead of them do not come.
 
 local RECEIPT_LIFE = 3600000
 -- A job's alarm is for when nobody wakes it, and one that rings too soon costs a run.
-local ALARM_SLACK = 1.1
+local SLACK = 1.1
+local SLACK_AFTER_A_MISS = 4
+-- By then the first in line has come by itself, if it is going to.
+local AFTER_AN_ALARM = 150
 
 local function hold()
   local heldUntil = now + request.hold
@@ -44,7 +48,7 @@ end
 local function arrive(take)
   local waiter = Line.find(take.ticket)
   if waiter and waiter.cost ~= take.cost then
-    Line.leave(take.ticket)
+    Calls.leave(take.ticket)
     waiter = nil
   end
   if not waiter and state.lined.calls == 0 and Windows.fits(take.cost, state.called) then
@@ -53,42 +57,74 @@ local function arrive(take)
   elseif not waiter then
     state.since = string.format('%017d', math.max(tonumber(state.since) + 1, micros))
     waiter = { cost = take.cost, since = take.since or state.since }
-    Line.join(take.ticket, waiter)
   end
   waiter.parked, waiter.hastenedAt = nil, nil
-  Line.keep(take.ticket, waiter, now + take.stay)
+  if waiter.place == 'lined' or waiter.place == 'called' then
+    Line.save(take.ticket, waiter, now + take.stay)
+  else
+    Line.move(take.ticket, waiter, 'lined', now + take.stay)
+  end
   return false
+end
+
+local function park(take, waiter, wait, ahead)
+  local slack = ahead == 0 and 1 or waiter.queue and SLACK_AFTER_A_MISS or SLACK
+  wait = math.ceil(wait * slack)
+  waiter.queue, state.hasParked = cjson.encode({ take.job[1], take.job[2] }), true
+  waiter.parked = { job = take.job, alarm = now + wait, grace = take.grace }
+  Line.save(take.ticket, waiter, now + wait + take.grace)
+  return { since = waiter.since, parked = wait }
 end
 
 local function outcomeOf(take)
   local waiter = Line.find(take.ticket)
   -- Since it was called, a hold may have begun, or a cost turned out higher.
-  if waiter.called and Windows.fits(waiter.cost) then
-    Line.leave(take.ticket)
+  if waiter.place == 'called' and Windows.fits(waiter.cost) then
+    Calls.leave(take.ticket, true)
     Windows.record(waiter.cost, 1)
     return { granted = true }
-  elseif waiter.called then
-    Line.leave(take.ticket)
-    waiter.called = nil
-    Line.join(take.ticket, waiter)
-    Line.keep(take.ticket, waiter, now + take.stay)
+  elseif waiter.place == 'called' then
+    Calls.endLag(take.ticket, waiter)
+    Line.move(take.ticket, waiter, 'lined')
   end
   local ahead = take.job and Line.ahead(take.ticket, waiter)
   local wait = ahead and Windows.timeFor(waiter.cost, ahead) - now
-  if not wait or wait <= take.patience then
-    return { since = waiter.since }
+  return wait and wait > take.patience and park(take, waiter, wait, ahead) or { since = waiter.since }
+end
+
+local function takeAll(takes)
+  local outcomes = {}
+  for i, take in ipairs(takes) do
+    outcomes[i] = arrive(take) and { granted = true }
   end
-  wait = math.ceil(ahead > 0 and wait * ALARM_SLACK or wait)
-  waiter.parked = { job = take.job, alarm = now + wait, grace = take.grace }
-  Line.keep(take.ticket, waiter, now + wait + take.grace)
-  return { since = waiter.since, parked = wait }
+  local first = Calls.advance()
+  if first then
+    Calls.letPass(Line.find(first))
+  end
+  for i, take in ipairs(takes) do
+    outcomes[i] = outcomes[i] or outcomeOf(take)
+  end
+  return outcomes
+end
+
+-- Says in the answer when the caller is to come again.
+local function lookAhead(answer)
+  local first = Calls.advance()
+  local turn = first and Windows.timeFor(Line.find(first).cost, 0)
+  if first then
+    Calls.mindAlarm(first, Line.find(first), turn)
+    answer.next = turn - now
+  end
+  if Line.isEmpty() then
+    state.awaitedUntil, state.hasParked = 0, false
+  end
+  local mindAt = math.min(turn and turn + AFTER_AN_ALARM or NEVER, Calls.nextLapse())
+  answer.mind = state.hasParked and mindAt < NEVER and mindAt - now or nil
+  answer.wakes, answer.more = Calls.wakes, Calls.more
 end
 
 local function save()
   Line.flush()
-  if state.lined.calls + state.called.calls == 0 then
-    state.awaitedUntil = 0
-  end
   local life = math.max(state.heldUntil, state.usedUntil, state.awaitedUntil) - now
   if life <= 0 then
     return redis.call('UNLINK', KEYS[1], KEYS[2], KEYS[3])
@@ -108,27 +144,11 @@ end
 if request.settles then
   settle()
 end
-for _, ticket in ipairs(request.leaving or {}) do
-  Line.leave(ticket)
+for _, ticket in ipairs(request.leaving) do
+  Calls.leave(ticket)
 end
-Line.expire()
-
-local takes, outcomes = request.takes or {}, {}
-for i, take in ipairs(takes) do
-  outcomes[i] = arrive(take) and { granted = true }
-end
-Line.advance()
-for i, take in ipairs(takes) do
-  outcomes[i] = outcomes[i] or outcomeOf(take)
-end
-
-local ticket, first = Line.advance()
-local turn = first and Windows.timeFor(first.cost, 0)
-if first then
-  Line.mindAlarm(ticket, first, turn)
-end
+Calls.expire()
+local answer = { outcomes = takeAll(request.takes) }
+lookAhead(answer)
 save()
-return {
-  now,
-  cjson.encode({ outcomes = outcomes, wakes = Line.wakes, next = turn and turn - now, more = Line.more }),
-}
+return { now, cjson.encode(answer) }

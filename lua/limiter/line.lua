@@ -1,29 +1,29 @@
--- Those who wait for a limiter, first come first served. When there is room for the first in line it is called:
--- the room is kept for it, and counts against the windows only once it comes to take it.
+-- Those who wait for a limiter, by when they first asked. A waiter has:
 --
--- A waiter has:
---
---   cost, since        what it wants, and when it first asked, in microseconds
---   called, deadline   whether room is kept for it, and when it is taken to be gone
---   parked             { job, alarm, grace }, if it is a job that has given up its slot until `alarm`
+--   cost, since              what it wants, and when it first asked, in microseconds
+--   place                    lined; called, when room is kept for it; or benched, while its queue has no slot for it
+--   deadline                 when it is taken to be gone
+--   queue                    that of its job, if it has ever given up its slot
+--   parked                   { job, alarm, grace }, while it has done so until `alarm`
 --   hastenedAt, hastenedTo   when a caller was last told to bring that alarm forward, and how far
---
--- Line.wakes lists the parked jobs that the caller is to bring forward, and Line.more says that work was left.
 
-local PAGE = 200
--- A caller may die before it has brought a job forward.
-local BETWEEN_WAKES = 1000
+-- The benches of all queues sort after the line.
+local BENCH = '~'
 
 local loaded, changed = {}, {}
-Line.wakes = {}
 
-local function count(demand, waiter, sign)
-  demand.calls = demand.calls + sign
-  demand.cost = demand.calls > 0 and demand.cost + sign * waiter.cost or 0
+local function benchOf(queue)
+  return BENCH .. #queue .. ':' .. queue
 end
 
-local function wake(ticket, waiter, time)
-  table.insert(Line.wakes, { ticket = ticket, job = waiter.parked.job, delay = time - now })
+local function memberOf(ticket, waiter)
+  return (waiter.place == 'benched' and benchOf(waiter.queue) or '') .. waiter.since .. ticket
+end
+
+local function count(waiter, sign)
+  local demand = state[waiter.place]
+  demand.calls = demand.calls + sign
+  demand.cost = demand.calls > 0 and demand.cost + sign * waiter.cost or 0
 end
 
 function Line.find(ticket)
@@ -34,98 +34,58 @@ function Line.find(ticket)
   return loaded[ticket] or nil
 end
 
-function Line.keep(ticket, waiter, deadline)
+function Line.save(ticket, waiter, deadline)
   waiter.deadline, loaded[ticket], changed[ticket] = deadline, waiter, true
   state.awaitedUntil = math.max(state.awaitedUntil, deadline)
-  if waiter.called then
+  if waiter.place == 'called' then
     redis.call('ZADD', KEYS[3], string.format('%d', deadline), 'waiter:' .. ticket)
   end
 end
 
-function Line.join(ticket, waiter)
-  count(state.lined, waiter, 1)
-  redis.call('ZADD', KEYS[2], '0', waiter.since .. ticket)
+-- With no place, the waiter is gone.
+function Line.move(ticket, waiter, place, deadline)
+  if waiter.place == 'called' then
+    redis.call('ZREM', KEYS[3], 'waiter:' .. ticket)
+  elseif waiter.place then
+    redis.call('ZREM', KEYS[2], memberOf(ticket, waiter))
+  end
+  if waiter.place then
+    count(waiter, -1)
+  end
+  waiter.place = place
+  if not place then
+    loaded[ticket], changed[ticket] = false, true
+    return
+  elseif place ~= 'called' then
+    redis.call('ZADD', KEYS[2], '0', memberOf(ticket, waiter))
+  end
+  count(waiter, 1)
+  Line.save(ticket, waiter, deadline or waiter.deadline)
 end
 
-function Line.leave(ticket)
-  local waiter = Line.find(ticket)
-  if not waiter then
-    return
+-- The first `most` tickets of the line or, with a queue, of its bench.
+function Line.first(most, queue)
+  local prefix = queue and benchOf(queue) or ''
+  local members =
+    redis.call('ZRANGEBYLEX', KEYS[2], '[' .. prefix .. '0', '(' .. prefix .. ':', 'LIMIT', '0', most)
+  local tickets = {}
+  for _, member in ipairs(members) do
+    local ticket = string.sub(member, #prefix + 18)
+    if Line.find(ticket) then
+      tickets[#tickets + 1] = ticket
+    else
+      redis.call('ZREM', KEYS[2], member)
+    end
   end
-  loaded[ticket], changed[ticket] = false, true
-  count(waiter.called and state.called or state.lined, waiter, -1)
-  if waiter.called then
-    redis.call('ZREM', KEYS[3], 'waiter:' .. ticket)
-  else
-    redis.call('ZREM', KEYS[2], waiter.since .. ticket)
-  end
+  return tickets
 end
 
 function Line.ahead(ticket, waiter)
   return redis.call('ZLEXCOUNT', KEYS[2], '-', '(' .. waiter.since .. ticket)
 end
 
-local function call(ticket, waiter)
-  redis.call('ZREM', KEYS[2], waiter.since .. ticket)
-  count(state.lined, waiter, -1)
-  count(state.called, waiter, 1)
-  waiter.called = true
-  Line.keep(ticket, waiter, waiter.parked and now + waiter.parked.grace or waiter.deadline)
-  if waiter.parked then
-    wake(ticket, waiter, now)
-  end
-end
-
--- Frees the room that was kept for those who have not come, and drops old receipts.
-function Line.expire()
-  local fields = redis.call('ZRANGEBYSCORE', KEYS[3], '-inf', string.format('%d', now), 'LIMIT', '0', PAGE)
-  for _, field in ipairs(fields) do
-    local ticket = string.match(field, '^waiter:(.*)$')
-    local waiter = ticket and Line.find(ticket)
-    if waiter and waiter.parked then
-      wake(ticket, waiter, now)
-    end
-    if waiter then
-      Line.leave(ticket)
-    else
-      redis.call('HDEL', KEYS[1], field)
-      redis.call('ZREM', KEYS[3], field)
-    end
-  end
-  Line.more = #fields == PAGE
-end
-
--- Calls all that there is room for. Returns the ticket and the waiter that are then first in line.
-function Line.advance()
-  for _ = 1, PAGE do
-    local member = state.lined.calls > 0 and redis.call('ZRANGE', KEYS[2], '0', '0')[1]
-    if not member then
-      state.lined = { cost = 0, calls = 0 }
-      return nil
-    end
-    local ticket = string.sub(member, 18)
-    local waiter = Line.find(ticket)
-    if not waiter then
-      redis.call('ZREM', KEYS[2], member)
-    elseif waiter.deadline <= now then
-      Line.leave(ticket)
-    elseif Windows.fits(waiter.cost, state.called) then
-      call(ticket, waiter)
-    else
-      return ticket, waiter
-    end
-  end
-  Line.more = true
-end
-
--- Someone has to come by when there is room again, so the first in line must not sleep past that.
-function Line.mindAlarm(ticket, waiter, time)
-  local isLate = waiter.parked and waiter.parked.alarm > time
-  local isKnown = waiter.hastenedAt and now - waiter.hastenedAt < BETWEEN_WAKES and waiter.hastenedTo <= time
-  if isLate and not isKnown then
-    waiter.hastenedAt, waiter.hastenedTo, changed[ticket] = now, time, true
-    wake(ticket, waiter, time)
-  end
+function Line.isEmpty()
+  return state.lined.calls + state.called.calls + state.benched.calls == 0
 end
 
 function Line.flush()

@@ -28,6 +28,32 @@ function Windows.fits(cost, kept)
   return heldUntil <= now
 end
 
+-- The same at a later time, if nothing else is granted until then.
+function Windows.willFit(cost, kept, time)
+  for i, limit in ipairs(request.limits) do
+    local room = free[i] - kept[limit.count] - (limit.count == 'cost' and math.min(cost, limit.max) or 1)
+    for _, entry in ipairs(windowOf(limit)) do
+      if room >= 0 or Rate.frees(entry, limit) > time then
+        break
+      end
+      room = room + entry[3]
+    end
+    if room < -1e-9 then
+      return false
+    end
+  end
+  return true
+end
+
+-- Whether there is room for one call, and for this share of the lowest limit on costs.
+function Windows.hasFree(share)
+  local lowest = NEVER
+  for _, limit in ipairs(request.limits) do
+    lowest = math.min(lowest, limit.count == 'cost' and limit.max or NEVER)
+  end
+  return Windows.fits(lowest * share, state.called)
+end
+
 function Windows.record(cost, calls)
   for i, limit in ipairs(request.limits) do
     local amount, window = limit.count == 'cost' and cost or calls, windowOf(limit)

@@ -14,5 +14,7 @@ export interface Hold {
   readonly batched?: boolean;
   /** Ends the run, to go on when the job's children have finished and one of its other waits has. */
   suspend?(suspension: Suspension): void;
+  /** The handler has gone on after the run had ended in a wait. */
+  wentOn?(): void;
   progressed(progress: Progress): void;
 }

@@ -348,7 +348,11 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
 
   #annotate(kind: Annotation["kind"], text: string, resolved?: boolean): Promise<void> {
     const lock = this.#hold?.settled ? undefined : this.#hold?.lock;
-    return this.#context.port.annotate({ id: this.id, kind, lock, resolved }, text);
+    const store = (): Promise<void> =>
+      this.#context.port.annotate({ id: this.id, kind, lock, resolved }, text);
+    if (!this.#steps || this.suspended) return store();
+    // An open wait is not to end the run between this and what follows it.
+    return this.#steps.waits.during(async () => ({ value: await store() }));
   }
 
   #decode(text: string | undefined): unknown {

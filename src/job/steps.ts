@@ -16,6 +16,7 @@ import {
   type StoredStep,
   stateOfWait,
 } from "./stored-steps.ts";
+import { WaitOrder } from "./wait-order.ts";
 import { type Outcome, Waits } from "./waits.ts";
 
 /** One step in one run. `stored` is its text from an earlier run. */
@@ -34,6 +35,7 @@ export class Steps {
   readonly #context: Context;
   readonly #job: StoredJob;
   readonly #hold: Hold;
+  readonly #order = new WaitOrder();
   readonly #used = new Set<string>();
   #stored: Promise<Map<string, StoredStep>> | undefined;
 
@@ -45,30 +47,36 @@ export class Steps {
   }
 
   step<T>(name: string, work: () => T | Promise<T>): Promise<T> {
-    return this.#run("step", name, async (step) => {
+    const progress = { stored: false };
+    this.waits.steps.push(progress);
+    return this.waits.during(async () => {
       const { codec, port } = this.#context;
+      const step = await this.#load("step", name);
       let text = step.stored;
       if (text === undefined) {
         const value = await this.waits.enter(name, check.callable(work, "a step"));
         text = codec.encode(value, `the value of the step "${name}"`);
-        await this.#save(step, text, await port.now());
-        this.waits.storedSteps++;
+        step.times.finishedAt = await port.now();
+        await this.#save(step, text);
       }
+      progress.stored = true;
       // The first run gets the stored form too, so that it sees what a later one will.
       return { value: codec.decode(text) as T };
     });
   }
 
   sleep(name: string, duration: unknown): Promise<void> {
-    return this.#run("sleep", name, async (step) => {
+    return this.#wait("sleep", name, async (step) => {
       const milliseconds = parseDelay(duration, "a sleep's duration");
       const { startedAt = 0, skipped = 0 } = this.#job.status;
       const { stored, times } = step;
       const until = stored ? Number(stored) : times.startedAt + milliseconds;
       if (!stored) await this.#save(step, String(until));
-      else if (until === skipped && until > 0) await this.#save(step, "0", startedAt);
-      const isOver = stored && (until <= startedAt || until === skipped);
-      return isOver ? { value: undefined } : { wait: { until } };
+      if (!stored || (until > startedAt && until !== skipped)) return { wait: { until } };
+      if (until > startedAt) await this.#end(step, "0", startedAt);
+      // A lone sleep's end is known from its text.
+      else if (this.#order.overlaps && !times.seenIn) await this.#end(step, stored, until);
+      return { value: undefined };
     });
   }
 
@@ -76,20 +84,20 @@ export class Steps {
     // They are read as at the call, but a run that finds the step stored has no use for them, valid or not.
     const drafting = (async () => draftChildren(this.#context, this.#job, children))();
     drafting.catch(() => {});
-    return this.#run("runChildren", name, async (step): Promise<Outcome<unknown[]>> => {
+    return this.#wait("runChildren", name, async (step): Promise<Outcome<unknown[]>> => {
       if (!step.stored) return this.#addChildren(step, await drafting);
       const edges = await readChildren(this.#context, this.#job.id, name, step.stored);
       if (edges.some((edge) => edge.state === "pending")) return { wait: { children: true } };
       const broken = edges.find((edge) => edge.state !== "completed");
-      const { readyAt, startedAt } = this.#job.status;
-      if (step.times.finishedAt === undefined) await this.#save(step, step.stored, readyAt ?? startedAt);
+      const { readyAt, startedAt = 0 } = this.#job.status;
+      if (!step.times.seenIn) await this.#end(step, step.stored, readyAt ?? startedAt);
       if (broken) throw new MoonqError("DEPENDENCY_FAILED", broken.cause);
       return { value: edges.map((edge) => this.#context.codec.decode(edge.result)) };
     });
   }
 
   waitFor(name: string, options: unknown): Promise<unknown> {
-    return this.#run("waitFor", name, async (step) => {
+    return this.#wait("waitFor", name, async (step) => {
       const { timeout = Number.POSITIVE_INFINITY } = waitFields(options, "waitFor options");
       const mailbox = await this.#context.port.mailbox(this.#job.id, name);
       const { now, message } = mailbox;
@@ -103,7 +111,7 @@ export class Steps {
       }
       if (state !== step.stored) {
         const endedAt = state === "received" ? (message?.time ?? now) : Number(text);
-        await this.#save(step, state, endedAt);
+        await this.#end(step, state, endedAt);
       }
       if (state === "received") return { value: this.#context.codec.decode(message?.value ?? "") };
       throw new MoonqError("WAIT_TIMEOUT", `the message ${MoonqError.show(name)} did not come in time`);
@@ -123,11 +131,15 @@ export class Steps {
     return { wait: { children: true } };
   }
 
-  #save({ name, kind, times }: Step, text: string, endedAt?: number): Promise<void> {
-    const finishedAt = endedAt === undefined ? undefined : Math.max(endedAt, times.startedAt);
+  #end(step: Step, text: string, finishedAt: number): Promise<void> {
+    Object.assign(step.times, { finishedAt, seenIn: this.#job.status.startedAt });
+    return this.#save(step, text);
+  }
+
+  #save({ name, kind, times }: Step, text: string): Promise<void> {
     return this.#context.port.annotate(
       { id: this.#job.id, lock: this.#hold.lock, kind: "step", step: name },
-      encodeStep({ kind, text, times: { ...times, finishedAt } }),
+      encodeStep({ kind, text, times }),
     );
   }
 
@@ -144,6 +156,7 @@ export class Steps {
       throw new MoonqError("INVALID_CALL", message);
     }
     const times = stored?.times ?? { run, place, startedAt: await this.#context.port.now() };
+    this.#hold.signal.throwIfAborted();
     return { name, kind, stored: stored?.text, times };
   }
 
@@ -160,12 +173,17 @@ export class Steps {
       throw new MoonqError("INVALID_CALL", `${wait} would hold up the other jobs of its batch`);
   }
 
-  #run<T>(kind: StepKind, name: string, body: (step: Step) => Promise<Outcome<T>>): Promise<T> {
+  #wait<T>(kind: StepKind, name: string, body: (step: Step) => Promise<Outcome<T>>): Promise<T> {
     return this.waits.during(async () => {
-      if (kind !== "step") this.#checkMayWait(kind, name);
-      const step = await this.#load(kind, name);
-      this.#hold.signal.throwIfAborted();
-      return body(step);
+      this.#checkMayWait(kind, name);
+      this.#order.begin();
+      let step: Step | undefined;
+      try {
+        step = await this.#load(kind, name);
+        return await body(step);
+      } finally {
+        await this.#order.decide(step?.times.seenIn ? step.times : undefined);
+      }
     });
   }
 }

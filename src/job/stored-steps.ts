@@ -8,8 +8,11 @@ export type StepKind = "step" | "sleep" | "runChildren" | "waitFor";
 export interface JobStep {
   name: string;
   kind: StepKind;
-  /** "timedOut" is of a `waitFor`, and "failed" of a `runChildren` of which a child did not complete. */
-  state: "completed" | "waiting" | "timedOut" | "failed";
+  /**
+   * "timedOut" is of a `waitFor`, "failed" of a `runChildren` of which a child did not complete, and "abandoned" of a
+   * wait that its job has finished without.
+   */
+  state: "completed" | "waiting" | "timedOut" | "failed" | "abandoned";
   /** What a completed step gives: its function's value, the message, or the children's results. */
   value: unknown;
   startedAt: number | undefined;
@@ -25,6 +28,8 @@ export interface StepTimes {
   place: number;
   startedAt: number;
   finishedAt?: number;
+  /** Of a wait: the run that first found it over. Runs go by when they started. */
+  seenIn?: number;
 }
 
 /**
@@ -43,17 +48,19 @@ export interface StoredStep {
 
 /** As `Notes.putStep` takes it. */
 export function encodeStep({ kind, text, times }: StoredStep & { times: StepTimes }): string {
-  return `${times.run} ${times.place} ${times.startedAt} ${times.finishedAt ?? ""}\n${kind} ${text}`;
+  const { run, place, startedAt, finishedAt, seenIn } = times;
+  return `${[run, place, startedAt, finishedAt, seenIn].join(" ")}\n${kind} ${text}`;
 }
 
 function decodeTimes(text: string | undefined): StepTimes | undefined {
-  const [run, place, startedAt, finishedAt] = text?.split(" ") ?? [];
+  const [run, place, startedAt, finishedAt, seenIn] = text?.split(" ") ?? [];
   if (startedAt === undefined) return undefined;
   return {
     run: Number(run),
     place: Number(place),
     startedAt: Number(startedAt),
     finishedAt: Number(finishedAt) || undefined,
+    seenIn: Number(seenIn) || undefined,
   };
 }
 
@@ -124,7 +131,9 @@ async function describe(context: Context, id: string, name: string, step: Stored
   else if (kind === "runChildren") standing = await childrenStanding(context, id, name, text);
   else if (kind === "waitFor") standing = await waitStanding(context, id, name, text);
   else standing = { state: "completed", value: context.codec.decode(text) };
-  const finishedAt = standing.state === "waiting" ? undefined : (times?.finishedAt ?? standing.finishedAt);
+  const endedAt = standing.state === "waiting" ? undefined : (times?.finishedAt ?? standing.finishedAt);
+  // A message may have come before its wait began.
+  const finishedAt = times && endedAt && Math.max(endedAt, times.startedAt);
   return { name, kind, value: undefined, startedAt: times?.startedAt, ...standing, finishedAt };
 }
 
@@ -141,5 +150,9 @@ export async function describeSteps(context: Context, id: string): Promise<JobSt
     const page = stored.slice(steps.length, steps.length + PAGE);
     steps.push(...(await Promise.all(page.map(([name, step]) => describe(context, id, name, step)))));
   }
-  return steps;
+  const state = steps.some((step) => step.state === "waiting") && (await context.port.state(id));
+  if (state !== "completed" && state !== "failed" && state !== "cancelled") return steps;
+  return steps.map(({ until: _, ...step }) =>
+    step.state === "waiting" ? { ...step, state: "abandoned" } : step,
+  );
 }

@@ -36,8 +36,8 @@ const earliest = (a: number | undefined, b: number | undefined): number | undefi
 export class Waits {
   /** Gives the text that is to go to the next run. */
   carry: (() => string | undefined) | undefined;
-  /** How many steps' functions this run has stored the values of. */
-  storedSteps = 0;
+  /** The steps with a function that this run has begun, in order. */
+  readonly steps: { stored: boolean }[] = [];
   readonly #hold: Hold;
   #underWay = 0;
   #isWaiting = false;
@@ -69,7 +69,10 @@ export class Waits {
 
   /** Keeps the run going while `body` is under way, and gives its value or waits. */
   async during<T>(body: () => Promise<Outcome<T>>): Promise<T> {
-    if (this.#hold.suspended) return never();
+    if (this.#hold.suspended) {
+      this.#hold.wentOn?.();
+      return never();
+    }
     this.#underWay++;
     try {
       const outcome = await body();

@@ -1,3 +1,4 @@
+import { setImmediate } from "../base/clock.ts";
 import type { Parking } from "../job/job.ts";
 import type { Frame } from "../job/waits.ts";
 import type { Ticket } from "./key-client.ts";
@@ -23,8 +24,8 @@ export interface JobTake {
   readonly replayed: Granted | undefined;
   parkedIn?: Ticket;
   granted?: Granted;
-  /** How many steps the run had stored by then. */
-  stepsBefore?: number;
+  /** The places among the run's steps of those that were begun right after the grant, before any other work. */
+  steps?: { from: number; to?: number };
 }
 
 const nameOf = ({ source, frame }: Pick<JobTake, "source" | "frame">): string =>
@@ -38,8 +39,8 @@ function isWithin(frame: Frame | undefined, scope: Frame | undefined): boolean {
  * The takes of one run of a job. A job that gives up its slot starts again from its beginning, and must then neither
  * pay twice for work that a step has stored, nor do work that it has not paid for.
  *
- * So a grant outside a step is passed for free in the next run only if a step was stored after it. Any other is
- * open: the next run would take it again.
+ * So a grant outside a step is passed for free in the next run only if a step followed it at once, and has been
+ * stored. Any other is open: the next run would take it again.
  */
 export class JobTakes {
   readonly #parking: Parking;
@@ -66,7 +67,12 @@ export class JobTakes {
 
   grant(take: JobTake, granted: Granted): void {
     take.granted = granted;
-    take.stepsBefore = this.#parking.waits.storedSteps;
+    const { steps } = this.#parking.waits;
+    const range: JobTake["steps"] = { from: steps.length };
+    take.steps = range;
+    setImmediate(() => {
+      range.to = steps.length;
+    });
   }
 
   /** It has been parked, or has failed. */
@@ -75,23 +81,19 @@ export class JobTakes {
     this.#open.delete(take);
   }
 
-  /**
-   * Whether starting again would get the job anywhere. After an open take from the same source it would not. After
-   * one from another it is tried once, as two limiters could otherwise take turns for ever.
-   */
+  /** Whether it can start again without wasting an open take, or repeating the call that was made under it. */
   mayPark(take: JobTake, hopeful = false): boolean {
     for (const other of this.#open) {
       if (other === take) break;
-      if (hopeful && !other.granted) continue;
       if (this.#isRecorded(other) || other.frame?.ended) this.#open.delete(other);
-      else if (isWithin(take.frame, other.frame) && (other.source === take.source || take.earlier))
-        return false;
+      else if (isWithin(take.frame, other.frame) && (other.granted || !hopeful)) return false;
     }
     return true;
   }
 
-  #isRecorded({ frame, stepsBefore }: JobTake): boolean {
-    return !frame && stepsBefore !== undefined && stepsBefore < this.#parking.waits.storedSteps;
+  #isRecorded({ frame, steps }: JobTake): boolean {
+    const following = frame || !steps ? [] : this.#parking.waits.steps.slice(steps.from, steps.to);
+    return following.length > 0 && following.every(({ stored }) => stored);
   }
 
   #carry(): string | undefined {

@@ -23,7 +23,7 @@ export interface Take {
 /** A job that may give up its slot. */
 export interface ParkingJob {
   address: JobAddress;
-  /** How long room is to be kept for it once it has been woken. */
+  /** The longest that room is to be kept for it once it has been woken. */
   grace: number;
   /** `hopeful` takes it that the job's other takes which have no answer yet will be parked too. */
   mayPark(hopeful?: boolean): boolean;
@@ -49,6 +49,9 @@ export interface KeyContext {
   limits: LimitRequest["limits"];
   /** How long a wait may go unchecked: another process may give back a cost at any time. */
   pollInterval(): number;
+  /** Those that have takes waiting. */
+  polling: Set<KeyClient>;
+  isClosing(): boolean;
   onIdle(key: string): void;
 }
 
@@ -59,6 +62,8 @@ const LATENESS = 2000;
 /** How many takes that are not of jobs stand in Redis's line. The rest wait here, behind them. */
 const MAX_IN_LINE = 100;
 const PER_CALL = 200;
+const MIN_MIND = 100;
+const NEVER = Number.POSITIVE_INFINITY;
 
 /** Asks Redis on behalf of all in this process who use one key of a limiter, in one call at a time. */
 export class KeyClient {
@@ -72,6 +77,8 @@ export class KeyClient {
   #more = false;
   /** When Redis made grants that took longer than their margin to be acted on. */
   #late: number | undefined;
+  /** When to call on behalf of jobs that have given up their slots, by `performance.now()`. */
+  #mindAt = NEVER;
   #asking = false;
   #waking = 0;
   #cancelTimer: (() => void) | undefined;
@@ -94,12 +101,11 @@ export class KeyClient {
     this.#askSoon();
   }
 
+  /** Rejects all takes, and leaves parked jobs to others. */
   dropAll(error: unknown): void {
-    for (const take of [...this.#jobs.keys(), ...this.#others.keys()]) {
-      // One that has no `since` and is not being asked about has no place.
-      if (take.place.since || this.#asking) this.drop(take, error);
-      else if (this.#listOf(take).delete(take)) take.reject(error);
-    }
+    for (const take of [...this.#jobs.keys(), ...this.#others.keys()]) this.drop(take, error);
+    this.#mindAt = NEVER;
+    this.#askSoon();
   }
 
   change(change: Change["change"]): Promise<void> {
@@ -135,19 +141,20 @@ export class KeyClient {
         this.#leaving.length > 0 || changes.some(({ change }) => "change" in change && change.change < 0);
       const inLine = [...this.#inLine()];
       const due = inLine.filter(([, { askAt }]) => freesRoom || askAt <= now);
-      if (due.length + changes.length + this.#leaving.length > 0 || this.#more || this.#late) {
-        await this.#ask(due.sort(([, a], [, b]) => a.askAt - b.askAt).slice(0, PER_CALL), changes);
-        continue;
-      }
-      this.#asking = false;
-      const askAt = inLine.reduce(
-        (first, [, times]) => Math.min(first, times.askAt),
-        Number.POSITIVE_INFINITY,
-      );
-      if (inLine.length > 0) this.#cancelTimer = after(Math.ceil(askAt - now), () => this.#askSoon());
-      else if (this.#waking === 0) this.#context.onIdle(this.#key);
-      return;
+      const isNeeded = this.#more || this.#late || this.#mindAt <= now;
+      if (due.length + changes.length + this.#leaving.length === 0 && !isNeeded) return this.#rest(inLine);
+      await this.#ask(due.sort(([, a], [, b]) => a.askAt - b.askAt).slice(0, PER_CALL), changes);
     }
+  }
+
+  #rest(inLine: [Take, Times][]): void {
+    const { polling, onIdle } = this.#context;
+    this.#asking = false;
+    if (inLine.length > 0) polling.add(this);
+    else polling.delete(this);
+    const askAt = inLine.reduce((first, [, times]) => Math.min(first, times.askAt), this.#mindAt);
+    if (askAt < NEVER) this.#cancelTimer = after(Math.ceil(askAt - performance.now()), () => this.#askSoon());
+    else if (this.#waking === 0) onIdle(this.#key);
   }
 
   /** Settlements, and at most one hold. */
@@ -157,7 +164,7 @@ export class KeyClient {
   }
 
   #request(takes: [Take, Times][], changes: Change[]): LimitRequest {
-    const [now, stay] = [performance.now(), this.#context.pollInterval() + LATENESS];
+    const [now, stay] = [performance.now(), Math.ceil(this.#context.pollInterval()) + LATENESS];
     const settles = changes.flatMap(({ change }) => ("change" in change ? [change] : []));
     const parkingOf = ({ job }: Take, { beganAt }: Times): object | undefined =>
       job?.mayPark(true)
@@ -184,6 +191,9 @@ export class KeyClient {
     try {
       const answer = await this.#context.store.call(this.#key, request);
       this.#more = answer.more === true;
+      this.#mindAt = this.#context.isClosing()
+        ? NEVER
+        : performance.now() + Math.max(answer.mind ?? NEVER, MIN_MIND);
       if (answer.wakes.length > 0) void this.#wake(answer);
       for (const [i, [take, times]] of takes.entries()) this.#answer(take, times, answer, i);
       for (const { resolve } of changes) resolve();

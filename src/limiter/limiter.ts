@@ -62,6 +62,8 @@ export class Limiter extends EventEmitter<{ error: [error: Error] }> {
   readonly #keyContext: KeyContext;
   /** Only those that have something under way. */
   readonly #keys = new Map<string, KeyClient>();
+  readonly #polling = new Set<KeyClient>();
+  #isClosing = false;
   #tickets = 0;
   #onAllIdle: (() => void) | undefined;
   #closing: Promise<void> | undefined;
@@ -77,7 +79,10 @@ export class Limiter extends EventEmitter<{ error: [error: Error] }> {
     this.#keyContext = {
       store: this.#store,
       limits: limits.map(withTolerances),
-      pollInterval: () => Math.max(clamp(this.#shortest / 20, 25, 250), (this.#keys.size * 1000) / MAX_POLLS),
+      pollInterval: () =>
+        Math.max(clamp(this.#shortest / 20, 25, 250), (this.#polling.size * 1000) / MAX_POLLS),
+      polling: this.#polling,
+      isClosing: () => this.#isClosing,
       onIdle: (key) => {
         this.#keys.delete(key);
         if (this.#keys.size === 0) this.#onAllIdle?.();
@@ -85,7 +90,7 @@ export class Limiter extends EventEmitter<{ error: [error: Error] }> {
     };
   }
 
-  /** Resolves when every limit has room for one call of this cost. Callers are served in the order in which they ask. */
+  /** Resolves when every limit has room for one call of this cost. None is delayed by a caller who asks later. */
   async take(options?: TakeOptions): Promise<Grant> {
     const { cost = 1, key = "", job, signal } = takeFields(options, "take options");
     const limit = this.#limits.find(({ count, max }) => count === "cost" && cost > max);
@@ -109,6 +114,7 @@ export class Limiter extends EventEmitter<{ error: [error: Error] }> {
 
   /** Rejects the takes that wait, lets settlements finish if Redis can be reached, and disconnects. */
   close(): Promise<void> {
+    this.#isClosing = true;
     this.#closing ??= this.#close();
     return this.#closing;
   }
@@ -128,7 +134,7 @@ export class Limiter extends EventEmitter<{ error: [error: Error] }> {
   }
 
   #client(key: string): KeyClient {
-    if (this.#closing) throw new MoonqError("CLOSED", "the limiter is closed");
+    if (this.#isClosing) throw new MoonqError("CLOSED", "the limiter is closed");
     if (!this.#keys.has(key)) this.#keys.set(key, new KeyClient(key, this.#keyContext));
     return this.#keys.get(key) as KeyClient;
   }
@@ -161,7 +167,7 @@ export class Limiter extends EventEmitter<{ error: [error: Error] }> {
       const place = take.earlier ?? this.#newTicket();
       const answer = await this.#ask(demand, place, {
         address: parking.address,
-        // One that does not come costs others no more than if it had. A job whose workers are slow gets longer.
+        // A job whose workers are slow gets longer, or a large cost might never find its room kept.
         grace: Math.max(clamp(this.#shortest, 2000, 60_000), 2 * parking.waited),
         mayPark: (hopeful) => takes.mayPark(take, hopeful),
         parked: () => takes.end(take, place),

@@ -81,6 +81,7 @@ export class AddPlan {
   /** Of two drafts with one id, the first is the job. */
   readonly #drafts = new JobMap<Draft>();
   readonly #late: Outward[] = [];
+  readonly #mayContest: boolean;
 
   /** `parent` is the running job that is to depend on them all. */
   constructor(drafts: Draft[], parent?: JobRef) {
@@ -91,6 +92,7 @@ export class AddPlan {
     const largest = parts.reduce((a, b) => (b.positions.length > a.positions.length ? b : a));
     this.decider = parent?.queue ?? largest.queue;
     this.others = parts.map(({ queue }) => queue).filter((queue) => queue !== this.decider);
+    this.#mayContest = !jobs.every(isNew);
     this.spansQueues = spansQueues(jobs, this.decider);
     for (const draft of jobs) if (draft.options.dependsOn?.length) this.#link(draft);
     if (parent) this.#linkChildren(parent, jobs);
@@ -100,11 +102,19 @@ export class AddPlan {
     return this.#late.length > 0;
   }
 
-  /** The decider's calls come last. If other queues get jobs, it also has the first, which makes its gate. */
+  /**
+   * The decider has the last call and, if other queues get jobs, also the first, which makes its gate. Where ids can
+   * be contested, every add takes the queues in one order, or two could each hold what the other waits for.
+   */
   calls(): PlannedCall[] {
-    const opening = this.others.length > 0 ? callsOf(new Part(this.decider)) : [];
-    const queues = [...this.others, this.decider];
-    return [...opening, ...queues.flatMap((queue) => callsOf(partOf(this.#parts, queue)))];
+    const { decider, others } = this;
+    const queues = this.#mayContest ? [...others, decider].sort() : [...others, decider];
+    const emptyCall = (isNeeded: boolean): PlannedCall[] => (isNeeded ? callsOf(new Part(decider)) : []);
+    return [
+      ...emptyCall(queues[0] !== decider),
+      ...queues.flatMap((queue) => callsOf(partOf(this.#parts, queue))),
+      ...emptyCall(queues.at(-1) !== decider && !this.hasLateCalls),
+    ];
   }
 
   /** These end with one of the decider's. A dependent that has turned out a duplicate keeps the edges that it has. */

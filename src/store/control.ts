@@ -1,6 +1,7 @@
 import { MoonqError } from "../base/moonq-error.ts";
 import { sleep } from "../base/timer.ts";
-import { deliverAll } from "./outbox.ts";
+import { unescapeQueue } from "../record/job-ref.ts";
+import { deliverAll, undelivered } from "./outbox.ts";
 import type { Section } from "./reads.ts";
 import type { Sharing } from "./shared-calls.ts";
 import { perStore, type Store } from "./store.ts";
@@ -67,10 +68,18 @@ export async function actOnAll(
   return total;
 }
 
+async function checkNothingIsOwed(store: Store): Promise<void> {
+  for await (const { to, letter } of undelivered(store)) {
+    if (letter.kind !== "failure" || to === "") continue;
+    const owed = `an onFailure job that could not be delivered to ${MoonqError.show(unescapeQueue(to))}`;
+    throw new MoonqError("QUEUE_ACTIVE", `the queue has ${owed}: pass { force: true } to delete it anyway`);
+  }
+}
+
 export async function obliterate(store: Store, force: boolean): Promise<void> {
   const linger = 100;
-  // Other queues are to get what this one owes them.
   await deliverAll(store);
+  if (!force) await checkNothingIsOwed(store);
   const { refused, detail, lingers } = (
     await store.call<{ lingers?: boolean }>("obliterate", { force, linger })
   ).answer;

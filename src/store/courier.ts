@@ -31,11 +31,27 @@ function loadOfJobs(letters: Posted[], sender: string): Load {
 
 /** A letter as its receiver takes it. One shape serves all kinds, which keeps this quick. */
 function turnedRound(letter: Letter, sender: string, offset: number, text: number | undefined): object {
-  const { kind, to, from, word, gone, failed, reason, root, asked, knows, gate, state } = letter;
+  const { kind, to, from, word, gone, failed, reason, root, asked, knows, role, gate, state } = letter;
   const afterToken = to?.indexOf(":") ?? 0;
   const id = to?.slice(to.indexOf(":", afterToken + 1) + 1);
   const address = to && `${to.slice(0, afterToken)}:${sender}:${from}`;
-  return { kind, id, address, offset, text, word, gone, failed, reason, root, asked, knows, gate, state };
+  return {
+    kind,
+    id,
+    address,
+    offset,
+    text,
+    word,
+    gone,
+    failed,
+    reason,
+    root,
+    asked,
+    knows,
+    role,
+    gate,
+    state,
+  };
 }
 
 function loadOfLetters(letters: Posted[], sender: string): Load {

@@ -1,7 +1,8 @@
+import { escapeQueue, unescapeQueue } from "../record/job-ref.ts";
 import { checksumOf, RunningChecksum } from "./export-checksum.ts";
 import { type Entry, EXPORTED_LETTERS, type JobEntry } from "./export-entry.ts";
 import { readLimits } from "./limits.ts";
-import { collect, deliverAll, receiversOf } from "./outbox.ts";
+import { deliverAll, undelivered } from "./outbox.ts";
 import { inspect, inspectPages, readNotes, readSection, type Section, sectionsOf } from "./reads.ts";
 import { JOB_STATES, type JobState, type StoredJob } from "./record.ts";
 import { readSchedules } from "./schedules.ts";
@@ -64,28 +65,30 @@ async function* everyJob(store: Store): AsyncGenerator<JobEntry> {
   }
 }
 
+interface Gate {
+  kind: "gate";
+  doc: { decider?: string };
+}
+
+/** A graph that another queue has accepted must not be exported without the jobs that are staged here. */
+async function fetchDecision(store: Store, { doc: { decider } }: Gate): Promise<void> {
+  if (decider === undefined) return;
+  await store.peers.deliver(store.peer(unescapeQueue(decider)), [escapeQueue(store.name)]);
+}
+
 async function* everythingElse(store: Store): AsyncGenerator<Entry> {
-  for await (const docs of inspectPages<Omit<Entry & { type: "record" }, "type">>(store, "docs")) {
+  for await (const docs of inspectPages<Omit<Entry & { type: "record" }, "type"> | Gate>(store, "docs")) {
     for (const doc of docs) {
+      if (doc.kind === "gate") {
+        await fetchDecision(store, doc);
+        continue;
+      }
       yield { type: "record", ...doc };
       if (doc.kind !== "tally") continue;
       for await (const ids of inspectPages<string>(store, "tallied", { reference: doc.id })) {
         if (ids.length > 0) yield { type: "tallied", reference: doc.id, ids };
       }
     }
-  }
-}
-
-/** What could not be delivered, or has been posted since. */
-async function* letters(store: Store): AsyncGenerator<Entry> {
-  for (const to of await receiversOf(store)) {
-    let cursor: string | undefined;
-    do {
-      const page = await collect(store, to, { cursor });
-      for (const { letter, texts } of page.letters)
-        if (EXPORTED_LETTERS.has(letter.kind)) yield { type: "letter", to, letter, texts };
-      cursor = page.cursor;
-    } while (cursor !== undefined);
   }
 }
 
@@ -115,7 +118,8 @@ async function* contents(store: Store, state?: JobState, olderThan = 0): AsyncGe
   }
   yield* everythingElse(store);
   yield* everyJob(store);
-  yield* letters(store);
+  for await (const { to, letter, texts } of undelivered(store))
+    if (EXPORTED_LETTERS.has(letter.kind)) yield { type: "letter", to, letter, texts };
   for (let cursor: string | undefined = "0"; cursor !== undefined; ) {
     const page = await readSchedules(store, { cursor });
     for (const { key, text, due, watched } of page.schedules)

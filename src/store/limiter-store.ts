@@ -41,6 +41,7 @@ export interface LimitAnswer {
   outcomes: { granted?: true; since?: string; parked?: number }[];
   wakes: Wake[];
   next?: number;
+  mind?: number;
   more?: boolean;
 }
 

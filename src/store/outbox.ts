@@ -7,7 +7,7 @@ import type { Store } from "./store.ts";
 
 /** lua/features/letters.lua says what each kind does. */
 export interface Letter {
-  kind: "news" | "ask" | "forget" | "cancel" | "revive" | "decision" | "doubt" | "failure";
+  kind: "news" | "ask" | "rejoin" | "forget" | "cancel" | "revive" | "decision" | "doubt" | "failure";
   /** How many texts it has. */
   lines?: number;
   /** Of an edge: the address of the job that it is for, and the id of the one that it is from. */
@@ -22,6 +22,7 @@ export interface Letter {
   asked?: boolean;
   /** The word that the one who asks has heard last. */
   knows?: string;
+  role?: string;
   /** A gate's id, and how it has closed. */
   gate?: string;
   state?: string;
@@ -97,6 +98,18 @@ export async function receiversOf(store: Store): Promise<string[]> {
   const receivers: string[] = [];
   for await (const page of inspectPages<string>(store, "outboxes")) receivers.push(...page);
   return receivers;
+}
+
+/** The letters that are yet to be delivered. */
+export async function* undelivered(store: Store): AsyncGenerator<Posted & { to: string }> {
+  for (const to of await receiversOf(store)) {
+    let cursor: string | undefined;
+    do {
+      const page = await collect(store, to, { cursor });
+      for (const posted of page.letters) yield { ...posted, to };
+      cursor = page.cursor;
+    } while (cursor !== undefined);
+  }
 }
 
 /** Delivers what other clients have left, as far as that can be done. */

@@ -217,6 +217,10 @@ export class Engine implements RunOwner {
     fire(this.#events, "progress", job, progress);
   }
 
+  warn(error: Error, job: Job): void {
+    fire(this.#events, "error", error, job);
+  }
+
   #begin(jobs: StoredJob[], lease: HeldLease): void {
     for (const stored of jobs) lease.runs.push(new Run(this.#context, stored, lease, this, this.#turns++));
     // A pause, a close or a lower concurrency may have come since the claim was sent.

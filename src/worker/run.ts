@@ -1,3 +1,4 @@
+import { MoonqError } from "../base/moonq-error.ts";
 import type { Context } from "../job/context.ts";
 import type { Hold, Progress } from "../job/hold.ts";
 import { Job } from "../job/job.ts";
@@ -25,6 +26,7 @@ export interface HeldLease extends Lease {
 export interface RunOwner {
   readonly closing: boolean;
   progressed(job: Job, progress: Progress): void;
+  warn(error: Error, job: Job): void;
 }
 
 /**
@@ -60,6 +62,7 @@ export class Run implements Hold {
   onSuspend: ((run: Run) => void) | undefined;
   cancelTimeout: (() => void) | undefined;
   readonly #owner: RunOwner;
+  #hasWarned = false;
   /** Made on demand: most handlers never look at their signal. */
   #controller: AbortController | undefined;
 
@@ -98,6 +101,16 @@ export class Run implements Hold {
     if (this.report || this.suspended) return;
     this.suspension = suspension;
     this.onSuspend?.(this);
+  }
+
+  /** A sleep ends by itself, but a message that has lost a race may never come. */
+  wentOn(): void {
+    const names = this.suspension?.awaits?.names;
+    if (!names || this.#hasWarned) return;
+    this.#hasWarned = true;
+    const cause = `its handler awaited something outside a step while it waited for ${MoonqError.show(names[0])}`;
+    const message = `the run of the job ${MoonqError.show(this.stored.id)} was cut short, as ${cause}: put that in a step`;
+    this.#owner.warn(new MoonqError("INVALID_CALL", message), this.job);
   }
 
   progressed(progress: Progress): void {

@@ -126,6 +126,8 @@ export class Runner {
   }
 
   #finish(run: Run, result: unknown): void {
+    // A child process returns in any case, to say that it has stopped at a wait.
+    if (run.report && !this.#executor.waits) run.wentOn();
     if (run.report) return;
     try {
       if (run.suspension) this.#end(run, suspension(run, run.suspension), undefined);

@@ -15,9 +15,11 @@ export const takes = sequence(
   operation(1, "hold", { pick, key: choice("b") }),
 );
 
+const isWaiting = ({ grant, controller }) => !grant && !controller.signal.aborted;
+
 export class LimiterTrial {
   story = [];
-  /** In the order in which they asked. `expected` is what the model says: waiting, granted or aborted. */
+  /** In the order in which they asked. */
   #takes = [];
   #held = new Set();
   #clients;
@@ -30,17 +32,12 @@ export class LimiterTrial {
     this.#clients = [0, 1].map(() => new Limiter(name, { ...t.options, connection, limits }));
   }
 
+  /** Which of several small costs pass a large one is the limiter's choice, so the model judges what it did. */
   async apply(operation) {
     this.story.push(JSON.stringify(operation));
     await this[operation.kind](operation);
-    for (const each of ["a", "b"]) this.#serve(each);
-    await this.#sync();
-    await until(() => this.#takes.every(({ expected, grant }) => expected !== "granted" || grant), 10_000);
-    await this.#sync();
-    assert.deepEqual(
-      this.#takes.filter(({ expected, grant }) => expected !== "granted" && grant),
-      [],
-    );
+    await until(() => this.#sync().then(() => ["a", "b"].every((each) => !this.#servable(each))), 10_000);
+    for (const take of this.#takes.filter(({ grant, isJudged }) => grant && !isJudged)) this.#judge(take);
   }
 
   end() {}
@@ -50,7 +47,7 @@ export class LimiterTrial {
   }
 
   take({ pick, key, cost }) {
-    const take = { key, cost, controller: new AbortController(), expected: "waiting" };
+    const take = { key, cost, controller: new AbortController() };
     this.#takes.push(take);
     among(this.#clients, pick)
       .take({ key, cost, signal: take.controller.signal })
@@ -69,11 +66,7 @@ export class LimiterTrial {
   }
 
   abort({ pick }) {
-    const take = among(
-      this.#takes.filter(({ expected }) => expected === "waiting"),
-      pick,
-    );
-    if (take) Object.assign(take, { expected: "aborted" }).controller.abort();
+    among(this.#takes.filter(isWaiting), pick)?.controller.abort();
   }
 
   async hold({ pick, key }) {
@@ -86,12 +79,24 @@ export class LimiterTrial {
     return Promise.all(this.#clients.flatMap((client) => ["a", "b"].map((key) => client.hold(0, { key }))));
   }
 
-  #serve(key) {
-    const of = (state) => this.#takes.filter((take) => take.key === key && take.expected === state);
-    for (const take of this.#held.has(key) ? [] : of("waiting")) {
-      const used = of("granted").reduce((sum, { cost }) => sum + cost, 0);
-      if (used + take.cost > MAX_COST || of("granted").length === MAX_CALLS) return;
-      take.expected = "granted";
-    }
+  #fits(key, cost, calls) {
+    const granted = this.#takes.filter((take) => take.key === key && take.grant);
+    const used = granted.reduce((sum, take) => sum + take.cost, 0);
+    return !this.#held.has(key) && used + cost <= MAX_COST && granted.length + calls <= MAX_CALLS;
+  }
+
+  /** A take that should not be left waiting. Others pass the first only while some cost is free. */
+  #servable(key) {
+    const [first, ...others] = this.#takes.filter((take) => take.key === key && isWaiting(take));
+    if (!first || this.#fits(key, first.cost, 1)) return first;
+    return others.find(({ cost }) => cost + first.cost <= MAX_COST && this.#fits(key, Math.max(cost, 1), 1));
+  }
+
+  #judge(take) {
+    take.isJudged = true;
+    assert.ok(this.#fits(take.key, 0, 0), "a take was granted beyond a limit, or during a hold");
+    const earlier = this.#takes.slice(0, this.#takes.indexOf(take));
+    const passed = earlier.find((other) => other.key === take.key && isWaiting(other));
+    assert.ok(!passed || passed.cost + take.cost <= MAX_COST, "a take has delayed the first in line");
   }
 }

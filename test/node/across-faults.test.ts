@@ -180,7 +180,8 @@ test("an onFailure job that cannot be delivered goes along into an export, and i
   await cutOff.fail(job.id, (await cutOff.claim()).token, "declined");
   const entries = [];
   for await (const entry of cutOff.export()) entries.push(entry);
-  await cutOff.obliterate();
+  await assert.rejects(cutOff.obliterate(), { code: "QUEUE_ACTIVE", message: /onFailure job.*"b"/ });
+  await cutOff.obliterate({ force: true });
   for (const _ of range(2)) await t.queue({}, "a").import(entries);
   assert.deepEqual(
     (await dead.getJobs()).jobs.map(({ data }) => [data.id, data.data]),
@@ -271,4 +272,13 @@ test("a wide graph over three queues fails, comes back and completes as a small 
   for (const name of NAMES)
     t.worker((job) => (name === "c" ? sum(job) : job.data), { concurrency: 100 }, name);
   assert.equal(await jobs.last.waitUntilFinished(), (2999 * 3000) / 2);
+});
+
+test("an export has the staged jobs of a graph that another queue has accepted", async (t) => {
+  const [, b] = queuesOf(t);
+  const children = [{ name: "near" }, { name: "far", queue: "b" }];
+  await clientOf(t, "a", neverDelivering(redisUrl)).addFlow({ name: "parent", children });
+  const names = [];
+  for await (const entry of b.export()) if (entry.type === "job") names.push(entry.name);
+  assert.deepEqual(names, ["far"]);
 });

@@ -62,7 +62,7 @@ async function add({ queue, body, reach }: Call): Promise<Response> {
   const inputs = (Array.isArray(body) ? body : [body]).map((input) =>
     fields<JobInput>(input, "name", "data", "opts"),
   );
-  for (const { opts } of inputs) if (opts?.onFailure || opts?.dependsOn) checkJobOptions(opts);
+  for (const { opts } of inputs) checkJobOptions(opts);
   const elsewhere = inputs.flatMap(reachOf).filter(([, name]) => name !== queue.name);
   for (const access of new Map(elsewhere.map((each) => [JSON.stringify(each), each])).values()) {
     const refusal = await reach(...access);

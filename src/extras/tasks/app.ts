@@ -7,6 +7,7 @@ import {
   type FlowNode,
   type GraphNode,
   type Job,
+  type JobInput,
   type JobOptions,
   type JobRef,
   MoonqError,
@@ -249,13 +250,21 @@ export class TaskApp<TContext = undefined> {
     return { ...given, queue, opts: { ...failureOptionsOf(task), ...given.opts } };
   }
 
-  readonly #admit: AddHook = (jobs, next) => {
+  readonly #admit: AddHook = (given, next) => {
+    const jobs = given.map((job) => this.#withOnFailure(job));
     const admitted = admit(jobs, this.#tasks, this.#queueOptions.serializer);
-    if (!(admitted instanceof Promise)) return next();
+    if (!(admitted instanceof Promise)) return next(jobs);
     const adding = admitted.then(next);
     this.#admitting.add(adding);
     return adding.finally(() => this.#admitting.delete(adding));
   };
+
+  /** For a job that is added to a Queue of the app, and not through its task. */
+  #withOnFailure(job: JobInput): JobInput {
+    const { opts = {} } = Object(job) as JobInput;
+    const onFailure = job && opts?.constructor === Object && this.#onFailure(opts.onFailure);
+    return onFailure ? { ...job, opts: { ...opts, onFailure } } : job;
+  }
 
   #loadContext(): Promise<unknown> {
     this.#context ??= (async () => this.#makeContext())().catch((error: unknown) => {

@@ -63,6 +63,10 @@ function unpack(input: unknown[], { undefinedArguments: gaps }: AnyMeta): unknow
   return Array.isArray(gaps) ? input.map((arg, index) => (gaps.includes(index) ? undefined : arg)) : input;
 }
 
+/** The data of a job that `onFailure` has added, which is then the function's one argument. */
+const isFailedJob = (value: unknown): boolean =>
+  ["id", "queue", "name", "reason"].every((field) => typeof Object(value)[field] === "string");
+
 export function defineFunction(
   givenName: string | undefined,
   work: (...args: never) => unknown,
@@ -77,7 +81,9 @@ export function defineFunction(
     throw new MoonqError("UNNAMED_TASK", message);
   }
   const validate = (value: unknown) =>
-    Array.isArray(value) ? { value } : { issues: [{ message: "expected a list of arguments" }] };
+    Array.isArray(value) || isFailedJob(value)
+      ? { value: Array.isArray(value) ? value : [value] }
+      : { issues: [{ message: "expected a list of arguments" }] };
   return new TaskDefinition(name, {
     ...rest,
     input: { "~standard": { version: 1, validate } },

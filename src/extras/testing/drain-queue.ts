@@ -2,6 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import {
   checkOptionNames,
   type Duration,
+  type Job,
   MoonqError,
   type Processor,
   parseDuration,
@@ -21,6 +22,21 @@ export interface DrainOptions {
 const POLL_INTERVAL = 20;
 const LONGEST_TIMER = 2 ** 31 - 1;
 
+/** Tells whether a delayed job has got anywhere since it was last asked about. One that a limiter delays has not. */
+function progressWatcher(): (
+  job: Pick<Job, "id" | "timestamp" | "attemptsMade" | "deferrals" | "getSteps">,
+) => Promise<boolean> {
+  const marks = new Map<string, string>();
+  return async (job) => {
+    const before = marks.get(job.id);
+    const counts = `${job.timestamp} ${job.attemptsMade} ${job.deferrals} `;
+    const steps = before?.startsWith(counts) ? await job.getSteps() : [];
+    const isAsleep = steps.some(({ kind, state }) => kind === "sleep" && state === "waiting");
+    marks.set(job.id, counts + steps.length);
+    return isAsleep || marks.get(job.id) !== before;
+  };
+}
+
 /**
  * Runs a queue's jobs on a real Worker until none is left, skipping delays, backoffs and sleeps, and counts
  * the runs. A job that fails is counted, not thrown. Schedules fire only if they are due.
@@ -39,6 +55,7 @@ export async function drainQueue<TData, TResult, TName extends string>(
     autorun: false,
   });
   const total: RunCounts = { processed: 0, completed: 0, failed: 0, retried: 0 };
+  const hasMovedOn = progressWatcher();
   let late = false;
   const timer = setTimeout(
     () => {
@@ -63,9 +80,11 @@ export async function drainQueue<TData, TResult, TName extends string>(
         throw new MoonqError("NOT_DRAINED", `the queue ${MoonqError.show(queue.name)} ${why}: ${left}`);
       }
       const { jobs } = await queue.getJobs({ state: "delayed", limit: 10_000 });
-      for (const { id } of jobs) if (!late) await queue.promote(id);
+      let skipped = 0;
+      for (const job of jobs)
+        if (!late && (await hasMovedOn(job)) && (await queue.promote(job.id))) skipped++;
       // What is left is held by a rate limit or by another worker, and neither can be skipped.
-      if (jobs.length === 0) await sleep(POLL_INTERVAL);
+      if (skipped === 0) await sleep(POLL_INTERVAL);
     }
   } finally {
     clearTimeout(timer);
