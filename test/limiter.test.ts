@@ -165,20 +165,22 @@ test("jobs of two queues give up their slots, and are woken in order when room i
   assert.equal((await far.getJob(jobs[5].id)).attemptsMade, 1);
 });
 
-test("a job that starts again pays once for what a step has stored, and again after a failure", async (t) => {
+test("a job that a limiter has parked does not pay again for what a step has stored", async (t) => {
   const limiter = limiterOf(t, [HOURLY]);
-  const queue = t.queue();
-  const granted = [];
+  const others = await limiter.take({ cost: 70 });
+  const calls = [];
   t.worker(async (job) => {
-    const grant = await limiter.take({ cost: 30, job });
-    granted.push(grant.grantedAt);
-    await job.step("call", () => "done");
-    await grant.settle(20);
-    await job.sleep("nap", 5);
-    if (job.attemptsMade === 0) throw new Error("once more");
+    for (const page of [1, 2]) {
+      const grant = await limiter.take({ cost: 30, job });
+      await job.step(`page ${page}`, () => calls.push(page));
+      await grant.settle(20);
+    }
   });
-  await queue.addAndWait("job", null, { attempts: 2 });
-  assert.deepEqual([granted.length, new Set(granted).size], [3, 2]);
+  const job = await t.queue().add("job", null);
+  await until(async () => (await job.getState()) === "delayed");
+  await others.settle(0);
+  await job.waitUntilFinished();
+  assert.deepEqual(calls, [1, 2]);
   assert.equal(await isGranted(limiter, { cost: 61 }), false);
   await limiter.take({ cost: 60 });
 });
@@ -225,11 +227,10 @@ test("a small cost passes a large one only if that does not delay it", async (t)
   await large;
 });
 
-test("a call that is made outside a step is paid for on every run, whatever steps follow it", async (t) => {
+test("a take outside steps is paid for again when its handler runs again after a wait of its own", async (t) => {
   const limiter = limiterOf(t, [HOURLY]);
   t.worker(async (job) => {
     await limiter.take({ cost: 50, job });
-    await sleep(1);
     await job.step("notify", () => {});
     await job.sleep("nap", 1);
   });

@@ -36,11 +36,11 @@ function isWithin(frame: Frame | undefined, scope: Frame | undefined): boolean {
 }
 
 /**
- * The takes of one run of a job. A job that gives up its slot starts again from its beginning, and must then neither
- * pay twice for work that a step has stored, nor do work that it has not paid for.
+ * The takes of one run of a job. A job that a limiter has parked starts again from its beginning, and must then
+ * neither pay twice for work that a step has stored, nor do work that it has not paid for.
  *
- * So a grant outside a step is passed for free in the next run only if a step followed it at once, and has been
- * stored. Any other is open: the next run would take it again.
+ * So a grant outside a step is passed for free in that next run only if a step followed it at once, and has been
+ * stored. Any other is open: the next run would take it again. After a wait of the handler's own, all are taken again.
  */
 export class JobTakes {
   readonly #parking: Parking;
@@ -97,6 +97,7 @@ export class JobTakes {
   }
 
   #carry(): string | undefined {
+    if (!this.#takes.some(({ parkedIn }) => parkedIn)) return undefined;
     const carried: Carried = {};
     const entryOf = (name: string): NonNullable<Carried[string]> => {
       carried[name] ??= { grants: [], tickets: [] };
