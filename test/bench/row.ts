@@ -6,13 +6,13 @@ export type Rival = Exclude<ContenderName, "moonq">;
 /** Bounds on moonq's figure: as a multiple of a rival's, or under `value` in the row's unit. */
 export type Bounds = Partial<Record<Rival | "value", number>>;
 
-/** A line of the report. More is better for jobs/s, and less for every other unit. */
+/** A line of the report. More is better for jobs/s and %, and less for every other unit. */
 export interface Row {
   name: string;
   title: string;
   /** Which of the scenario's figures it shows. */
   figure: string;
-  unit: "jobs/s" | "µs" | "ms" | "B" | "MB" | "a minute" | "connections";
+  unit: "jobs/s" | "µs" | "ms" | "B" | "MB" | "a minute" | "connections" | "%" | "calls";
   /** What moonq has to reach. */
   target?: Bounds;
   /** What it tries for beyond that. */

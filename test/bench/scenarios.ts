@@ -9,6 +9,7 @@ import { delayed, grouped, prioritised, retried, uneven } from "./workloads/feat
 import { fourWorkers, together } from "./workloads/fleet.ts";
 import { flows, flowsOverTwoQueues } from "./workloads/flows.ts";
 import { idle } from "./workloads/idle.ts";
+import { sharedLimit } from "./workloads/limiter.ts";
 import { manyQueues } from "./workloads/many-queues.ts";
 import { memory } from "./workloads/memory.ts";
 import { processing } from "./workloads/process.ts";
@@ -41,6 +42,15 @@ const process100 = throughput(20_000, processing({ concurrency: 100 }));
 function asDeployed(name: string, title: string, measure: Measure, floor: number): Scenario {
   const options: RateOptions = { rivals: ["bullmq"], target: { bullmq: floor } };
   return rate(`deployed-${name}`, `As deployed: ${title}`, measure, options);
+}
+
+function limited(jobs: number): Scenario {
+  const [name, title] = [`limiter-${jobs}`, `${jobs.toLocaleString("en-US")} jobs under a limiter`];
+  const rows: Row[] = [
+    { name: `${name}-used`, title: `${title}: limit used`, figure: "used", unit: "%", target: { value: 90 } },
+    { name: `${name}-calls`, title: `${title}: script calls per job`, figure: "calls", unit: "calls" },
+  ];
+  return { name, rows, rivals: [], measure: sharedLimit(jobs) };
 }
 
 const CORE: Scenario[] = [
@@ -194,6 +204,8 @@ const FURTHER: Scenario[] = [
       target: { bullmq: 2 },
     },
   ),
+  limited(1000),
+  limited(10_000),
   rate("uneven", "Handlers of 1 to 50 ms", throughput(6000, uneven)),
   rate("together", "Producers and a worker together", throughput(15_000, together)),
   rate("four-workers", "Four worker processes", throughput(30_000, fourWorkers)),

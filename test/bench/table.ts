@@ -28,7 +28,7 @@ function ratioCell(result: Result, rival: Rival): string {
 
 /** The bounds in words, and whether they are met. */
 function boundCells(result: Result, bounds: Bounds = {}): string[] {
-  const moreIsBetter = result.row.unit === "jobs/s";
+  const moreIsBetter = result.row.unit === "jobs/s" || result.row.unit === "%";
   const checks = (Object.entries(bounds) as [keyof Bounds, number][]).map(([against, bound]) => {
     const actual = standing(result, against);
     const suffix = against === "value" ? ` ${result.row.unit}` : `× ${LABELS[against]}`;
