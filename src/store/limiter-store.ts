@@ -101,7 +101,7 @@ export class LimiterStore {
   }
 
   #storeOf([prefix, queue]: JobAddress): Store {
-    const hooks = { ready: () => {}, error: this.#onError };
+    const hooks = { exclusive: true, ready: () => {}, error: this.#onError };
     const first = this.#queues.get(prefix) ?? openStore(queue, { ...this.#settings, prefix }, hooks);
     this.#queues.set(prefix, first);
     return first.peer(queue);

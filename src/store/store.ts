@@ -16,7 +16,7 @@ import { evaluate, type Reply, type Script, scriptHead, toReply } from "./script
 import { SharedCalls } from "./shared-calls.ts";
 
 export interface StoreHooks {
-  /** It is a worker's, and so never uses the user's client. */
+  /** It is a worker's or a limiter's, and so never uses the user's client. */
   exclusive?: boolean;
   ready(): void;
   error(error: Error): void;

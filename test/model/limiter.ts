@@ -85,11 +85,11 @@ export class LimiterTrial {
     return !this.#held.has(key) && used + cost <= MAX_COST && granted.length + calls <= MAX_CALLS;
   }
 
-  /** A take that should not be left waiting. Others pass the first only while some cost is free. */
+  /** A take that should not be left waiting. Others pass the first only while some cost is free, and a call is left for it. */
   #servable(key) {
     const [first, ...others] = this.#takes.filter((take) => take.key === key && isWaiting(take));
     if (!first || this.#fits(key, first.cost, 1)) return first;
-    return others.find(({ cost }) => cost + first.cost <= MAX_COST && this.#fits(key, Math.max(cost, 1), 1));
+    return others.find(({ cost }) => cost + first.cost <= MAX_COST && this.#fits(key, Math.max(cost, 1), 2));
   }
 
   #judge(take) {

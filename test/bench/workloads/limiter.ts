@@ -23,8 +23,9 @@ export function sharedLimit(size: number): Measure {
     const options = { connection: stage.task.address };
     await stage.redis.flushdb();
     for (const name of QUEUES) {
-      await using queue = new Queue(name, options);
+      const queue = new Queue(name, options);
       await queue.addBulk(times((max * WINDOWS) / QUEUES.length, plainJob));
+      await queue.close();
     }
     const scriptCalls = async () =>
       Number(/evalsha:calls=(\d+)/.exec(await stage.redis.info("commandstats"))[1]);
