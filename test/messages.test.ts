@@ -230,3 +230,22 @@ test("a worker tells of a handler that an open wait has cut short", async (t) =>
   await until(() => errors.length > 0);
   assert.match(errors[0][0].message, /cut short.*"reject": put that in a step/);
 });
+
+test("rounds that race one deadline keep their winners once that has passed too", async (t) => {
+  const queue = t.queue();
+  const outcomes = [];
+  t.worker(async (job) => {
+    const [deadline, winners] = [job.sleep("deadline", "1h").then(() => "late"), []];
+    for (const name of ["a", "b"]) {
+      winners.push(await Promise.race([job.waitFor(name), deadline]));
+      await job.getState();
+    }
+    outcomes.push(winners.join());
+    await deadline;
+  });
+  const job = await queue.add("order", null);
+  for (const name of ["a", "b"]) await queue.send(job.id, name, name);
+  await until(async () => outcomes.length > 0 && (await queue.promote(job.id)));
+  await job.waitUntilFinished();
+  assert.deepEqual([new Set(outcomes), outcomes.length > 1], [new Set(["a,b"]), true]);
+});

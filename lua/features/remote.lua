@@ -57,6 +57,7 @@ function Remote.dependOn(job, others)
   Jobs.save(job)
 end
 
+-- A job that has its parent's id again is the child's parent too, as within one queue.
 local function hasSameEnd(address, other)
   return address and string.match(address, ':.*') == string.match(other, ':.*')
 end

@@ -37,6 +37,9 @@ function Suspensions.hasten(job, time)
   elseif job.state == 'delayed' and job.carried and time < job.due then
     job.due = time
     Life.admit(job, { front = true })
+  elseif job.state == 'wait' and job.carried and time <= now and not job.group then
+    -- Its own alarm has put it at the back.
+    Life.admit(job, { front = true })
   end
   return job.state == 'active' or (job.carried ~= nil and job.state ~= 'blocked')
 end

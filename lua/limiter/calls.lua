@@ -1,8 +1,8 @@
 -- Calls waiters as room comes free. The room is kept for them, and counts against the windows only once they take it.
 --
 -- A woken job that does not come promptly has found no free slot. Its queue is then lagging: that one job keeps its
--- room for its whole `grace`, so that it is not starved, while the queue's others lose theirs and are benched as their
--- turns come, so that other queues are not starved either. Each of its jobs that then leaves the line brings one back
+-- room for its whole `grace`, so that it is not starved, while the queue's others lose theirs and are benched, now or as
+-- their turns come, so that other queues are not starved either. Each of its jobs that then leaves the line brings one back
 -- from the bench, or two if it came promptly.
 --
 -- Calls.wakes lists the parked jobs that the caller is to bring forward, and Calls.more says that work was left.
@@ -11,6 +11,8 @@ local PAGE = 200
 local PROMPT = 300
 -- How long a queue's job may be late before others are benched. By then the caller has told whether it exists.
 local BEFORE_BENCHING = 50
+-- How long a woken job keeps its place there.
+local ON_THE_BENCH = 600000
 -- A caller may die before it has brought a job forward.
 local BETWEEN_WAKES = 1000
 -- How far behind the first in line to look for those who can pass it, if this share of the limit is free.
@@ -25,7 +27,12 @@ end
 
 local function call(ticket, waiter)
   -- Each has a little longer than the one before, whose slot it may need.
-  Line.move(ticket, waiter, 'called', waiter.parked and now + PROMPT + state.called.calls)
+  Line.move(
+    ticket,
+    waiter,
+    'called',
+    waiter.parked and now + PROMPT + waiter.parked.lead + state.called.calls
+  )
   if waiter.parked then
     wake(ticket, waiter, now)
   end
@@ -54,13 +61,18 @@ function Calls.leave(ticket, isGranted)
   end
 end
 
+-- Waking a job again puts it at the front of its queue, and finds out if it has gone.
 local function lapse(ticket, waiter)
-  if waiter.parked then
-    wake(ticket, waiter, now)
+  if not waiter.parked then
+    return Calls.leave(ticket)
   end
-  if waiter.parked and not state.lagging[waiter.queue] then
-    state.lagging[waiter.queue] = { ticket = ticket, since = now }
-    Line.save(ticket, waiter, now + waiter.parked.grace)
+  wake(ticket, waiter, now)
+  local lag = state.lagging[waiter.queue] or { ticket = ticket, since = now }
+  state.lagging[waiter.queue] = lag
+  if lag.ticket ~= ticket then
+    Line.move(ticket, waiter, 'benched', now + ON_THE_BENCH)
+  elseif now < lag.since + waiter.parked.grace then
+    Line.save(ticket, waiter, now + BETWEEN_WAKES)
   else
     Calls.leave(ticket)
   end

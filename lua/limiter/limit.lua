@@ -5,7 +5,7 @@
 --
 -- Request: { client, number, limits, hold, holdsAll, late (the time of grants),
 --          leaving (tickets), settles = { { change, at } },
---          takes = { { ticket, cost, since, stay, job, patience, grace } } }. One who has to wait comes back within
+--          takes = { { ticket, cost, since, stay, job, patience, grace, lead } } }. One who has to wait comes back within
 --          `stay`, unless it has a `job` and the wait is over its `patience`.
 -- Answer:  { outcomes, wakes, next, mind, more }. An outcome is { granted }, { since } or, for a job that is to give up
 --          its slot, { since, parked (for how long) }. `next` is how long the first in line has to wait,
@@ -71,7 +71,7 @@ local function park(take, waiter, wait, ahead)
   local slack = ahead == 0 and 1 or waiter.queue and SLACK_AFTER_A_MISS or SLACK
   wait = math.ceil(wait * slack)
   waiter.queue, state.hasParked = cjson.encode({ take.job[1], take.job[2] }), true
-  waiter.parked = { job = take.job, alarm = now + wait, grace = take.grace }
+  waiter.parked = { job = take.job, alarm = now + wait, grace = take.grace, lead = take.lead }
   Line.save(take.ticket, waiter, now + wait + take.grace)
   return { since = waiter.since, parked = wait }
 end

@@ -4,7 +4,7 @@
 --   place                    lined; called, when room is kept for it; or benched, while its queue has no slot for it
 --   deadline                 when it is taken to be gone
 --   queue                    that of its job, if it has ever given up its slot
---   parked                   { job, alarm, grace }, while it has done so until `alarm`
+--   parked                   { job, alarm, grace, lead }, while it has done so until `alarm`
 --   hastenedAt, hastenedTo   when a caller was last told to bring that alarm forward, and how far
 
 -- The benches of all queues sort after the line.

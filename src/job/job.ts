@@ -9,14 +9,13 @@ import { type JobOptions, type ShownOptions, visibleOptions } from "../record/jo
 import { addressOf, type Dependency, idOf, isRemote } from "../record/job-ref.ts";
 import type { ErrorCause } from "../record/stored-error.ts";
 import type { Annotation } from "../store/job-port.ts";
-import type { JobAddress } from "../store/limiter-store.ts";
 import type { JobState, StoredJob } from "../store/record.ts";
 import type { Context } from "./context.ts";
 import { detachedContext } from "./detached.ts";
 import type { Hold, Progress } from "./hold.ts";
 import { Steps } from "./steps.ts";
 import { describeSteps, type JobStep } from "./stored-steps.ts";
-import type { Waits } from "./waits.ts";
+import type { Parking } from "./waits.ts";
 
 export type LogLevel = "debug" | "info" | "warn" | "error";
 
@@ -43,16 +42,6 @@ export interface WaitOptions {
   /** Reject with WAIT_TIMEOUT after this long; the job goes on. Default: no limit. */
   timeout?: Duration;
   signal?: AbortSignal;
-}
-
-/** @internal What a limiter needs of a running job, to free its slot and to have it run again. */
-export interface Parking {
-  waits: Waits;
-  carried: string | undefined;
-  address: JobAddress;
-  /** How long it had waited for a worker before this run. */
-  waited: number;
-  now(): Promise<number>;
 }
 
 const MAX_NOTE = 16_384;
@@ -183,7 +172,7 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
 
   /** The present state, or "unknown" once the job has been removed. */
   async getState(): Promise<JobState | "unknown"> {
-    return (await this.#context.port.state(this.id)) ?? "unknown";
+    return (await this.#attend(() => this.#context.port.state(this.id))) ?? "unknown";
   }
 
   /** Stores a number or a JSON object of at most 16 KiB. */
@@ -213,7 +202,7 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
 
   /** Oldest first. */
   async getLogs(): Promise<LogEntry[]> {
-    return (await this.#context.port.notes(this.id, "log:")).map(([, line]) => {
+    return (await this.#attend(() => this.#context.port.notes(this.id, "log:"))).map(([, line]) => {
       const space = line.indexOf(" ");
       return { timestamp: Number(line.slice(0, space)), ...JSON.parse(line.slice(space)) };
     });
@@ -221,7 +210,7 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
 
   /** The latest 20 failed or stalled runs, then the one that is going on or ended the job. */
   async getAttempts(): Promise<JobAttempt<TResult>[]> {
-    const stored = await this.#context.port.job(this.id);
+    const stored = await this.#attend(() => this.#context.port.job(this.id));
     if (!stored) return [];
     const attempts: JobAttempt<TResult>[] = (stored.history ?? []).map(({ error, ...rest }) =>
       error ? { ...rest, error } : rest,
@@ -288,7 +277,7 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
 
   /** Its stored steps and waits as they stand now, in the order in which they began. */
   async getSteps(): Promise<JobStep[]> {
-    return describeSteps(this.#context, this.id);
+    return this.#attend(() => describeSteps(this.#context, this.id));
   }
 
   toJSON(): JobJson<TData, TResult, TName> {
@@ -318,6 +307,7 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
       waits,
       carried,
       address: [prefix, queueName, this.id],
+      startedAt,
       waited: startedAt - readyAt,
       now: port.now,
     };
@@ -333,7 +323,7 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
 
   async #handovers(): Promise<[Dependency, { result: unknown; data: unknown }][]> {
     const { codec, port } = this.#context;
-    const edges = await port.dependencies(this.id, this.#stored.options.dependsOn ?? []);
+    const edges = await this.#attend(() => port.dependencies(this.id, this.#stored.options.dependsOn ?? []));
     return edges
       .filter((edge) => edge.state === "completed")
       .map((edge) => [edge.dependency, { result: codec.decode(edge.result), data: codec.decode(edge.data) }]);
@@ -348,11 +338,11 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
 
   #annotate(kind: Annotation["kind"], text: string, resolved?: boolean): Promise<void> {
     const lock = this.#hold?.settled ? undefined : this.#hold?.lock;
-    const store = (): Promise<void> =>
-      this.#context.port.annotate({ id: this.id, kind, lock, resolved }, text);
-    if (!this.#steps || this.suspended) return store();
-    // An open wait is not to end the run between this and what follows it.
-    return this.#steps.waits.during(async () => ({ value: await store() }));
+    return this.#attend(() => this.#context.port.annotate({ id: this.id, kind, lock, resolved }, text));
+  }
+
+  #attend<T>(work: () => Promise<T>): Promise<T> {
+    return this.#steps && !this.suspended ? this.#steps.attend(work) : work();
   }
 
   #decode(text: string | undefined): unknown {

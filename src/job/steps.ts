@@ -118,6 +118,11 @@ export class Steps {
     });
   }
 
+  /** Runs a method of the job. No wait ends the run meanwhile, or overtakes what the handler does next. */
+  attend<T>(work: () => Promise<T>): Promise<T> {
+    return this.waits.during(async () => ({ value: await this.#order.whileReading(work) }));
+  }
+
   async #addChildren({ name, kind, times }: Step, drafts: Draft[]): Promise<Outcome<unknown[]>> {
     if (drafts.length === 0) return { value: [] };
     const children = JSON.stringify(drafts.map((draft) => relative(draft, this.#context.queueName)));
@@ -176,14 +181,12 @@ export class Steps {
   #wait<T>(kind: StepKind, name: string, body: (step: Step) => Promise<Outcome<T>>): Promise<T> {
     return this.waits.during(async () => {
       this.#checkMayWait(kind, name);
-      this.#order.begin();
       let step: Step | undefined;
-      try {
+      const loadAndRun = async (): Promise<Outcome<T>> => {
         step = await this.#load(kind, name);
-        return await body(step);
-      } finally {
-        await this.#order.decide(step?.times.seenIn ? step.times : undefined);
-      }
+        return body(step);
+      };
+      return this.#order.decide(loadAndRun, () => step?.times);
     });
   }
 }

@@ -1,5 +1,6 @@
 import { setImmediate } from "../base/clock.ts";
 import type { StepTimes } from "./stored-steps.ts";
+import type { Outcome } from "./waits.ts";
 
 interface Ended {
   times: StepTimes;
@@ -10,38 +11,67 @@ const byEnding = ({ times: a }: Ended, { times: b }: Ended): number =>
   (a.seenIn ?? 0) - (b.seenIn ?? 0) || (a.finishedAt ?? 0) - (b.finishedAt ?? 0) || a.place - b.place;
 
 /**
- * Lets waits that were begun together settle in the order in which they ended, which is the same in every run. A race
- * among them would otherwise be won by whichever is read first, once a later run finds them all over.
+ * Lets waits that overlap settle in the order in which they ended, which is the same in every run. A race among them
+ * would otherwise be won by whichever is read first, once a later run finds them all over.
+ *
+ * One settles at a time, and only while nothing is being read: the handler may be about to come to an earlier one.
  */
 export class WaitOrder {
-  #begun = 0;
-  #undecided = 0;
-  #ended: Ended[] = [];
+  /** The waits that have begun and not settled. */
+  #unsettled = 0;
+  #reading = 0;
+  #isReleasing = false;
+  readonly #ended: Ended[] = [];
 
-  /** Whether the waits that are being decided are several. */
   get overlaps(): boolean {
-    return this.#begun > 1;
+    return this.#unsettled > 1;
   }
 
-  begin(): void {
-    this.#begun++;
-    this.#undecided++;
+  /** Keeps waits from settling until `work` has ended. */
+  async whileReading<T>(work: () => Promise<T>): Promise<T> {
+    this.#reading++;
+    try {
+      return await work();
+    } finally {
+      this.#reading--;
+      void this.#releaseAll();
+    }
   }
 
-  /** A wait has been looked into. If it has ended, at these `times`, this resolves when it is its turn to settle. */
-  decide(times: StepTimes | undefined): Promise<void> {
-    const turn = new Promise<void>((release) => (times ? this.#ended.push({ times, release }) : release()));
-    if (--this.#undecided === 0) void this.#releaseAll();
-    return turn;
+  /** Gives what comes of a wait: at once if it is open, and otherwise in its turn. */
+  async decide<T>(
+    body: () => Promise<Outcome<T>>,
+    timesOf: () => StepTimes | undefined,
+  ): Promise<Outcome<T>> {
+    let turn: Promise<void> | undefined;
+    let isOpen = false;
+    this.#unsettled++;
+    try {
+      return await this.whileReading(async () => {
+        try {
+          const outcome = await body();
+          isOpen = "wait" in outcome;
+          return outcome;
+        } finally {
+          const times = timesOf();
+          if (times?.seenIn) turn = new Promise((release) => this.#ended.push({ times, release }));
+        }
+      });
+    } finally {
+      await turn;
+      if (!isOpen) this.#unsettled--;
+    }
   }
 
   async #releaseAll(): Promise<void> {
-    const ended = this.#ended.sort(byEnding);
-    [this.#ended, this.#begun] = [[], 0];
-    for (const [i, { release }] of ended.entries()) {
-      // All that follows from the one before comes first, however many promises that takes.
-      if (i > 0) await new Promise((resolve) => setImmediate(resolve));
-      release();
+    if (this.#isReleasing) return;
+    this.#isReleasing = true;
+    while (this.#ended.length > 0) {
+      // All that follows from what has just settled comes first, however many promises that takes.
+      if (this.overlaps) await new Promise((resolve) => setImmediate(resolve));
+      if (this.#reading > 0) break;
+      this.#ended.sort(byEnding).shift()?.release();
     }
+    this.#isReleasing = false;
   }
 }

@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { setTimeout } from "../base/clock.ts";
 import type { Suspension } from "../store/exchange.ts";
+import type { JobAddress } from "../store/limiter-store.ts";
 import type { Hold } from "./hold.ts";
 
 /** Why a job has to wait: until a time, for its children, or for a message. */
@@ -19,10 +20,21 @@ export interface Frame {
   stopped: boolean;
 }
 
+/** What a limiter needs of a running job, to free its slot and to have it run again. */
+export interface Parking {
+  waits: Waits;
+  carried: string | undefined;
+  address: JobAddress;
+  /** When this run started, and how long the job had waited for a worker by then. */
+  startedAt: number;
+  waited: number;
+  now(): Promise<number>;
+}
+
 /** It costs nothing until the first step. */
 const inside = new AsyncLocalStorage<Frame>();
 
-export const never = (): Promise<never> => new Promise(() => {});
+const never = (): Promise<never> => new Promise(() => {});
 
 const earliest = (a: number | undefined, b: number | undefined): number | undefined =>
   a === undefined || b === undefined ? (a ?? b) : Math.min(a, b);

@@ -1,6 +1,5 @@
 import { setImmediate } from "../base/clock.ts";
-import type { Parking } from "../job/job.ts";
-import type { Frame } from "../job/waits.ts";
+import type { Frame, Parking } from "../job/waits.ts";
 import type { Ticket } from "./key-client.ts";
 
 /** A grant, as much of it as a later run needs. */

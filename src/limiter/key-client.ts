@@ -25,6 +25,8 @@ export interface ParkingJob {
   address: JobAddress;
   /** The longest that room is to be kept for it once it has been woken. */
   grace: number;
+  /** How long its handler takes to come to the take. */
+  lead: number;
   /** `hopeful` takes it that the job's other takes which have no answer yet will be parked too. */
   mayPark(hopeful?: boolean): boolean;
   /** It has given up its slot. The takes that follow it in the same answer are judged with that known. */
@@ -168,7 +170,12 @@ export class KeyClient {
     const settles = changes.flatMap(({ change }) => ("change" in change ? [change] : []));
     const parkingOf = ({ job }: Take, { beganAt }: Times): object | undefined =>
       job?.mayPark(true)
-        ? { job: job.address, grace: job.grace, patience: Math.max(beganAt + PATIENCE - now, 0) }
+        ? {
+            job: job.address,
+            grace: job.grace,
+            lead: job.lead,
+            patience: Math.max(beganAt + PATIENCE - now, 0),
+          }
         : undefined;
     return {
       ...changes.find(({ change }) => "hold" in change)?.change,

@@ -4,7 +4,8 @@ import { type Duration, parseDelay } from "../base/duration.ts";
 import { fire } from "../base/emitter.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import { within } from "../base/timer.ts";
-import type { Job, Parking } from "../job/job.ts";
+import type { Job } from "../job/job.ts";
+import type { Parking } from "../job/waits.ts";
 import { queueName } from "../record/job-ref.ts";
 import { LimiterStore } from "../store/limiter-store.ts";
 import { type Granted, JobTakes } from "./job-takes.ts";
@@ -40,6 +41,8 @@ const clamp = (value: number, min: number, max: number): number => Math.min(Math
 
 /** About the most calls a second that a process makes to look for room that others have given back. */
 const MAX_POLLS = 200;
+/** A handler that took longer to come to its take probably did so in steps, which its next run skips. */
+const MAX_LEAD = 5000;
 /** How long closing waits for settlements. */
 const CLOSING_PATIENCE = 2000;
 
@@ -90,7 +93,7 @@ export class Limiter extends EventEmitter<{ error: [error: Error] }> {
     };
   }
 
-  /** Resolves when every limit has room for one call of this cost. None is delayed by a caller who asks later. */
+  /** Resolves when every limit has room for one call of this cost. Callers stand in line. */
   async take(options?: TakeOptions): Promise<Grant> {
     const { cost = 1, key = "", job, signal } = takeFields(options, "take options");
     const limit = this.#limits.find(({ count, max }) => count === "cost" && cost > max);
@@ -165,8 +168,10 @@ export class Limiter extends EventEmitter<{ error: [error: Error] }> {
       const take = takes.begin(JSON.stringify([this.name, demand.key]), demand.cost);
       if (take.replayed) return { value: take.replayed };
       const place = take.earlier ?? this.#newTicket();
+      const lead = clamp((await parking.now()) - parking.startedAt, 0, MAX_LEAD);
       const answer = await this.#ask(demand, place, {
         address: parking.address,
+        lead,
         // A job whose workers are slow gets longer, or a large cost might never find its room kept.
         grace: Math.max(clamp(this.#shortest, 2000, 60_000), 2 * parking.waited),
         mayPark: (hopeful) => takes.mayPark(take, hopeful),

@@ -22,6 +22,7 @@ export interface LimitRequest {
     job?: JobAddress;
     patience?: number;
     grace?: number;
+    lead?: number;
   }[];
   settles?: { change: number; at: number }[];
   leaving: string[];

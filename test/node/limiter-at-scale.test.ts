@@ -139,3 +139,29 @@ test("jobs behind others that are cancelled, or no longer take, are woken when t
   await queue.cancel({ reference: "gone" });
   await t.counts({ completed: 3 });
 });
+
+test("a job whose turn has come goes before its queue's backlog, and if it is cancelled the next one does", async (t) => {
+  const limiter = limiterOf(t, [{ max: 10, duration: "1h" }]);
+  const [queue, all, held, order] = [t.queue(), await limiter.take({ cost: 10 }), gate(), []];
+  t.defer(held.open);
+  t.worker(async (job) => {
+    if (job.name === "call") await limiter.take({ cost: 10, job });
+    order.push(job.data);
+    if (job.name === "hog") await held;
+  });
+  const [first, second] = await queue.addBulk([1, 2].map((data) => ({ name: "call", data })));
+  await t.counts({ delayed: 2 });
+  await queue.addBulk(["hog", "backlog"].map((name) => ({ name, data: name })));
+  await t.counts({ active: 1, wait: 1 });
+  // As if its alarm had rung.
+  await queue.promote(second.id);
+  await all.settle(0);
+  const benched = async () =>
+    JSON.parse(await t.redis.hget(`${t.prefix}:limiter:{api}:state::`, "state")).benched.calls;
+  await until(benched);
+  await queue.cancel(first.id);
+  await until(async () => (await queue.getJobs({ state: "wait" })).jobs[0].id === second.id);
+  held.open();
+  await t.counts({ completed: 3 });
+  assert.deepEqual(order, ["hog", 2, "backlog"]);
+});
