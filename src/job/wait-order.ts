@@ -19,6 +19,8 @@ const byEnding = ({ times: a }: Ended, { times: b }: Ended): number =>
 export class WaitOrder {
   /** The waits that have begun and not settled. */
   #unsettled = 0;
+  /** The last of several to settle may still meet a rival that the handler has yet to come to. */
+  #hasOverlapped = false;
   #reading = 0;
   #isReleasing = false;
   readonly #ended: Ended[] = [];
@@ -46,6 +48,7 @@ export class WaitOrder {
     let turn: Promise<void> | undefined;
     let isOpen = false;
     this.#unsettled++;
+    this.#hasOverlapped ||= this.overlaps;
     try {
       return await this.whileReading(async () => {
         try {
@@ -68,7 +71,7 @@ export class WaitOrder {
     this.#isReleasing = true;
     while (this.#ended.length > 0) {
       // All that follows from what has just settled comes first, however many promises that takes.
-      if (this.overlaps) await new Promise((resolve) => setImmediate(resolve));
+      if (this.#hasOverlapped) await new Promise((resolve) => setImmediate(resolve));
       if (this.#reading > 0) break;
       this.#ended.sort(byEnding).shift()?.release();
     }
