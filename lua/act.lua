@@ -1,6 +1,6 @@
--- Cancels, retries, promotes or removes jobs, in order.
+-- Takes the actions of features/actions.lua on jobs, in order.
 --
--- Request: { items = { { action, id, finishedAt } } }
+-- Request: { items = { { action, id, and the action's options } } }
 -- Answer:  { allowed, unfinished }: whether each job was in a state to allow it, as far as the call came.
 
 local function act()

@@ -1,11 +1,24 @@
 -- Stores progress, log lines, new data and steps, in order. ARGV[2] on are their texts. An accusation says that
--- the job is to be blamed if this run stalls, or with an empty text that it no longer is.
+-- the job is to be blamed if this run stalls, or with an empty text that it no longer is. An alias is a token
+-- for the job's lock. `clear` removes log lines, all but as many as its text says.
 --
 -- Request: { items = { { kind, ids, lock, step, resolved } } }, each about jobs that get the same kind of note.
 -- Answer:  { refusals = { { place of the text, 'missing' or 'lock', state } } }, where 'lock' says that a lock
 --          was given and the job is no longer under it.
 
 local MAX_LOGS = 1000
+
+local function removeLog(id, number)
+  Notes.remove(id, string.format('log:%012d', number))
+end
+
+local function clearLogs(job, keep)
+  local logs = job.logs or 0
+  for number = math.max(job.cleared or 0, logs - MAX_LOGS) + 1, logs - keep do
+    removeLog(job.id, number)
+    job.cleared = number
+  end
+end
 
 -- Makes the job know of a note. Returns the note's name, and whether the job has had it before.
 local function expectNote(job, item)
@@ -31,6 +44,12 @@ local function store(job, ids, item, first)
   if kind == 'accusation' then
     job.accused = ARGV[first + 1] ~= '' and job.lock or nil
     return Jobs.save(job)
+  elseif kind == 'alias' then
+    job.alias = job.lock .. ' ' .. ARGV[first + 1]
+    return Jobs.save(job)
+  elseif kind == 'clear' then
+    clearLogs(job, tonumber(ARGV[first + 1]))
+    return Jobs.save(job)
   end
   local name, known = expectNote(job, item)
   for i = 1, #ids do
@@ -45,7 +64,7 @@ local function store(job, ids, item, first)
     elseif kind == 'data' then
       job.size = math.max(job.size or 0, #text)
     elseif kind == 'log' and job.logs > MAX_LOGS then
-      Notes.remove(id, string.format('log:%012d', job.logs - MAX_LOGS))
+      removeLog(id, job.logs - MAX_LOGS)
     end
   end
   if not known then

@@ -35,6 +35,9 @@ local function claim(answer)
     room, reopens, othersHaveRoom = Limits.room()
   end
   local size = Wait.size()
+  if run.metrics and size + queue.backlog + queue.active == 0 then
+    Events.emit('drained', '')
+  end
   local due = math.min(queue.due, size > 0 and reopens or NEVER)
   answer.more = size > 0 and room > 0 or nil
   if size > 0 and room <= 0 and othersHaveRoom then
@@ -72,10 +75,17 @@ local function exchange()
   return answer
 end
 
--- Notes of edges alone are nothing that a handler is given.
+-- Notes of dependents alone are nothing that a handler is given.
 local function hasMoreToTell(job)
-  local noted = job.notes and (job.readyAt or job.history or job.progress or job.updated or job.steps)
-  return noted or job.addedAt or job.deferrals or job.carried
+  local noted = job.notes
+    and (job.readyAt or job.history or job.progress or job.updated or job.steps or job.logs or job.edges)
+  return noted
+    or job.addedAt
+    or job.deferrals
+    or job.carried
+    or job.attempts
+    or job.changedPriority
+    or job.detached
 end
 
 local reply, answer = Call.once(exchange)

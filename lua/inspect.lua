@@ -16,6 +16,39 @@ function topics.counts()
   }
 end
 
+local function countRanked(from, to)
+  return read('ZLEXCOUNT', keys.ranked, from, to)
+end
+
+-- The counts by state, and those of the waiting jobs that have a priority and no group's turn to wait for.
+function topics.priorities()
+  local counts, each = topics.counts(), {}
+  counts.prioritized = countRanked('-', '(' .. Ranked.BEYOND)
+  for i, priority in ipairs(request.priorities) do
+    local rank = Index.ZERO + priority
+    each[i] = priority == 0 and counts.wait - counts.prioritized
+      or countRanked(string.format('[%012x', rank), string.format('(%012x', rank + 1))
+  end
+  counts.each = each
+  return counts
+end
+
+function topics.deduplication()
+  return { id = (Deduplication.holder({ id = request.id })) }
+end
+
+-- How long no job may start because of a hold, the rate limit or the limiter that workers have last used.
+-- request.max stands in for the limits' own.
+function topics.limited()
+  for _, limit in pairs({ settings.rateLimit or false, settings.limiter or false }) do
+    if limit then
+      limit.max, limit.margin = request.max or limit.max, 0
+    end
+  end
+  settings.paused, request.limiter = nil, settings.limiter
+  return { time = math.max((select(2, Limits.room()) or now) - now, 0) }
+end
+
 function topics.limits()
   local target = request.group and (Documents.get('group', request.group) or {}) or settings
   return {

@@ -1,7 +1,8 @@
 -- Reads schedules: one by request.key, those that are due, or a page of all from request.cursor.
 --
--- Answer: { nextRun, cursor, schedules = { { key, revision, due, busy } } }, where `busy` says that a job of
---         the last run is unfinished. Texts: the schedules.
+-- Answer: { nextRun, cursor, schedules = { { key, revision, due, busy, waits } } }, where `busy` says that a
+--         job of the last run is unfinished, and `waits` that its next run is a job that has not started.
+-- Texts: the schedules.
 
 local reply, schedules = { now, '' }, {}
 
@@ -27,6 +28,7 @@ local function readSchedule(key)
     key = key,
     revision = revision,
     busy = not request.cursor and anyUnfinished(ids or {}),
+    waits = ids and Upcoming.find(ids[1]) and true,
     watched = request.cursor and ids,
     due = due < NEVER and due or nil,
   }

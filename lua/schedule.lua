@@ -2,7 +2,8 @@
 -- it was read. Of all who try to fire one slot, one succeeds.
 --
 -- Request: that of an add, and { key, revision (as read; none if it did not exist), next, runs, watched,
---          delete }. The last of ARGV is the schedule, which Lua does not decode.
+--          upcoming (its next run, if that is a job), withdrawn (such a job, to remove), delete }.
+--          The last of ARGV is the schedule, which Lua does not decode.
 -- Answer:  that of an add, or refuses with 'changed' or as an add does.
 
 local function schedule()
@@ -11,9 +12,20 @@ local function schedule()
   if (current and string.match(current, '^[^\n]*') or nil) ~= request.revision then
     return { refused = 'changed' }
   end
+  local withdrawn = Upcoming.find(request.withdrawn)
+  if request.withdrawn and not withdrawn then
+    return { refused = 'changed' }
+  end
   local answer = Adds.run()
   if answer.refused then
     return answer
+  end
+  if withdrawn then
+    Life.move(withdrawn, 'removed', {})
+  end
+  if request.upcoming and not Upcoming.find(request.upcoming) then
+    -- It has started since the schedule was read.
+    request.next = now
   end
   for _, id in ipairs(request.runs or {}) do
     Events.emit('scheduled', id, request.key)

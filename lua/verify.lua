@@ -62,6 +62,11 @@ local function checkAwaits(job)
   end
 end
 
+local function waitsForHolder(job)
+  local holder = job.follows and Jobs.find(job.follows)
+  return (holder and holder.successor == job.id) or has(keys.timers, 'successor:' .. job.id)
+end
+
 local checks = {}
 
 function checks.jobs(id)
@@ -71,7 +76,7 @@ function checks.jobs(id)
     fact('active', id)
   elseif job.state == 'blocked' then
     check(
-      job.awaits or (job.edges and Graph.verdict(job) == 'blocked'),
+      job.awaits or waitsForHolder(job) or (job.edges and Graph.verdict(job) == 'blocked'),
       'stuck',
       id,
       'it is blocked by nothing'

@@ -2,6 +2,7 @@ export { checkOptionNames } from "./base/check.ts";
 export { type Duration, parseDuration, type Time } from "./base/duration.ts";
 export { RetryLater, UnrecoverableError } from "./base/handler-errors.ts";
 export { type ErrorCode, MoonqError } from "./base/moonq-error.ts";
+export type { DependencyOutcome } from "./job/dependency-outcomes.ts";
 export type { Progress } from "./job/hold.ts";
 export {
   Job,
@@ -17,12 +18,12 @@ export type { JobStep } from "./job/stored-steps.ts";
 export { type Grant, Limiter } from "./limiter/limiter.ts";
 export type { Limit, LimiterOptions, TakeOptions } from "./limiter/options.ts";
 export type { JobQuery } from "./queue/job-list.ts";
-export type { ClaimOptions } from "./queue/manual.ts";
+export { ANY_TOKEN, type ClaimOptions, type EndOptions, type Token } from "./queue/manual.ts";
 export type { MetricSet, Metrics, OutcomeCounts, TimeSummary } from "./queue/metrics.ts";
-export type { CancelByReference, CleanOptions } from "./queue/operations.ts";
+export type { CancelByReference, CleanOptions, RetryOptions } from "./queue/operations.ts";
 export type { AddHook, FlowJobs } from "./queue/producer.ts";
 export { listQueues, Queue, type QueueEventMap } from "./queue/queue.ts";
-export { QueueEvents, type QueueEventsEventMap } from "./queue/queue-events.ts";
+export { type EventDetails, QueueEvents, type QueueEventsEventMap } from "./queue/queue-events.ts";
 export type { BackoffOptions } from "./record/backoff.ts";
 export type { Serializer } from "./record/codec.ts";
 export type { JobInput } from "./record/draft.ts";
@@ -31,6 +32,7 @@ export {
   checkJobOptions,
   type DeduplicationOptions,
   type FailedJob,
+  type FailurePolicy,
   type GroupOptions,
   type JobOptions,
   type OnFailure,
@@ -55,10 +57,11 @@ export { checkExportEntry, type ExportEntry } from "./store/export-entry.ts";
 export type { ImportCounts } from "./store/import.ts";
 export type { GroupLimits, Limits } from "./store/limits.ts";
 export type { QueueOptions } from "./store/queue-options.ts";
-export type { JobCounts } from "./store/reads.ts";
+export type { JobCounts, PriorityCounts } from "./store/reads.ts";
 export { JOB_STATES, type JobState } from "./store/record.ts";
 export type { Tally } from "./store/tally.ts";
 export type { Problem, Verification } from "./store/verify.ts";
+export type { BackoffStrategy } from "./worker/backoff-strategies.ts";
 export { type BatchProcessor, BatchWorker, type BatchWorkerOptions } from "./worker/batch-worker.ts";
 export type { RunCounts, WorkerEventMap } from "./worker/engine.ts";
 export type { WorkerOptions } from "./worker/options.ts";

@@ -96,6 +96,9 @@ function Adds.run()
   local staged, records = stageAll(taken, waiting, answer)
   Adds.writeRecords(records)
   local staysStaged = request.linked and Features.link(staged)
+  for i = 1, settings.stream and not staysStaged and #records or 0, 2 do
+    Events.added(records[i], records[i + 1])
+  end
   local how = {}
   for i = 1, staysStaged and 0 or #staged do
     -- A later job of the add may have replaced it.
@@ -103,9 +106,14 @@ function Adds.run()
       Life.admit(staged[i], how)
     end
   end
-  for i = 1, rules and answer.duplicates and #answer.duplicates or 0 do
+  for i = 1, answer.duplicates and #answer.duplicates or 0 do
     local position, standIn = unpack(answer.duplicates[i])
-    Features.duplicate(rules[position] or {}, standIn)
+    if standIn == request.ids[position] then
+      Events.emit('duplicated', standIn)
+    end
+    if rules and rules[position] then
+      Features.duplicate(request.ids[position], rules[position], standIn)
+    end
   end
   return answer
 end

@@ -36,6 +36,7 @@ function Attempts.record(job, report, how, failure)
     Features.failsForGood(job)
   end
   if kind == 'failed' then
+    how.exhausted = report.exhausted
     return Life.move(job, kind, how)
   elseif kind == 'retried' then
     Events.emit('failed', job.id, { reason = job.reason, final = false })
@@ -44,6 +45,9 @@ function Attempts.record(job, report, how, failure)
     job.deferrals = (job.deferrals or 0) + 1
   end
   job.due = report.due or (report.delay and now + report.delay)
+  if job.lastDelay or (report.delay or 0) > 0 then
+    job.lastDelay = report.delay
+  end
   if report.awaits or report.carried or job.carried then
     Features.suspended(job, report)
   end

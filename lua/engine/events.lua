@@ -13,6 +13,17 @@ function Events.emit(event, id, detail)
   end
 end
 
+-- Jobs of one name that follow one another share an event, which has the name and their ids.
+function Events.added(id, record)
+  local name = string.match(record, '^[%d ]*%["([^"\\]*)"') or Records.parseHeader(record)
+  local last = run.events and run.events[#run.events]
+  if last and last[1] == 'added' and last[2] == name then
+    last[3][#last[3] + 1] = id
+  else
+    Events.emit('added', name, { id })
+  end
+end
+
 function Events.moved(job, ids, state, from, how)
   -- A job whose add was abandoned never existed, and one that is imported finished has been told of.
   if (state == 'removed' and from == 'staged') or (how.restored and FINISHED[state]) then
@@ -22,7 +33,9 @@ function Events.moved(job, ids, state, from, how)
   local events = run.events
   local event, detail, count = state == 'wait' and 'waiting' or state, job.due, #events
   if state == 'failed' or state == 'cancelled' then
-    detail = { reason = job.reason, final = true }
+    detail = { reason = job.reason, final = true, exhaustedAfter = how.exhausted and job.attempts }
+  elseif state == 'wait' or state == 'removed' then
+    detail = from ~= 'staged' and from or nil
   end
   for i = 1, #ids do
     if state == 'completed' then

@@ -15,12 +15,16 @@ return {
   position = 'its place in the line',
   entry = 'its sort key among the ranked, delayed or blocked jobs',
   priority = 'lower starts first; absent for 0, unless the job is ranked all the same',
+  changedPriority = 'the priority that it was given by hand, in place of that of its record',
+  lifo = 'it goes before the others of its priority',
   size = 'about how many bytes a claim of it returns, if that is many',
 
   addedAt = 'when it was added, if its record is too large to have been stamped',
   delay = 'in an add alone: what `due` is to be, counted from now',
   due = 'when it may start',
   skipped = 'the due time that the latest promotion cut short',
+  lastDelay = 'the wait that its latest run ended with, if any',
+  changedDelay = 'the wait that it was given by hand, while it is delayed',
   expiresIn = 'in an add alone: what `expiresAt` is to be, counted from now',
   expiresAt = 'when it fails if it has not started',
   waived = 'it was retried by hand when past its expiry, which no longer applies',
@@ -29,6 +33,7 @@ return {
   finishedAt = 'when it completed, failed or was cancelled',
 
   lock = 'the claim that holds it',
+  alias = 'a lock and, after a space, the token that its holder has chosen for it',
   worker = 'who made its latest run',
   attempts = 'how many runs completed or failed',
   stalls = 'how often its lease ran out',
@@ -47,6 +52,7 @@ return {
   history = 'how many entries its note of attempts has',
   progress = 'it has a note of progress',
   logs = 'how many lines it has logged',
+  cleared = 'the number of the last of those that was removed on request',
   updated = 'its data is in a note, and no longer that of its record',
   resolved = 'that data has the results of its dependencies in it',
   steps = 'it has stored steps',
@@ -59,8 +65,12 @@ return {
   lined = 'its group counts it among those that a worker may claim',
 
   -- Graphs and children
-  edges = 'how many of its dependencies are pending, failed, cancelled or removed',
+  edges = 'how many of its dependencies have not completed, by what they say',
   onDependencyFailure = 'fail, continue or wait',
+  failurePolicy = 'what its own failure does to its dependents, whatever theirs say',
+  detached = 'its dependents no longer wait for it',
+  startsEarly = 'a failure has let it start before its other dependencies have ended',
+  delayAfter = 'how long it is to wait once its dependencies have ended',
   inherit = "it takes its dependencies' data too",
   dependents = 'some job depends on it',
   cursor = 'how far the walk over its edges has come',
@@ -88,11 +98,16 @@ return {
   failures = 'the { reason, code } of each final failure that its onFailure job is yet to be posted for',
 
   -- Deduplication, references, tallies and waiters
-  deduplication = 'its { id, ttl, replace }',
+  deduplication = 'its { id, ttl, replace, extend, keepLast }',
+  follows = 'the running holder of that id, whose end it waits for',
+  successor = 'the job that follows it in that way',
   replaces = 'the job that is to go when this one is no longer staged',
   reference = 'the key that it is listed under',
   referenceEntry = 'its sort key in that list',
   custom = 'while it is staged: its id is one for a tally to remember',
   tally = 'the tally that counts it, by when that was opened',
   tickets = 'the callers that wait for its outcome',
+
+  -- Schedules
+  schedule = 'the key of the schedule whose next run it is, until it starts',
 }

@@ -12,6 +12,7 @@
 --   front                it goes before the others that wait
 --   lock, worker         of the claim that starts it
 --   reported             its own worker says that it has left the active state
+--   exhausted            it fails with all its attempts used
 --   drop, pinned, keep   what is kept of it once finished, from Retention.plan
 --   restored, after      an import brings it back as it was, and if finished after this score
 
@@ -47,7 +48,7 @@ local function enter(job, ids, state, from, how)
     if job.plain then
       Wait.push(job, how.front)
     else
-      Features.placeOf(job).push(job, how.front)
+      Features.placeOf(job).push(job, how.front or job.lifo)
     end
   elseif state == 'delayed' or state == 'blocked' then
     job.entry = Index.entry(state == 'delayed' and job.due or 0)

@@ -38,6 +38,8 @@ function Limits.recordStarts(count)
   if not (settings.rateLimit or request.limiter) then
     return
   end
+  -- For those who ask how long it holds jobs back.
+  settings.limiter = request.limiter or settings.limiter
   for name, limit in pairs(rateLimits()) do
     Rate.record(Documents.set('window', name, Documents.get('window', name) or {}), limit, count)
   end

@@ -15,7 +15,7 @@ function Records.addedAt(job)
   return job.addedAt or tonumber(string.match(Records.read(job), '^%d+')) or 0
 end
 
-local function parseHeader(record)
+function Records.parseHeader(record)
   local text = string.match(record, '^[%d ]*([^\n]*)')
   local ok, header = pcall(cjson.decode, text)
   if not ok then
@@ -30,14 +30,14 @@ end
 
 -- The job's name and options.
 function Records.header(job)
-  return parseHeader(Records.read(job))
+  return Records.parseHeader(Records.read(job))
 end
 
 function Records.recallPriority(job)
   local record = Records.read(job)
   job.bare = nil
   if string.find(record, '"priority":', 1, true) then
-    local _, options = parseHeader(record)
+    local _, options = Records.parseHeader(record)
     job.priority = options.priority ~= 0 and options.priority or nil
   end
 end

@@ -7,6 +7,8 @@
 --   keep, fromWorker         their retention, and whether it is the worker's
 --   reason, code, unstarted  of a failure, which is no attempt if no handler ran
 --   delay, due               when they are to run again
+--   keepsPlace               it goes back to the front
+--   exhausted                the job has failed its last attempt
 --   onFailure                the job has failed for good, and has that option
 --   awaits, carried          of a run that ended in a wait
 

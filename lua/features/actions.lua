@@ -8,17 +8,54 @@ function Actions.cancel(job, options)
   return true
 end
 
-function Actions.retry(job)
-  return Retries.retry(job)
+function Actions.retry(job, options)
+  return Retries.retry(job, options)
+end
+
+-- A sleep that was to end at the time that is given up counts as over when the job next runs.
+local function giveUpDue(job)
+  job.skipped, job.due = job.changedDelay and job.skipped or job.due, nil
 end
 
 function Actions.promote(job)
   if job.state ~= 'delayed' then
     return false
   end
-  -- A sleep that was to end at this time counts as over.
-  job.skipped, job.due = job.due, nil
+  giveUpDue(job)
   Life.move(job, 'wait', {})
+  return true
+end
+
+function Actions.changeDelay(job, options)
+  if job.state ~= 'delayed' then
+    return false
+  end
+  giveUpDue(job)
+  job.due, job.changedDelay = now + options.delay, options.delay
+  Jobs.save(job)
+  Life.move(job, options.delay > 0 and 'delayed' or 'wait', {})
+  return true
+end
+
+function Actions.changePriority(job, options)
+  if FINISHED[job.state] or job.ordered then
+    return false
+  end
+  job.priority = options.priority ~= 0 and options.priority or nil
+  job.changedPriority, job.bare = options.priority, nil
+  Jobs.save(job)
+  if job.state == 'wait' then
+    Life.move(job, 'wait', { front = options.lifo })
+  end
+  return true
+end
+
+function Actions.detach(job)
+  if job.state == 'completed' or job.detached or not job.dependents then
+    return false
+  end
+  job.detached, job.parent, job.parentEdge, run.raises = true, nil, nil, true
+  Graph.tellDependents(job)
   return true
 end
 

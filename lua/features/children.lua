@@ -3,12 +3,17 @@
 -- request.parent is { id, lock, step, children, remote }, and the step's text is the last of ARGV. `remote` has
 -- the children in other queues, whose edges differ from step to step by their token.
 --
+-- Without a lock and a step, it is the job that `neededBy` names, in any state: it gets the edges and no more.
+--
 -- A child may have the id of an earlier dependency that has gone, and a job has one edge for an id. The old
 -- edge is then put aside under a number, and the step notes the number that it comes after, so that each step
 -- reads what its own children gave.
 
 function Children.check(parent)
   local job = Jobs.find(parent.id) or {}
+  if not parent.lock then
+    return not job.state and { refused = 'dependent', detail = parent.id }
+  end
   return job.lock ~= parent.lock and { refused = 'lock', detail = job.state }
 end
 
@@ -32,8 +37,24 @@ local function link(job, id, step)
   Graph.link(job, id, not (over and before == 'completed') and before or nil)
 end
 
+local function dependOn(job, parent)
+  for _, id in ipairs(parent.children or {}) do
+    local before = Graph.told(job, 'edge:in:' .. id)
+    Graph.link(job, id, before ~= 'completed' and before or nil)
+  end
+  if parent.remote then
+    Remote.dependOn(job, parent.remote)
+  end
+  if job.state == 'blocked' and Patrol.covers(job) then
+    Patrol.watch()
+  end
+end
+
 function Children.adopt(parent, staged)
   local job = Jobs.load(parent.id)
+  if not parent.lock then
+    return dependOn(job, parent)
+  end
   for _, child in ipairs(staged) do
     child.parent = job.id
     Jobs.save(child)

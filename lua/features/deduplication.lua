@@ -13,20 +13,47 @@ function Deduplication.stagedHolder(rule)
   return holder and holder.state == 'staged' and holder
 end
 
-function Deduplication.standIn(rule)
-  return not rule.replace and Deduplication.holder(rule)
+local function hasBegun(holder)
+  return holder ~= nil and holder.startedAt ~= nil and not Endings.outcome(holder)
 end
 
-local function take(job)
-  local rule = job.deduplication
+local function isDelayed(holder)
+  return holder ~= nil
+    and (holder.state == 'delayed' or (holder.state == 'staged' and (holder.due or 0) > now))
+end
+
+function Deduplication.standIn(rule)
+  local id, holder = Deduplication.holder(rule)
+  local replaces = rule.replace == true or (rule.replace == 'delayed' and isDelayed(holder))
+  return not replaces and not (rule.keepLast and hasBegun(holder)) and id
+end
+
+-- With `keepsTime`, a ttl that is running goes on.
+local function hold(rule, id, keepsTime)
   local previous = Documents.get('deduplication', rule.id)
-  local expiresAt = rule.ttl and now + rule.ttl
-  Documents.set('deduplication', rule.id, { job = job.id, expiresAt = expiresAt })
+  local expiresAt = rule.ttl and (keepsTime and previous.expiresAt or now + rule.ttl)
+  Documents.set('deduplication', rule.id, { job = id, expiresAt = expiresAt })
   if expiresAt then
     Timers.set('deduplication', rule.id, expiresAt)
   elseif previous and previous.expiresAt then
     Timers.clear('deduplication', rule.id)
   end
+end
+
+local function take(job)
+  hold(job.deduplication, job.id)
+end
+
+local function tell(rule, holderId, otherId)
+  Events.emit('duplicated', holderId, { deduplicationId = rule.id, otherId = otherId })
+end
+
+-- The job `id` has not been added, as `holderId` has its deduplication id.
+function Deduplication.dropped(rule, id, holderId)
+  if rule.extend and rule.ttl and Deduplication.holder(rule) == holderId then
+    hold(rule, holderId)
+  end
+  tell(rule, holderId, id)
 end
 
 -- The job that `job` is to replace, if it is still unfinished.
@@ -37,8 +64,14 @@ local function replaced(job)
 end
 
 function Deduplication.stage(job)
-  job.replaces = Deduplication.holder(job.deduplication)
-  take(job)
+  local rule = job.deduplication
+  local id, holder = Deduplication.holder(rule)
+  if rule.keepLast and hasBegun(holder) then
+    job.follows = id
+  else
+    job.replaces = id
+    hold(rule, job.id, id and rule.extend == false)
+  end
 end
 
 function Deduplication.replace(job)
@@ -47,6 +80,7 @@ function Deduplication.replace(job)
   -- A job that has begun cannot be replaced, and dropping the newer one would lose its data.
   if other and not other.startedAt then
     Life.move(other, 'removed', {})
+    tell(job.deduplication, job.id, other.id)
   end
 end
 
@@ -70,6 +104,59 @@ function Deduplication.resume(job)
   if not job.deduplication.ttl and Deduplication.free(job) then
     take(job)
   end
+end
+
+local function successorOf(holder)
+  local job = holder.successor and Jobs.find(holder.successor)
+  return job and job.follows == holder.id and job or nil
+end
+
+-- A job that `follows` another arrives, in the place of any that did so before.
+function Deduplication.follow(job, restored)
+  local holder = Jobs.find(job.follows)
+  if not hasBegun(holder) then
+    job.follows = nil
+    return Deduplication.resume(job)
+  end
+  local earlier = successorOf(holder)
+  if earlier then
+    Life.move(earlier, 'removed', {})
+  end
+  holder.successor = job.id
+  Jobs.save(holder)
+  if not restored then
+    tell(job.deduplication, holder.id, job.id)
+  end
+end
+
+-- A job has ended. Its successor gets the id at once, and its place by a chore.
+function Deduplication.handOver(holder)
+  local job = successorOf(holder)
+  holder.successor = nil
+  if job then
+    job.follows = nil
+    Deduplication.resume(job)
+    Jobs.save(job)
+    Chores.add('successor', job.id)
+  end
+end
+
+function Deduplication.admitSuccessor(id)
+  local job = Jobs.find(id)
+  if job and job.state == 'blocked' then
+    Life.admit(job, {})
+  end
+end
+
+-- Frees an id: with `only`, if that job holds it. Returns whether it was held.
+function Deduplication.remove(id, only)
+  local holderId = Deduplication.holder({ id = id })
+  if not holderId or (only and only ~= holderId) then
+    return false
+  end
+  Documents.set('deduplication', id, nil)
+  Timers.clear('deduplication', id)
+  return true
 end
 
 function Deduplication.expire(id)

@@ -54,7 +54,11 @@ function Features.link(staged)
   return request.gate and Gates.stage(request.gate, staged)
 end
 
-function Features.duplicate(rule, standIn)
+-- The job `id` has not been added.
+function Features.duplicate(id, rule, standIn)
+  if rule.deduplication and id ~= standIn then
+    Deduplication.dropped(rule.deduplication, id, standIn)
+  end
   local other = rule.tickets and Jobs.load(standIn)
   if other then
     Waiters.subscribe(other, (next(rule.tickets)))
@@ -67,6 +71,9 @@ end
 function Features.arrive(job, how)
   if job.reference then
     References.add(job)
+  end
+  if job.follows then
+    Deduplication.follow(job, how.restored)
   end
   if how.restored then
     Imports.arrive(job)
@@ -87,7 +94,7 @@ function Features.verdict(job)
   if job.edges then
     verdict, code, reason = Graph.admission(job)
   end
-  return verdict or (job.awaits and Messages.verdict(job)), code, reason
+  return verdict or (job.follows and 'blocked') or (job.awaits and Messages.verdict(job)), code, reason
 end
 
 -- 3. Waiting and starting
@@ -143,6 +150,15 @@ function Features.suspended(job, report)
   Suspensions.record(job, report)
 end
 
+local function forgetWhatIsOver(job, ended)
+  if job.changedDelay and job.state ~= 'delayed' then
+    job.changedDelay = nil
+  end
+  if (job.follows or job.startsEarly or job.alias) and (ended or job.state == 'active') then
+    job.follows, job.startsEarly, job.alias = nil, nil, nil
+  end
+end
+
 -- Returns whether the job has a chore to be done.
 function Features.moved(job, from, how)
   local ended = FINISHED[job.state] or job.state == 'removed'
@@ -156,10 +172,17 @@ function Features.moved(job, from, how)
     if job.deduplication then
       Deduplication.release(job)
     end
+    if job.successor then
+      Deduplication.handOver(job)
+    end
     if job.tally then
       Tally.conclude(job)
     end
   end
+  if job.schedule then
+    Upcoming.moved(job)
+  end
+  forgetWhatIsOver(job, ended)
   if job.awaits or job.carried or job.hastened then
     Suspensions.moved(job, ended)
   end
@@ -200,6 +223,8 @@ function Features.perform(kind, id)
     Waiters.discard(id)
   elseif kind == 'deduplication' then
     Deduplication.expire(id)
+  elseif kind == 'successor' then
+    Deduplication.admitSuccessor(id)
   elseif kind == 'awaits' then
     Messages.timer(id)
   elseif kind == 'patrol' then

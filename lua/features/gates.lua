@@ -70,6 +70,9 @@ end
 local function letThrough(job, doc)
   job.gate = nil
   if doc and doc.state == 'open' then
+    if settings.stream then
+      Events.added(job.id, Records.read(job))
+    end
     Life.admit(job, {})
   else
     Life.move(job, 'removed', {})

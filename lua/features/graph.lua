@@ -9,9 +9,29 @@
 
 local PAGE = 50
 
+-- What a failed job says in place of 'failed', if it has a policy of its own.
+local BY_POLICY =
+  { fail = 'fatal', wait = 'awaited', continue = 'ignored', start = 'releasing', detach = 'detached' }
+local OF_A_POLICY = { fatal = true, awaited = true, ignored = true, releasing = true, detached = true }
+
+-- Nothing waits for a job with a policy once it has been removed, and only its failure counts against it.
+local function saysByPolicy(dependency)
+  local isGone = dependency.state == 'removed'
+  local state = isGone and dependency.was or dependency.state
+  if state == 'failed' and not (isGone and dependency.failurePolicy == 'wait') then
+    return BY_POLICY[dependency.failurePolicy]
+  elseif isGone and state ~= 'completed' and state ~= 'cancelled' and state ~= 'staged' then
+    return 'detached'
+  end
+end
+
 function Graph.says(dependency)
   if not dependency then
     return 'removed'
+  end
+  local word = dependency.detached and 'detached' or (dependency.failurePolicy and saysByPolicy(dependency))
+  if word then
+    return word
   elseif dependency.state ~= 'removed' then
     return FINISHED[dependency.state] and dependency.state or 'pending'
   elseif dependency.was == 'completed' or dependency.was == 'cancelled' then
@@ -21,14 +41,17 @@ function Graph.says(dependency)
   return dependency.was ~= 'staged' and 'removed' or nil
 end
 
--- Where a job's edges put it: 'cancelled', 'failed', 'blocked', or nil when it is free to run.
+-- Where a job's edges put it: 'cancelled', 'failed', 'blocked', or nil when it is free to run. One that has a
+-- fatal edge is failed by the worker that takes it.
 function Graph.verdict(job)
   local edges, policy = job.edges, job.onDependencyFailure or 'fail'
   if edges.cancelled then
     return 'cancelled'
   elseif (edges.removed and policy ~= 'continue') or (edges.failed and policy == 'fail') then
     return 'failed'
-  elseif edges.pending or (edges.failed and policy == 'wait') then
+  elseif edges.fatal or job.startsEarly then
+    return nil
+  elseif edges.pending or edges.awaited or (edges.failed and policy == 'wait') then
     return 'blocked'
   end
 end
@@ -38,6 +61,10 @@ function Graph.admission(job)
   if FINISHED[verdict] then
     job.cascaded = true
     return verdict, 'DEPENDENCY_FAILED', job.cause or 'a dependency did not complete'
+  elseif job.edges.fatal then
+    job.due = nil
+  elseif job.delayAfter and not verdict then
+    job.due, job.delayAfter = math.max(job.due or 0, now + job.delayAfter), nil
   end
   return verdict
 end
@@ -107,6 +134,13 @@ function Graph.tell(job, name, before, news)
     )
   elseif word == 'pending' then
     Notes.set(job, name, word, before)
+  elseif OF_A_POLICY[word] then
+    if word == 'fatal' then
+      blame(job, news)
+    elseif word == 'releasing' and (job.state == 'blocked' or job.state == 'staged') then
+      job.startsEarly = true
+    end
+    Notes.set(job, name, word .. '\n' .. cjson.encode(news.reason or news.root or ''), before)
   elseif word then
     blame(job, news)
     Notes.set(job, name, word .. '\n' .. cjson.encode(job.cause), before)
@@ -115,7 +149,10 @@ function Graph.tell(job, name, before, news)
     Jobs.save(job)
   end
   local verdict = Graph.verdict(job)
-  if job.state == 'blocked' and verdict ~= 'blocked' then
+  local isFreed = (job.state == 'blocked' and verdict ~= 'blocked')
+    or (job.state == 'delayed' and word == 'fatal')
+  local isReprieved = job.state == 'wait' and before == 'fatal' and verdict
+  if isFreed or isReprieved then
     Life.admit(job, {})
   elseif job.cascaded and FINISHED[job.state] and not FINISHED[verdict] then
     Retries.revive(job)

@@ -13,7 +13,7 @@ local BETWEEN_ROUNDS = 5000
 
 -- Whether a blocked job may have anything to ask.
 function Patrol.covers(job)
-  return job.remote and job.edges and (job.edges.pending or job.edges.failed)
+  return job.remote and job.edges and (job.edges.pending or job.edges.failed or job.edges.awaited)
 end
 
 -- Such a job has become blocked.

@@ -113,7 +113,8 @@ function Remote.ask(job, address)
   local knows = Graph.told(job, 'edge:in@' .. address)
   local gate = Documents.get('gate', string.match(address, '^%w*'))
   -- Until its add is whole, an edge may lack its other half.
-  if (knows == 'pending' or knows == 'failed') and (not gate or gate.state == 'open') then
+  local mayChange = knows == 'pending' or knows == 'failed' or knows == 'awaited'
+  if mayChange and (not gate or gate.state == 'open') then
     post(job.id, address, { kind = 'ask', knows = knows })
   end
 end

@@ -1,4 +1,4 @@
--- Gives a failed or cancelled job a fresh start: by hand, or because what stopped it has come back.
+-- Gives a finished job a fresh start: by hand, or because what stopped it has come back.
 
 local function mayReopen(job)
   return not Tally.closed(job) and (not job.deduplication or Deduplication.free(job))
@@ -19,14 +19,20 @@ local function recallTimes(job, byHand)
   end
 end
 
-local function reopen(job, byHand)
+local function reopen(job, byHand, keepsAttempts)
   if job.tally then
     Tally.count(job, job.state, -1)
   end
   if job.deduplication then
     Deduplication.resume(job)
   end
-  job.attempts, job.stalls, job.deferrals, job.finishedAt = nil, nil, nil, nil
+  if not keepsAttempts then
+    job.attempts, job.deferrals = nil, nil
+  end
+  if job.result then
+    Texts.put('result:' .. job.id, false)
+  end
+  job.stalls, job.finishedAt, job.result = nil, nil, nil
   job.reason, job.code, job.cascaded, job.reviving, job.blamed = nil, nil, nil, nil, nil
   if not job.startedAt then
     recallTimes(job, byHand)
@@ -40,12 +46,22 @@ function Retries.revive(job)
   end
 end
 
--- Returns whether the job was in a state to allow it.
-function Retries.retry(job)
-  if (job.state ~= 'failed' and job.state ~= 'cancelled') or not mayReopen(job) then
+-- `options` may have `completed` and `keepAttempts`. Returns whether the job was in a state to allow it.
+function Retries.retry(job, options)
+  options = options or {}
+  if
+    not FINISHED[job.state]
+    or (job.state == 'completed' and not options.completed)
+    or not mayReopen(job)
+  then
     return false
   elseif not (job.edges and FINISHED[Graph.verdict(job)]) then
-    reopen(job, true)
+    if job.state == 'completed' then
+      -- Its status may have been short, with no room for a priority.
+      job.bare = not job.priority and not job.changedPriority and not job.group or nil
+      Jobs.save(job)
+    end
+    reopen(job, true, options.keepAttempts)
     return true
   elseif job.children and job.state == 'cancelled' and not job.cascaded then
     -- Its cancelled children come back first, and the last of them brings it back.

@@ -22,7 +22,7 @@ export function draftChildren(
   const drafts = drafter.draftAll(children);
   for (const child of drafts) {
     const { group, dependsOn = [] } = child.options;
-    forbid(child.options, ["deduplication"], "on a child");
+    forbid(child.options, ["deduplication", "neededBy", "failurePolicy"], "on a child");
     if (held.length > 0)
       child.options = { ...child.options, heldGroups: held.map((each) => relative(each, child.queue)) };
     const isParent = (other: Dependency): boolean =>

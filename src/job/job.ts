@@ -11,6 +11,7 @@ import type { ErrorCause } from "../record/stored-error.ts";
 import type { Annotation } from "../store/job-port.ts";
 import type { JobState, StoredJob } from "../store/record.ts";
 import type { Context } from "./context.ts";
+import { type DependencyOutcome, readOutcomes } from "./dependency-outcomes.ts";
 import { detachedContext } from "./detached.ts";
 import type { Hold, Progress } from "./hold.ts";
 import { Steps } from "./steps.ts";
@@ -45,6 +46,7 @@ export interface WaitOptions {
 }
 
 const MAX_NOTE = 16_384;
+const MAX_LOGS = 1000;
 
 export const waitFields = check.fields<{ timeout?: number; signal?: AbortSignal }>({
   timeout: positiveDuration,
@@ -67,7 +69,7 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
   state: JobState;
   /** When it was added, in epoch milliseconds by Redis's clock, as are all times here. */
   readonly timestamp: number;
-  /** The wait that it was added with, in milliseconds. */
+  /** The wait that it was added with, or that `changeDelay` has given it, in milliseconds. */
   readonly delay: number;
   /** When a delayed job is due. */
   readonly dueOn: number | undefined;
@@ -107,7 +109,8 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
     this.opts = visibleOptions(options);
     this.state = status.state;
     this.timestamp = stored.timestamp;
-    this.delay = options.delay ?? Math.max(0, (options.runAt ?? 0) - stored.timestamp);
+    if (status.changedPriority !== undefined) this.opts.priority = status.changedPriority;
+    this.delay = status.changedDelay ?? options.delay ?? Math.max(0, (options.runAt ?? 0) - stored.timestamp);
     this.dueOn = status.due;
     this.processedOn = status.startedAt;
     this.finishedOn = status.finishedAt;
@@ -170,6 +173,34 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
     return this.#hold?.suspended ?? false;
   }
 
+  /** The wait, in milliseconds, that a backoff, `RetryLater` or `changeDelay` has last given it. */
+  get lastDelay(): number | undefined {
+    const { changedDelay, lastDelay } = this.#stored.status;
+    return changedDelay ?? lastDelay;
+  }
+
+  /** How often it has lost its worker. */
+  get stalls(): number {
+    return this.#stored.status.stalls ?? 0;
+  }
+
+  /** How many lines its log had when it was read. */
+  get logCount(): number {
+    const { logs = 0, cleared = 0 } = this.#stored.status;
+    return Math.min(logs - cleared, MAX_LOGS);
+  }
+
+  /** How many of its dependencies it had yet to hear the end of when it was read. */
+  get pendingDependencies(): number {
+    const { pending = 0, awaited = 0 } = this.#stored.status.edges ?? {};
+    return pending + awaited;
+  }
+
+  /** Whether `Queue.detach` has freed its dependents. */
+  get detached(): boolean {
+    return this.#stored.status.detached ?? false;
+  }
+
   /** The present state, or "unknown" once the job has been removed. */
   async getState(): Promise<JobState | "unknown"> {
     return (await this.#attend(() => this.#context.port.state(this.id))) ?? "unknown";
@@ -198,6 +229,11 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
     toJson(meta, "meta", MAX_NOTE);
     const text = message.length > MAX_NOTE ? `${message.slice(0, MAX_NOTE - 1)}…` : message;
     await this.#annotate("log", JSON.stringify({ level, message: text, meta }));
+  }
+
+  /** Removes the lines of its log, all but the latest `keep`. */
+  async clearLogs(keep = 0): Promise<void> {
+    await this.#annotate("clear", String(check.count(0)(keep, "the number of lines to keep")));
   }
 
   /** Oldest first. */
@@ -250,6 +286,11 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
     return Object.fromEntries(
       (await this.#handovers()).map(([other, { result }]) => [keyOf(other), result as T]),
     );
+  }
+
+  /** What has become of each of its dependencies, however it got them: by `dependsOn`, `neededBy` or as children. */
+  async getDependencyOutcomes<T = TResult>(): Promise<DependencyOutcome<T>[]> {
+    return this.#attend(() => readOutcomes(this.#context, this.id)) as Promise<DependencyOutcome<T>[]>;
   }
 
   /** Runs `work` unless an earlier run of this job stored its value under `name`, and gives that value. */

@@ -10,6 +10,8 @@ export interface JobQuery {
   state?: JobState | readonly JobState[];
   name?: string;
   reference?: string;
+  /** true: only jobs whose priority is not 0. false: only the others. */
+  prioritized?: boolean;
   /** Words that must all occur in the job's name, id or data, in any case. */
   search?: string;
   /** "asc", the default, is the order of starting for unfinished jobs, and of finishing for the others. */
@@ -45,6 +47,7 @@ const queryFields = check.fields<Omit<JobQuery, "state"> & { state?: JobState[] 
     Array.isArray(value) ? [...new Set(check.list(jobState)(value, name))] : [jobState(value, name)],
   name: check.text,
   reference: check.text,
+  prioritized: check.boolean,
   search,
   order: check.oneOf("asc", "desc"),
   limit: check.integer(1, 10_000),
@@ -68,11 +71,17 @@ function decodeCursor(cursor: string, sections: Section[], reference = ""): [num
   return [index, place];
 }
 
-function matcher({ state, name, search = "" }: ReturnType<typeof queryFields>): (job: StoredJob) => boolean {
+function matcher({
+  state,
+  name,
+  prioritized,
+  search = "",
+}: ReturnType<typeof queryFields>): (job: StoredJob) => boolean {
   const words = search.toLowerCase().split(/\s+/).filter(Boolean);
   return (job) => {
     if ((state && !state.includes(job.status.state)) || (name !== undefined && job.name !== name))
       return false;
+    if (prioritized === !(job.status.changedPriority ?? job.options.priority)) return false;
     const text = words.length > 0 ? `${job.name}\n${job.id}\n${job.data}`.toLowerCase() : "";
     // The data is JSON, in which a quote or a backslash is escaped.
     return words.every((word) => text.includes(word) || text.includes(JSON.stringify(word).slice(1, -1)));
@@ -91,8 +100,10 @@ export async function listJobs(
   const query = queryFields(options, "the query");
   const { reference, limit = 100, maxBytes } = query;
   const descending = query.order === "desc";
-  const sections: Section[] =
-    reference === undefined ? (query.state ?? JOB_STATES).flatMap(sectionsOf) : ["reference"];
+  const ofStates = (query.state ?? JOB_STATES)
+    .flatMap(sectionsOf)
+    .filter((section) => !query.prioritized || section !== "line");
+  const sections: Section[] = reference === undefined ? ofStates : ["reference"];
   if (descending) sections.reverse();
   const [first, start] = query.cursor ? decodeCursor(query.cursor, sections, reference) : [0, undefined];
   const matches = matcher(query);

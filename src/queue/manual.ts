@@ -1,24 +1,52 @@
 import * as check from "../base/check.ts";
-import { type Duration, positiveDuration } from "../base/duration.ts";
+import { type Duration, parseDelay, positiveDuration } from "../base/duration.ts";
 import { toError } from "../base/handler-errors.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import type { StoreContext } from "../job/context.ts";
 import type { Hold } from "../job/hold.ts";
 import { Job } from "../job/job.ts";
+import { type RateLimit, type Retention, rateLimit, retention } from "../record/job-options.ts";
 import { fireDue } from "../schedule/schedule.ts";
 import { exchange, type Report, renew } from "../store/exchange.ts";
 import { readJob } from "../store/reads.ts";
 import type { StoredJob } from "../store/record.ts";
-import { completion, failure, obstacle, release } from "../worker/outcome.ts";
+import { type Claimed, completion, deferral, failure, obstacle, release } from "../worker/outcome.ts";
 
 export interface ClaimOptions {
   /** How long the job is held, unless `extendLock` is called. Default 30 s. */
   lockDuration?: Duration;
   /** How often a job's lock may run out before it fails. Default 1. */
   maxStalledCount?: number;
+  /** As a worker's, and shared with the workers that have it. */
+  limiter?: RateLimit;
+  /** A token of your own, which then serves as well as `job.token`. */
+  token?: string;
 }
 
-const claimFields = check.fields<{ lockDuration?: number; maxStalledCount?: number }>({
+/** In place of a token: whoever holds the job. */
+export const ANY_TOKEN: unique symbol = Symbol.for("moonq.anyToken");
+
+export type Token = string | typeof ANY_TOKEN;
+
+export interface EndOptions<D extends Duration = Duration> {
+  /** As a worker's: for a job that has no setting of its own. */
+  removeOnComplete?: Retention<D>;
+  removeOnFail?: Retention<D>;
+  /** The wait before the next attempt, in place of the job's own. false allows no further attempt. */
+  backoff?: D | false;
+}
+
+const endFields = check.fields<EndOptions<number>>({
+  removeOnComplete: retention,
+  removeOnFail: retention,
+  backoff: (value, name) => (value === false ? value : parseDelay(value, name)),
+});
+
+const claimFields = check.fields<
+  Omit<ClaimOptions, "lockDuration" | "limiter"> & { lockDuration?: number; limiter?: RateLimit<number> }
+>({
+  limiter: rateLimit,
+  token: check.text,
   lockDuration: positiveDuration,
   maxStalledCount: check.count(0),
 });
@@ -42,17 +70,24 @@ async function record(context: StoreContext, report: Report): Promise<boolean> {
 }
 
 export async function claim(context: StoreContext, options: unknown): Promise<Job | null> {
-  const { lockDuration = 30_000, maxStalledCount = 1 } = claimFields(options, "claim options");
+  const {
+    lockDuration = 30_000,
+    maxStalledCount = 1,
+    limiter,
+    token,
+  } = claimFields(options, "claim options");
   const { store } = context;
   for (let fired = false; ; ) {
-    const { now, answer, jobs } = await exchange(store, { count: 1, lockDuration }, []);
+    const { now, answer, jobs } = await exchange(store, { count: 1, lockDuration, limiter }, []);
     const [stored] = jobs;
     const due: boolean = !fired && answer.nextRun !== undefined && answer.nextRun <= now;
     if (due) await fireDue(store, store.hooks.error).catch(store.hooks.error);
     fired ||= due;
     if (stored && answer.lock) {
       const job = new Job(context, stored, holdOf(answer.lock));
-      if (await ready(context, job, stored, maxStalledCount)) return job;
+      if (!(await ready(context, job, stored, maxStalledCount))) continue;
+      if (token) await context.port.annotate({ id: job.id, lock: answer.lock, kind: "alias" }, token);
+      return job;
     } else if (!due && !answer.more && !answer.unsettled) {
       return null;
     }
@@ -68,38 +103,67 @@ async function ready(
 ): Promise<boolean> {
   const run = { stored, lock: job.token ?? "" };
   const error = await obstacle(job, stored, maxStalledCount);
-  if (error) await record(context, error === "later" ? release(run) : failure(run, error, {}, true));
+  if (error)
+    await record(context, error === "later" ? release(run) : failure(run, error, {}, { unstarted: true }));
   return !error;
+}
+
+/** The job, if it is under that token. */
+async function find(context: StoreContext, id: string, token: Token): Promise<Claimed | undefined> {
+  if (token !== ANY_TOKEN) check.text(token, "token");
+  const stored = await readJob(context.store, check.text(id, "id"));
+  const { lock, alias } = stored?.status ?? {};
+  if (!stored || !lock) return undefined;
+  return token === ANY_TOKEN || token === lock || alias === `${lock} ${token}` ? { stored, lock } : undefined;
 }
 
 async function end(
   context: StoreContext,
   id: string,
-  token: string,
-  report: (stored: StoredJob) => Report,
+  token: Token,
+  report: (run: Claimed) => Report,
 ): Promise<boolean> {
-  check.text(token, "token");
-  const stored = await readJob(context.store, check.text(id, "id"));
-  return stored?.status.lock === token && record(context, report(stored));
+  const run = await find(context, id, token);
+  return run !== undefined && record(context, report(run));
 }
 
-export function complete(context: StoreContext, id: string, lock: string, result: unknown): Promise<boolean> {
+export function complete(
+  context: StoreContext,
+  id: string,
+  token: Token,
+  result: unknown,
+  options: unknown,
+): Promise<boolean> {
   const text = context.codec.encode(result, "the result");
-  return end(context, id, lock, (stored) => completion({ stored, lock }, text, {}));
+  const settings = endFields(options, "the options");
+  return end(context, id, token, (run) => completion(run, text, settings));
 }
 
-export function fail(context: StoreContext, id: string, lock: string, error: unknown): Promise<boolean> {
+export function fail(
+  context: StoreContext,
+  id: string,
+  token: Token,
+  error: unknown,
+  options: unknown,
+): Promise<boolean> {
   if (error === undefined) throw MoonqError.invalid("error", "an Error or a reason", error);
-  return end(context, id, lock, (stored) => failure({ stored, lock }, toError(error), {}));
+  const settings = endFields(options, "the options");
+  return end(context, id, token, (run) => failure(run, toError(error), settings, settings));
+}
+
+export function putBack(context: StoreContext, id: string, token: Token, delay: unknown): Promise<boolean> {
+  const milliseconds = delay === undefined ? undefined : parseDelay(delay, "delay");
+  return end(context, id, token, (run) => deferral(run, milliseconds));
 }
 
 export async function extendLock(
   context: StoreContext,
   id: string,
-  token: string,
+  token: Token,
   duration: unknown,
 ): Promise<boolean> {
-  const ids = [check.text(id, "id")];
-  const lease = { lock: check.text(token, "token"), ids, running: ids };
-  return !(await renew(context.store, [lease], positiveDuration(duration, "duration"))).lost;
+  const milliseconds = positiveDuration(duration, "duration");
+  const run = await find(context, id, token);
+  if (!run) return false;
+  return !(await renew(context.store, [{ lock: run.lock, ids: [id], running: [id] }], milliseconds)).lost;
 }

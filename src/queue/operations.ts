@@ -1,5 +1,7 @@
 import * as check from "../base/check.ts";
 import { type Duration, parseDuration } from "../base/duration.ts";
+import { MoonqError } from "../base/moonq-error.ts";
+import { priority } from "../record/job-options.ts";
 import { actOnAll } from "../store/control.ts";
 import type { WorkerInfo } from "../store/exchange.ts";
 import { inspectPages, sectionsOf } from "../store/reads.ts";
@@ -11,6 +13,13 @@ export interface CleanOptions {
   state: Exclude<JobState, "active">;
   /** Only jobs that finished, or if unfinished were added, at least this long ago. Default 0: all. */
   olderThan?: Duration;
+}
+
+export interface RetryOptions {
+  /** Also run the job again if it has completed. Its result goes, and its stored steps stay. */
+  completed?: boolean;
+  /** Go on counting its attempts, so that one with none left gets one more. */
+  keepAttempts?: boolean;
 }
 
 export interface CancelByReference {
@@ -29,6 +38,12 @@ const cancelFields = check.fields<CancelByReference>({ reference: check.text, ac
 const referenceField = check.fields<{ reference: string }>({ reference: check.text }, ["reference"]);
 export const forceField = check.fields<{ force?: boolean }>({ force: check.boolean });
 export const finishedField = check.fields<{ finishedOn?: number }>({ finishedOn: check.integer(0) });
+export const retryFields = check.fields<RetryOptions>({
+  completed: check.boolean,
+  keepAttempts: check.boolean,
+});
+export const lifoField = check.fields<{ lifo?: boolean }>({ lifo: check.boolean });
+export const jobIdField = check.fields<{ jobId?: string }>({ jobId: check.text });
 export const exportFields = check.fields<{ state?: JobState; olderThan?: number }>({
   state: check.oneOf(...JOB_STATES),
   olderThan: parseDuration,
@@ -53,6 +68,12 @@ export async function cancelByReference(store: Store, options: unknown): Promise
 
 export function removeByReference(store: Store, options: unknown): Promise<number> {
   return actOnAll(store, "remove", ["reference"], referenceField(options, "remove options"));
+}
+
+export function priorityList(value: unknown): number[] {
+  const priorities = check.list(priority)(value, "priorities");
+  if (priorities.length > 1000) throw MoonqError.invalid("priorities", "at most 1,000", priorities.length);
+  return priorities;
 }
 
 export async function readWorkers(store: Store): Promise<WorkerInfo[]> {

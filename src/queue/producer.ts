@@ -55,7 +55,9 @@ export class Producer {
       const drafts = this.#context.drafter.draftAll(jobs);
       if (ticket && drafts[0]) drafts[0].ticket = ticket;
       const { queueName } = this.#context;
-      const linked = drafts.some((draft) => draft.options.dependsOn?.length || draft.queue !== queueName);
+      const linked = drafts.some(
+        ({ queue, options }) => options.dependsOn?.length || options.neededBy || queue !== queueName,
+      );
       if (linked) checkAcyclic(drafts);
       return this.#store(drafts, jobs, linked);
     };

@@ -4,10 +4,15 @@ import { openContext, type StoreContext } from "../job/context.ts";
 import type { Progress } from "../job/hold.ts";
 import { feedOf, type StreamEvent } from "../store/feed.ts";
 import { type QueueOptions, queueSettings } from "../store/queue-options.ts";
+import type { JobState } from "../store/record.ts";
 
 type About<T = unknown> = [event: { jobId: string } & T];
 
 export interface QueueEventsEventMap<TResult = unknown> {
+  /** A new job, ahead of the event for the state that it starts in. */
+  added: About<{ name: string }>;
+  /** An add has met the job `jobId`: by its id or, as the job `otherId`, by a deduplication id. */
+  duplicated: About<{ deduplicationId?: string; otherId?: string }>;
   waiting: About;
   delayed: About<{ dueOn: number }>;
   blocked: About;
@@ -21,6 +26,10 @@ export interface QueueEventsEventMap<TResult = unknown> {
   stalled: About;
   cancelled: About;
   removed: About;
+  /** A job has finished, and none is waiting or running. */
+  drained: [];
+  /** From `Queue.publish`. */
+  published: [event: { name: string; data: unknown }];
   paused: [];
   resumed: [];
   /** Events have been lost here: this listener fell over 8 MiB behind, or was away for over 10 minutes. */
@@ -31,12 +40,22 @@ export interface QueueEventsEventMap<TResult = unknown> {
   closed: [];
 }
 
+export interface EventDetails {
+  /** Its place in the stream, which the events of one call to Redis share. */
+  position: string;
+  /** Of `waiting` and `removed`: the state that the job has left, unless it is new. */
+  previous: JobState | undefined;
+  /** Of `failed`: the attempts that the job has made, if those were all that it had. */
+  exhaustedAfter: number | undefined;
+}
+
 const BARE = ["waiting", "blocked", "active", "stalled", "cancelled", "removed"] as const;
 
 /** What happens to a queue's jobs, in any process, from when it is ready. It resumes after a reconnect. */
 export class QueueEvents<TResult = unknown> extends EventEmitter<QueueEventsEventMap<TResult>> {
   readonly name: string;
   readonly #context: StoreContext;
+  #current: StreamEvent = ["", ""];
   #closing: Promise<void> | undefined;
 
   constructor(name: string, options: QueueOptions) {
@@ -49,6 +68,17 @@ export class QueueEvents<TResult = unknown> extends EventEmitter<QueueEventsEven
     const feed = feedOf(this.#context.store);
     feed.subscribe({ event: (event) => this.#forward(event), missed: () => fire(this, "missed") });
     void feed.keepStarting().then((started) => started && fire(this, "ready"));
+  }
+
+  /** For a listener: more about the event that it has been called for. */
+  get current(): EventDetails {
+    const [event, , detail] = this.#current;
+    const hasLeft = (event === "waiting" || event === "removed") && typeof detail === "string";
+    return {
+      position: feedOf(this.#context.store).position,
+      previous: hasLeft ? (detail as JobState) : undefined,
+      exhaustedAfter: event === "failed" ? (detail as EventDetails).exhaustedAfter : undefined,
+    };
   }
 
   /** Once this resolves, no later event is passed over in silence. */
@@ -69,12 +99,18 @@ export class QueueEvents<TResult = unknown> extends EventEmitter<QueueEventsEven
     return this.close();
   }
 
-  #forward([event, jobId, detail]: StreamEvent): void {
+  #forward(streamEvent: StreamEvent): void {
+    const [event, jobId, detail] = streamEvent;
+    this.#current = streamEvent;
     if (this.listenerCount(event as keyof QueueEventsEventMap) === 0) return;
     const bare = BARE.find((name) => name === event);
     try {
       if (bare) fire(this, bare, { jobId });
-      else if (event === "paused" || event === "resumed") fire(this, event);
+      else if (event === "paused" || event === "resumed" || event === "drained") fire(this, event);
+      else if (event === "added")
+        for (const id of detail as string[]) fire(this, event, { jobId: id, name: jobId });
+      else if (event === "duplicated") fire(this, event, { jobId, ...(detail as object) });
+      else if (event === "published") fire(this, event, { name: jobId, data: JSON.parse(detail as string) });
       else if (event === "delayed") fire(this, event, { jobId, dueOn: detail as number });
       else if (event === "retrying") fire(this, event, { jobId, delay: detail as number });
       else if (event === "progress") fire(this, event, { jobId, progress: JSON.parse(detail as string) });

@@ -1,16 +1,17 @@
 import { EventEmitter } from "node:events";
 import * as check from "../base/check.ts";
 import { shareAcrossCopies } from "../base/copies.ts";
-import type { Duration } from "../base/duration.ts";
+import { type Duration, parseDelay } from "../base/duration.ts";
 import { fire, onFirstListener } from "../base/emitter.ts";
 import { openContext, type StoreContext } from "../job/context.ts";
 import { Job, type WaitOptions, waitFields } from "../job/job.ts";
+import { toJson } from "../record/codec.ts";
 import type { JobInput } from "../record/draft.ts";
-import { type JobOptions, rateLimit } from "../record/job-options.ts";
+import { priority as checkPriority, type JobOptions, rateLimit } from "../record/job-options.ts";
 import { JobScheduler, type ScheduleInfo } from "../schedule/job-scheduler.ts";
 import type { RepeatOptions } from "../schedule/repeat.ts";
 import type { JobTemplate, TemplateData } from "../schedule/template.ts";
-import { act, actOnAll, obliterate } from "../store/control.ts";
+import { act, actOnAll, obliterate, publish, removeDeduplication } from "../store/control.ts";
 import { findQueues } from "../store/discovery.ts";
 import type { WorkerInfo } from "../store/exchange.ts";
 import { exportQueue } from "../store/export.ts";
@@ -25,12 +26,20 @@ import {
   groupField,
   hold,
   type Limits,
+  readLimitedTime,
   readLimits,
   setGroupLimits,
 } from "../store/limits.ts";
 import { sendMessage } from "../store/messages.ts";
 import { type QueueOptions, queueSettings } from "../store/queue-options.ts";
-import { type JobCounts, readCounts, readJob } from "../store/reads.ts";
+import {
+  inspect,
+  type JobCounts,
+  type PriorityCounts,
+  readCounts,
+  readJob,
+  readPriorityCounts,
+} from "../store/reads.ts";
 import type { JobState } from "../store/record.ts";
 import type { Store } from "../store/store.ts";
 import { changeTally, readTally, type Tally } from "../store/tally.ts";
@@ -197,6 +206,11 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     return readCounts(this.#store);
   }
 
+  /** The same, and from that instant too, how many of the waiting jobs have a priority, and each of `priorities`. */
+  async getPriorityCounts(priorities: readonly number[] = []): Promise<PriorityCounts> {
+    return readPriorityCounts(this.#store, operations.priorityList(priorities));
+  }
+
   /** The jobs that this one waits for: directly or, with `deep`, at any distance. */
   async getDependencies(id: string, options?: { deep?: boolean }): Promise<JobSummary[]> {
     return readRelatives(this.#store, jobId(id), "dependencies", options);
@@ -239,6 +253,14 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     return readLimits(this.#store, groupField(options, "the options").group);
   }
 
+  /**
+   * The milliseconds until a hold, the rate limit and the workers' `limiter` allow a start; 0 if they do now.
+   * With `max`, as if the limits allowed that many.
+   */
+  async getLimitedTime(options?: { max?: number }): Promise<number> {
+    return readLimitedTime(this.#store, options);
+  }
+
   /** The most jobs that may run at once across all workers. null lifts the limit. */
   async setGlobalConcurrency(concurrency: number | null): Promise<void> {
     await configure(this.#store, {
@@ -277,8 +299,10 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
   }
 
   /** Runs a failed or cancelled job again with all its attempts, and brings back what ended because of it. */
-  async retry(id: string): Promise<boolean> {
-    return act(this.#store, "retry", jobId(id));
+  async retry(id: string, options?: operations.RetryOptions): Promise<boolean> {
+    // `ids.map(queue.retry, queue)` passes an index.
+    const given = typeof options === "number" ? undefined : options;
+    return act(this.#store, "retry", jobId(id), operations.retryFields(given, "retry options"));
   }
 
   /** Retries every failed job. Counts those that did not simply come back with a dependency. */
@@ -300,6 +324,48 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     return act(this.#store, "promote", jobId(id));
   }
 
+  /** Makes a delayed job due `duration` from now, sooner or later than it was. False if it is not delayed. */
+  async changeDelay(id: string, duration: Duration): Promise<boolean> {
+    return act(this.#store, "changeDelay", jobId(id), { delay: parseDelay(duration, "duration") });
+  }
+
+  /**
+   * Gives an unfinished job another priority. If it is waiting, it goes after the others of that priority, or with
+   * `lifo` before them. False if it has finished, or has its place in an ordered group.
+   */
+  async changePriority(id: string, priority: number, options?: { lifo?: boolean }): Promise<boolean> {
+    const change = {
+      priority: checkPriority(priority, "priority"),
+      ...operations.lifoField(options, "the options"),
+    };
+    return act(this.#store, "changePriority", jobId(id), change);
+  }
+
+  /** Lets the jobs that depend on this one go on without it. False if it has completed, or nothing waits for it. */
+  async detach(id: string): Promise<boolean> {
+    return act(this.#store, "detach", jobId(id));
+  }
+
+  /** The id of the job that holds a deduplication id. */
+  async getDeduplicationJobId(id: string): Promise<string | null> {
+    const request = { id: check.text(id, "the deduplication id") };
+    return (await inspect<{ id?: string }>(this.#store, "deduplication", request)).id ?? null;
+  }
+
+  /** Frees a deduplication id, and leaves its job alone: with `jobId`, only if that job holds it. */
+  async removeDeduplication(id: string, only?: { jobId?: string }): Promise<boolean> {
+    return removeDeduplication(
+      this.#store,
+      check.text(id, "the deduplication id"),
+      operations.jobIdField(only, "the options").jobId,
+    );
+  }
+
+  /** Sends JSON of at most 64 KiB to those that listen now, as the `published` event of their `QueueEvents`. */
+  async publish(name: string, data?: unknown): Promise<void> {
+    await publish(this.#store, check.text(name, "the event's name"), toJson(data ?? null, "data", 65_536));
+  }
+
   /** Deletes a job that is not running, with all that belongs to it: with `finishedOn`, only if it finished just then. */
   remove(id: string, only?: { finishedOn?: number }): Promise<boolean>;
   /** Deletes every job of a reference that is not running, and counts them. */
@@ -309,12 +375,9 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     only?: { finishedOn?: number },
   ): Promise<boolean | number> {
     if (typeof target === "object") return operations.removeByReference(this.#store, target);
-    return act(
-      this.#store,
-      "remove",
-      jobId(target),
-      operations.finishedField(only, "the options").finishedOn,
-    );
+    return act(this.#store, "remove", jobId(target), {
+      finishedAt: operations.finishedField(only, "the options").finishedOn,
+    });
   }
 
   /** Deletes the waiting jobs, and with `delayed` the delayed ones too. Counts them. */
@@ -372,17 +435,27 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
   }
 
   /** Completes a claimed job. False if it is no longer under that token. */
-  async complete(id: string, token: string, result?: TResult): Promise<boolean> {
-    return manual.complete(this.#context, id, token, result);
+  async complete(
+    id: string,
+    token: manual.Token,
+    result?: TResult,
+    options?: manual.EndOptions,
+  ): Promise<boolean> {
+    return manual.complete(this.#context, id, token, result, options);
   }
 
   /** Fails a claimed job's attempt, as if a handler had thrown `error`. False if it is no longer under that token. */
-  async fail(id: string, token: string, error: unknown): Promise<boolean> {
-    return manual.fail(this.#context, id, token, error);
+  async fail(id: string, token: manual.Token, error: unknown, options?: manual.EndOptions): Promise<boolean> {
+    return manual.fail(this.#context, id, token, error, options);
+  }
+
+  /** Puts a claimed job back, at the front or after `delay`, with no attempt used. False if it is no longer under that token. */
+  async release(id: string, token: manual.Token, delay?: Duration): Promise<boolean> {
+    return manual.putBack(this.#context, id, token, delay);
   }
 
   /** Holds a claimed job for `duration` from now. False if it is no longer under that token. */
-  async extendLock(id: string, token: string, duration: Duration = 30_000): Promise<boolean> {
+  async extendLock(id: string, token: manual.Token, duration: Duration = 30_000): Promise<boolean> {
     return manual.extendLock(this.#context, id, token, duration);
   }
 

@@ -38,9 +38,20 @@ export interface DeduplicationOptions<D extends Duration = Duration> {
   id: string;
   /** Hold the id for this long, finished or not, instead of until the job finishes. */
   ttl?: D;
-  /** Take the place of the job that holds the id, if it has not started. */
-  replace?: boolean;
+  /** Take the place of the job that holds the id, if it has not started. With "delayed", only while it is delayed. */
+  replace?: boolean | "delayed";
+  /** Whether an add starts `ttl` anew while the id is held. Default: only one that replaces the holder does. */
+  extend?: boolean;
+  /** Once the holder has started, keep the last add as a blocked job, which runs when the holder has finished. */
+  keepLast?: boolean;
 }
+
+/**
+ * What a job's failure does to its dependents. "fail": the worker that takes each fails it. "wait": they wait until
+ * it has been retried and completes, or is removed. "continue": they do without it. "detach": so too, and forget the
+ * failure. "start": they start now, without waiting for their other dependencies.
+ */
+export type FailurePolicy = "fail" | "wait" | "continue" | "detach" | "start";
 
 /** The options that the job of `onFailure` can have. */
 const FAILURE_KEYS = [
@@ -84,12 +95,16 @@ export interface JobOptions<D extends Duration = Duration, T extends Time = Time
   attempts?: number;
   /** The wait between attempts. Default none. */
   backoff?: D | BackoffOptions<D>;
+  /** The name of one of the worker's `backoffStrategies`. `backoff` stands in on a worker that lacks it. */
+  backoffStrategy?: string;
   /** Default: the worker's setting, or else keep all. */
   removeOnComplete?: Retention<D>;
   /** Default: the worker's setting, or else keep all. */
   removeOnFail?: Retention<D>;
   /** Lower runs first. Default 0; negatives are allowed. */
   priority?: number;
+  /** Go before the waiting jobs of the same priority, not after them. */
+  lifo?: boolean;
   /** A job that has not started this long after it was added fails as expired. */
   expiresIn?: D;
   /** A job that has not started by then fails as expired. */
@@ -104,6 +119,12 @@ export interface JobOptions<D extends Duration = Duration, T extends Time = Time
   dependsOn?: readonly Dependency[];
   /** What a failed dependency does to this job. Default "fail". */
   onDependencyFailure?: "fail" | "continue" | "wait";
+  /** What this job's failure does to its dependents, whatever their `onDependencyFailure` says. */
+  failurePolicy?: FailurePolicy;
+  /** How long to wait once its dependencies have ended. */
+  delayAfter?: D;
+  /** A stored job that comes to depend on this one. If that is not blocked, it waits only once it is put back. */
+  neededBy?: Dependency;
   /** When the job starts, merge each dependency's data and result under its own data. */
   inherit?: boolean;
   /** A job to add when this one fails for good, by any cause. */
@@ -127,6 +148,8 @@ export interface StoredOptions extends JobOptions<number, number> {
   results?: ResultSlot[];
   /** @internal The ordered groups whose slots a child's ancestors hold while they wait for it, named as jobs are. */
   heldGroups?: Dependency[];
+  /** @internal The key of the schedule that has added it ahead of its time. */
+  schedule?: string;
 }
 
 /** Options as a Job shows them. */
@@ -136,7 +159,7 @@ export interface ShownOptions extends JobOptions<number, number> {
   dependsOn?: readonly string[];
 }
 
-const MAX_PRIORITY = 1e13;
+export const priority = check.integer(-1e13, 1e13);
 /** Lua reads a job's options, and no JSON that is over 1,000 deep in all. */
 const MAX_META_DEPTH = 990;
 
@@ -189,13 +212,30 @@ const failureChecks: check.Checks<NonNullable<OnFailure<number>["opts"]>> = {
     typeof value === "object" ? backoffFields(value, name) : parseDuration(value, name),
   removeOnComplete: retention,
   removeOnFail: retention,
-  priority: check.integer(-MAX_PRIORITY, MAX_PRIORITY),
+  priority,
   timeout: positiveDuration,
   group: check.fields<GroupOptions<number>>(
     { id: check.text, concurrency: check.count(1), ordered: check.boolean, rateLimit },
     ["id"],
   ),
 };
+
+const deduplicationFields = check.fields<DeduplicationOptions<number>>(
+  {
+    id: check.text,
+    ttl: positiveDuration,
+    replace: (value, name) => (value === "delayed" ? value : check.boolean(value, name)),
+    extend: check.boolean,
+    keepLast: check.boolean,
+  },
+  ["id"],
+);
+
+function deduplication(value: unknown, name: string): DeduplicationOptions<number> {
+  const rule = deduplicationFields(value, name);
+  if (rule.keepLast && rule.ttl) throw MoonqError.invalid(name, "given keepLast or a ttl, not both", value);
+  return rule;
+}
 
 const jobFields = check.fields<JobOptions<number, number>>({
   jobId,
@@ -204,13 +244,15 @@ const jobFields = check.fields<JobOptions<number, number>>({
   ...failureChecks,
   expiresIn: positiveDuration,
   expiresAt: parseTime,
-  deduplication: check.fields<DeduplicationOptions<number>>(
-    { id: check.text, ttl: positiveDuration, replace: check.boolean },
-    ["id"],
-  ),
+  backoffStrategy: check.text,
+  lifo: check.boolean,
+  deduplication,
   reference: check.text,
   dependsOn: (value, name) => distinct(check.list(dependency)(value, name)),
   onDependencyFailure: check.oneOf("fail", "continue", "wait"),
+  failurePolicy: check.oneOf("fail", "wait", "continue", "detach", "start"),
+  delayAfter: parseDuration,
+  neededBy: dependency,
   inherit: check.boolean,
   onFailure: check.fields<OnFailure<number>>(
     { name: check.text, queue: queueName, opts: check.fields(failureChecks) },
@@ -233,6 +275,7 @@ export function jobOptions(
   const given = jobFields(value, name);
   // Two spreads would give each job's options a shape of their own, and every later read of them would be slow.
   const options: StoredOptions = Object.assign({}, defaults, given);
+  if (options.lifo && options.group) forbid(options, ["lifo"], "on a job of a group");
   for (const [relative, absolute] of ALTERNATIVES) {
     if (options[relative] === undefined || options[absolute] === undefined) continue;
     if (given[relative] !== undefined && given[absolute] !== undefined) {
@@ -269,7 +312,8 @@ export function visibleOptions(options: StoredOptions): ShownOptions {
   const visible: Record<string, unknown> = { attempts: 1 };
   for (const key in options) {
     const value = options[key as keyof StoredOptions];
-    if (value !== undefined && key !== "results" && key !== "heldGroups") visible[key] = copy(value);
+    const isInternal = key === "results" || key === "heldGroups" || key === "schedule";
+    if (value !== undefined && !isInternal) visible[key] = copy(value);
   }
   if (Array.isArray(options.dependsOn) && options.dependsOn.some(isRemote))
     visible.dependsOn = options.dependsOn.filter((each) => !isRemote(each));

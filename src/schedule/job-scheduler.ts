@@ -10,6 +10,7 @@ import type { JobOptions } from "../record/job-options.ts";
 import type { QueueOptions } from "../store/queue-options.ts";
 import { type StoredJob, storedFrom } from "../store/record.ts";
 import { readSchedules } from "../store/schedules.ts";
+import { checkAhead } from "./ahead.ts";
 import { Announcer } from "./announcer.ts";
 import { checkRepeat, type Repeat, type RepeatOptions, runsOf, upsertTiming } from "./repeat.ts";
 import { fireDue, keyOf, nextRunOf, parseSchedule, type Schedule, update, withRuns } from "./schedule.ts";
@@ -36,6 +37,8 @@ export interface ScheduleInfo<TData = unknown, TName extends string = string> ex
   opts?: JobOptions<number, number>;
   /** When it next runs; nothing if it is paused or has ended. */
   next: number | undefined;
+  /** With `ahead`: the job that is its next run. */
+  nextJobId?: string;
   lastRun: number | undefined;
   /** Runs so far, which `limit` bounds. */
   count: number;
@@ -205,6 +208,13 @@ export class JobScheduler<
     return draft ? new Job(this.#context, storedFrom(draft, change.added?.addedAt ?? 0)) : null;
   }
 
+  /** Fires the queue's schedules that are due, once, with or without `start()`. */
+  async fireDue(): Promise<void> {
+    this.#assertOpen();
+    const report = (error: Error): void => fire(this, "error", error);
+    while ((await fireDue(this.#context.store, report)) === 0);
+  }
+
   /** @internal Whether the schedule was upserted here. */
   follows(id: string): boolean {
     return this.#announcer.follows(keyOf(this.#scope, id));
@@ -257,6 +267,7 @@ export class JobScheduler<
     await this.#announcer.ready();
     const change = await update(this.#context.store, key, async (current, now) => {
       const template = (keepTemplate && current?.template) || given;
+      if (repeat.ahead) checkAhead(template);
       const schedule = {
         ...current,
         id,
@@ -288,6 +299,7 @@ export class JobScheduler<
       ...contents,
       ...repeat,
       next: nextRunOf(schedule),
+      ...(schedule.upcoming && { nextJobId: schedule.upcoming }),
       lastRun,
       count,
       paused,

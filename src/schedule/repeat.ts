@@ -22,6 +22,8 @@ export interface RepeatOptions<D extends Duration = Duration, T extends Time = T
   missed?: "once" | "skip" | "all";
   /** With "skip", a run is left out while the one before it is unfinished. Default "allow". */
   overlap?: "allow" | "skip";
+  /** Keep the next run in the queue as a delayed job, and add the one after when that starts: runs never pile up. */
+  ahead?: boolean;
 }
 
 export type Repeat = RepeatOptions<number, number>;
@@ -62,6 +64,7 @@ const repeatFields = check.fields<Repeat>({
   limit: check.count(1),
   missed: check.oneOf("once", "skip", "all"),
   overlap: check.oneOf("allow", "skip"),
+  ahead: check.boolean,
 });
 
 export function checkRepeat(value: unknown): Repeat {
@@ -73,6 +76,7 @@ export function checkRepeat(value: unknown): Repeat {
   if ((pattern === undefined) === (every === undefined)) refuse("given either a pattern or every");
   if (every !== undefined && tz !== undefined) refuse("given a tz only with a pattern");
   if (repeat.immediately && startDate !== undefined) refuse("given immediately or a startDate, not both");
+  if (repeat.ahead && (repeat.missed || repeat.overlap)) refuse("given no missed or overlap with ahead");
   if (endDate < (startDate ?? 0)) refuse("given an endDate that is not before its startDate");
   return pattern === undefined ? repeat : { ...repeat, tz: tz ?? "UTC" };
 }

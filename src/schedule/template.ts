@@ -39,7 +39,7 @@ function checkRepeatable(opts: JobOptions | undefined, alsoDelay: boolean): void
   const options = { ...opts, backoff: undefined } as Parameters<typeof forbid>[0];
   forbid(
     options,
-    ["jobId", "runAt", "expiresAt", "dependsOn", ...(alsoDelay ? (["delay"] as const) : [])],
+    ["jobId", "runAt", "expiresAt", "dependsOn", "neededBy", ...(alsoDelay ? (["delay"] as const) : [])],
     "in a schedule",
   );
 }

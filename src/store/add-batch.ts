@@ -67,7 +67,7 @@ export class AddBatch {
     const position = this.#ids.push(draft.id);
     this.records.push(record);
     this.#bytes += record.length;
-    this.#replaces ||= deduplication?.replace === true;
+    this.#replaces ||= Boolean(deduplication?.replace || deduplication?.keepLast);
     if (needsLatestFormat(draft)) this.#raises = true;
     this.#weight += rule || linked ? RULE_WEIGHT : 1;
     if (rule) this.#rules ??= new Array(position - 1).fill(false);
@@ -142,7 +142,13 @@ export class AddBatch {
 
 /** Whether moonq 0.1 would mishandle the job. */
 export const needsLatestFormat = ({ options, data }: Pick<Draft, "options" | "data">): boolean =>
-  options.onFailure !== undefined || isWrapped(data);
+  Boolean(
+    options.onFailure ||
+      options.failurePolicy ||
+      options.delayAfter ||
+      options.schedule ||
+      options.deduplication?.keepLast,
+  ) || isWrapped(data);
 
 /** Whether the jobs or their dependencies are not all in `queue`. */
 export const spansQueues = (drafts: Draft[], queue: string): boolean =>
@@ -155,6 +161,7 @@ export function canShareBatch(drafts: Draft[]): boolean {
   for (const draft of drafts) jobs.add(draft, true);
   const selfContained = ({ queue, options }: Draft): boolean =>
     options.jobId === undefined &&
+    options.neededBy === undefined &&
     (options.dependsOn ?? []).every((other: Dependency) => jobs.get(other, queue));
   const size = (total: number, { options, data }: Draft): number =>
     total + 1 + (options.dependsOn?.length ?? 0) + data.length / 4096;

@@ -83,8 +83,8 @@ export class AddPlan {
   readonly #late: Outward[] = [];
   readonly #mayContest: boolean;
 
-  /** `parent` is the running job that is to depend on them all. */
-  constructor(drafts: Draft[], parent?: JobRef) {
+  /** `parent` is the job that is to depend on them: on all if it `adopts` them, and else on those with `neededBy`. */
+  constructor(drafts: Draft[], parent?: JobRef, adopts = false) {
     for (const [position, draft] of drafts.entries()) partOf(this.#parts, draft.queue).add(draft, position);
     const jobs = drafts.filter((draft) => this.#drafts.add(draft, draft));
     const parts = [...this.#parts.values()];
@@ -95,7 +95,12 @@ export class AddPlan {
     this.#mayContest = !jobs.every(isNew);
     this.spansQueues = spansQueues(jobs, this.decider);
     for (const draft of jobs) if (draft.options.dependsOn?.length) this.#link(draft);
-    if (parent) this.#linkChildren(parent, jobs);
+    if (parent && adopts) this.#linkChildren(parent, jobs, "parent");
+    else if (parent)
+      this.#linkChildren(
+        parent,
+        jobs.filter(({ options }) => options.neededBy),
+      );
   }
 
   get hasLateCalls(): boolean {
@@ -149,14 +154,13 @@ export class AddPlan {
       );
   }
 
-  #linkChildren(parent: JobRef, children: Draft[]): void {
+  #linkChildren(parent: JobRef, children: Draft[], role?: Role): void {
     const part = partOf(this.#parts, parent.queue);
     const local = children.filter(({ queue }) => queue === parent.queue).map(({ id }) => id);
     part.spread(local, (batch, some) => batch.linkChildren(some));
     const remote = children.filter(({ queue }) => queue !== parent.queue);
     part.spread(remote, (batch, some) => batch.linkRemoteChildren(some.map((child) => addressOf(child))));
-    for (const dependency of remote)
-      this.#planOutward({ dependency, dependent: parent, role: "parent" }, true);
+    for (const dependency of remote) this.#planOutward({ dependency, dependent: parent, role }, true);
   }
 
   #planOutward(half: Outward, dependentIsNew: boolean): void {

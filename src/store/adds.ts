@@ -2,7 +2,7 @@ import { performance } from "../base/clock.ts";
 import { randomId } from "../base/id.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import type { Draft } from "../record/draft.ts";
-import { escapeQueue } from "../record/job-ref.ts";
+import { absolute, addressOf, escapeQueue, JobMap, type JobRef } from "../record/job-ref.ts";
 import { AddBatch } from "./add-batch.ts";
 import { AddPlan, type PlannedCall } from "./add-plan.ts";
 import { callUntilFree } from "./busy-id.ts";
@@ -44,6 +44,10 @@ export async function callAdding(
     const message = `dependsOn names ${MoonqError.show(detail)}, and there is no such job in the queue ${MoonqError.show(store.name)}`;
     throw new MoonqError("UNKNOWN_DEPENDENCY", message);
   }
+  if (refused === "dependent") {
+    const message = `neededBy names ${MoonqError.show(detail)}, and there is no such job in the queue ${MoonqError.show(store.name)}`;
+    throw new MoonqError("JOB_NOT_FOUND", message);
+  }
   if (refused === "abandoned")
     throw new MoonqError("REDIS_UNAVAILABLE", "the add was interrupted, and nothing was added");
   return reply;
@@ -55,6 +59,32 @@ export function addedOf({ answer }: Reply<AddAnswer>): Added {
   return { addedAt: Number(answer.addedAt), duplicates };
 }
 
+/** The job that `neededBy` names. Its queue decides the add, so there can be only one. */
+function dependentOf(drafts: Draft[]): JobRef | undefined {
+  const named = drafts.flatMap(({ queue, options }) =>
+    options.neededBy ? [absolute(options.neededBy, queue)] : [],
+  );
+  const [dependent] = named;
+  if (!dependent) return undefined;
+  const isIt = new JobMap<true>();
+  isIt.add(dependent, true);
+  const other = named.find((each) => !isIt.get(each, ""));
+  if (other) {
+    const both = [dependent, other].map((each) => MoonqError.show(addressOf(each))).join(" and ");
+    throw new MoonqError("INVALID_GRAPH", `the jobs of one add must have the same neededBy, got ${both}`);
+  }
+  if (
+    drafts.some(({ queue, id, options }) =>
+      [id, ...(options.dependsOn ?? [])].some((each) => isIt.get(each, queue)),
+    )
+  )
+    throw new MoonqError(
+      "INVALID_GRAPH",
+      `neededBy names ${MoonqError.show(dependent.id)}, which the add has or depends on`,
+    );
+  return dependent;
+}
+
 /** The share of `requestTimeout` after which a gate hears that its add goes on in another queue. */
 const KEEP_ALIVE_SHARE = 1 / 10;
 
@@ -62,7 +92,7 @@ const KEEP_ALIVE_SHARE = 1 / 10;
 class GatedAdd {
   readonly #home: Store;
   readonly #drafts: Draft[];
-  readonly #parent: Parent | undefined;
+  readonly #parent: (Partial<Parent> & { id: string }) | undefined;
   readonly #plan: AddPlan;
   readonly #id = randomId();
   /** For each queue that has a gate, how many calls that has had, and when the latest. */
@@ -74,8 +104,9 @@ class GatedAdd {
   constructor(home: Store, drafts: Draft[], parent: Parent | undefined) {
     this.#home = home;
     this.#drafts = drafts;
-    this.#parent = parent;
-    this.#plan = new AddPlan(drafts, parent && { queue: home.name, id: parent.id });
+    const dependent = parent ? { queue: home.name, id: parent.id } : dependentOf(drafts);
+    this.#parent = parent ?? dependent;
+    this.#plan = new AddPlan(drafts, dependent, parent !== undefined);
   }
 
   async run(): Promise<Added> {
@@ -141,10 +172,10 @@ class GatedAdd {
       linked: true,
       token: this.#plan.spansQueues ? this.#id : undefined,
       parent: parent && { id: parent.id, lock: parent.lock, step: parent.step, children, remote },
-      forParent: this.#parent && true,
+      forParent: this.#parent?.lock ? true : undefined,
       gate: this.#gateOf(queue),
     };
-    const texts = parent && this.#isDeciding ? [...batch.records, parent.text] : batch.records;
+    const texts = parent?.text && this.#isDeciding ? [...batch.records, parent.text] : batch.records;
     const reply = await callAdding(store, "add", request, {
       texts,
       ordered: true,

@@ -7,12 +7,21 @@ import type { Sharing } from "./shared-calls.ts";
 import { perStore, type Store } from "./store.ts";
 
 /** lua/features/actions.lua has these. */
-export type Action = "cancel" | "retry" | "promote" | "remove" | "relink";
+export type Action =
+  "cancel" | "retry" | "promote" | "changeDelay" | "changePriority" | "detach" | "remove" | "relink";
 
-interface Act {
+interface ActionOptions {
+  finishedAt?: number;
+  delay?: number;
+  priority?: number;
+  lifo?: boolean;
+  completed?: boolean;
+  keepAttempts?: boolean;
+}
+
+interface Act extends ActionOptions {
   action: Action;
   id: string;
-  finishedAt?: number;
 }
 
 const acting = perStore<Sharing<Act, boolean>>((store) => ({
@@ -34,8 +43,8 @@ const acting = perStore<Sharing<Act, boolean>>((store) => ({
 }));
 
 /** Returns whether the job was in a state to allow it. */
-export function act(store: Store, action: Action, id: string, finishedAt?: number): Promise<boolean> {
-  return store.shared.join(acting(store), { action, id, finishedAt });
+export function act(store: Store, action: Action, id: string, options?: ActionOptions): Promise<boolean> {
+  return store.shared.join(acting(store), { action, id, ...options });
 }
 
 export interface Sweep {
@@ -66,6 +75,15 @@ export async function actOnAll(
     } while (cursor !== undefined);
   }
   return total;
+}
+
+export async function removeDeduplication(store: Store, id: string, only?: string): Promise<boolean> {
+  return (await store.call<{ removed: boolean }>("undeduplicate", { id, only }, { ordered: true })).answer
+    .removed;
+}
+
+export async function publish(store: Store, name: string, text: string): Promise<void> {
+  await store.call("publish", { name }, { texts: [text], ordered: true });
 }
 
 async function checkNothingIsOwed(store: Store): Promise<void> {

@@ -28,6 +28,10 @@ export interface Report extends Suspension {
   reason?: string;
   code?: string;
   delay?: number;
+  /** It goes back to the front. */
+  keepsPlace?: boolean;
+  /** The job has failed its last attempt. */
+  exhausted?: boolean;
   /** The job fails for good, and has that option. */
   onFailure?: boolean;
   /** The job fails with no handler having run, so it is no attempt. */
@@ -156,6 +160,8 @@ function merge(reports: Report[], texts: string[]): Merged[] {
         delay,
         due,
         unstarted,
+        keepsPlace: report.keepsPlace,
+        exhausted: report.exhausted,
         onFailure: report.onFailure,
         awaits: report.awaits,
         carried: report.carried,

@@ -69,6 +69,9 @@ const LIMITS = { concurrency: isCount, rateLimit: shape(all(isCount, "max durati
 const STATUS = {
   ...all(isNumber, "addedAt readyAt startedAt finishedAt expiresAt due priority skipped"),
   ...all(isNumber, "attempts stalls deferrals size history logs relinks"),
+  ...all(isNumber, "changedPriority changedDelay lastDelay delayAfter"),
+  ...all(isText, "failurePolicy follows schedule"),
+  ...all(isFlag, "lifo detached startsEarly"),
   ...all(isText, "worker reason code cause root reference parent tally onDependencyFailure"),
   ...all(isText, "token parentEdge outward carried"),
   ...all(isFlag, "slot ordered pinned children inherit cascaded interrupted resolved waived inherited"),
@@ -102,6 +105,7 @@ function isJob(entry: unknown): boolean {
     shape({}, { onFailure: isOnFailure })(options) &&
     needs(finished, "finishedAt") &&
     needs(status.slot, "group") &&
+    needs(status.follows, "deduplication") &&
     needs(status.referenceEntry || status.tally, "reference")
   );
 }
@@ -130,8 +134,12 @@ function isOnFailure(onFailure: unknown): boolean {
   }
 }
 
+/** What an edge's note starts with, unless its dependency has completed. lua/features/graph.lua has the meanings. */
+export const UNSETTLED_WORD = /^(pending|failed|cancelled|removed|fatal|awaited|ignored|releasing|detached)/;
+
 const OF_AN_EDGE = { from: isText, to: (to: unknown) => isText(to) && /^\w+:[^:]*:/.test(to) };
-const isWord: Test = (word) => isText(word) && /^(pending|completed|failed|cancelled|removed)$/.test(word);
+const isWord: Test = (word) =>
+  isText(word) && (word === "completed" || UNSETTLED_WORD.exec(word)?.[0] === word);
 
 /** The letters that an export has. The others are about adds that were under way, or ask what is asked again. */
 export const EXPORTED_LETTERS = new Map<unknown, Test>([

@@ -1,4 +1,4 @@
-import { IMPORTED_FIELDS, type JobEntry } from "./export-entry.ts";
+import { IMPORTED_FIELDS, type JobEntry, UNSETTLED_WORD } from "./export-entry.ts";
 
 type Note = [name: string, text: string | null];
 
@@ -7,10 +7,10 @@ function readEdges(edges: Note[]): { counts: Record<string, number>; cause?: str
   const counts: Record<string, number> = {};
   let cause: string | undefined;
   for (const [name, text] of edges) {
-    const [word] = /^(pending|failed|cancelled|removed)/.exec(text ?? "") ?? [];
+    const [word] = UNSETTLED_WORD.exec(text ?? "") ?? [];
     if (word) counts[word] = (counts[word] ?? 0) + 1;
-    if (word && word !== "pending")
-      cause = `dependency "${name.replace(/^edge:in(:|@\w*:[^:]*:)/, "")}" ${word === "failed" ? word : `was ${word}`}`;
+    if (word && /^(failed|cancelled|removed|fatal)$/.test(word))
+      cause = `dependency "${name.replace(/^edge:in(:|@\w*:[^:]*:)/, "")}" ${word === "failed" || word === "fatal" ? "failed" : `was ${word}`}`;
   }
   return { counts, cause };
 }
@@ -26,7 +26,8 @@ export function importedStatus({ state, status, notes = [] }: JobEntry): Record<
   const inward = [...named("edge:in:"), ...named("edge:in@")];
   const { counts, cause } = readEdges(inward);
   const finished = state === "completed" || state === "failed" || state === "cancelled";
-  const lastLog = Number(named("log:").at(-1)?.[0].slice("log:".length));
+  const logs = named("log:").map(([name]) => Number(name.slice("log:".length)));
+  const [firstLog = 1, lastLog] = [logs[0], logs.at(-1)];
   // In Lua, 0 and false are not the same as absent.
   const taken = IMPORTED_FIELDS.map((field) => [field, status[field] === false ? undefined : status[field]]);
   return {
@@ -39,6 +40,8 @@ export function importedStatus({ state, status, notes = [] }: JobEntry): Record<
     steps: has("step:"),
     history: has("attempts") && (status.history ?? 1),
     logs: Number.isSafeInteger(lastLog) ? lastLog : undefined,
+    cleared: firstLog > 1 ? firstLog - 1 : undefined,
+    follows: state === "blocked" ? status.follows : undefined,
     dependents: has("edge:out") || status.outward !== undefined || undefined,
     remote: named("edge:in@").length || undefined,
     awaits: state === "blocked" || state === "delayed" ? status.awaits : undefined,

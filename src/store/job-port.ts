@@ -1,5 +1,6 @@
 import { MoonqError } from "../base/moonq-error.ts";
 import type { Draft } from "../record/draft.ts";
+import type { FailurePolicy } from "../record/job-options.ts";
 import { addressOf, type Dependency, idOf, isRemote } from "../record/job-ref.ts";
 import { addTogether, type Parent } from "./adds.ts";
 import { lockError } from "./lock-error.ts";
@@ -11,7 +12,7 @@ import { waitersOf } from "./waiters.ts";
 
 export interface Annotation {
   id: string;
-  kind: "progress" | "log" | "data" | "step" | "accusation";
+  kind: "progress" | "log" | "data" | "step" | "accusation" | "alias" | "clear";
   lock?: string;
   step?: string;
   resolved?: boolean;
@@ -20,7 +21,9 @@ export interface Annotation {
 /** What a job was last told of a dependency. The texts are still encoded. */
 export interface Edge {
   dependency: Dependency;
-  state: "pending" | "completed" | "failed" | "cancelled" | "removed";
+  state: "pending" | "completed" | "failed" | "cancelled" | "removed" | "detached";
+  /** That of a dependency which has failed, if it had one. `cause` is then its own reason. */
+  policy?: FailurePolicy;
   result: string;
   data: string;
   cause: string;
@@ -48,11 +51,21 @@ export interface JobPort {
 
 type Refusal = [position: number, why: "lock" | "missing", state?: string];
 
-function toEdge(dependency: Dependency, text: string | null): Edge {
-  const [state = "removed", first = "", data = ""] = text?.split("\n") ?? [];
+/** By what a failed dependency says. */
+const POLICIES = new Map<string, FailurePolicy>([
+  ["fatal", "fail"],
+  ["awaited", "wait"],
+  ["ignored", "continue"],
+  ["releasing", "start"],
+]);
+
+export function toEdge(dependency: Dependency, text: string | null): Edge {
+  const [word = "removed", first = "", data = ""] = text?.split("\n") ?? [];
+  const policy = POLICIES.get(word);
+  const state = policy ? "failed" : word;
   const completed = state === "completed";
   const cause = !completed && first ? JSON.parse(first) : `dependency "${idOf(dependency)}" is ${state}`;
-  return { dependency, state: state as Edge["state"], result: completed ? first : "", data, cause };
+  return { dependency, state: state as Edge["state"], policy, result: completed ? first : "", data, cause };
 }
 
 async function readDependencies(
@@ -84,8 +97,14 @@ function merge(annotations: Annotation[]): object[] {
   const items: (Omit<Annotation, "id"> & { ids: string[] })[] = [];
   for (const { id, kind, lock, step, resolved } of annotations) {
     const last = items.at(-1);
+    const isOwn = kind === "alias" || kind === "clear";
     const alike =
-      lock && last?.lock === lock && last.kind === kind && last.step === step && last.resolved === resolved;
+      !isOwn &&
+      lock &&
+      last?.lock === lock &&
+      last.kind === kind &&
+      last.step === step &&
+      last.resolved === resolved;
     if (alike && !last.ids.includes(id)) last.ids.push(id);
     else items.push({ kind, lock, step, resolved, ids: [id] });
   }

@@ -48,6 +48,12 @@ export async function readLimits(store: Store, group?: string): Promise<Limits> 
   return { paused: false, ...(await inspect<Partial<Limits>>(store, "limits", { group })) };
 }
 
+const maxField = check.fields<{ max?: number }>({ max: check.count(1) });
+
+export async function readLimitedTime(store: Store, options: unknown): Promise<number> {
+  return (await inspect<{ time: number }>(store, "limited", maxField(options, "the options"))).time;
+}
+
 export function setGroupLimits(store: Store, id: unknown, limits: unknown): Promise<void> {
   return configure(store, {
     group: check.text(id, "the group's id"),

@@ -12,7 +12,7 @@ export interface QueueOptions {
   /** The start of every key. Default "moonq". */
   prefix?: string;
   /** Options that every job gets unless it has its own. */
-  defaultJobOptions?: Omit<JobOptions, "jobId" | "dependsOn">;
+  defaultJobOptions?: Omit<JobOptions, "jobId" | "dependsOn" | "neededBy">;
   /** How long a call waits for Redis before it rejects. Default 10 s; at most 10 minutes. */
   requestTimeout?: Duration;
   /** The most bytes that a job's data, result or step value may take. Default 16 MiB. */
@@ -52,7 +52,7 @@ export const queueChecks: check.Checks<QueueSettings> = {
   prefix: check.text,
   defaultJobOptions: (value, name) => {
     const options = jobOptions(value, {}, name);
-    forbid(options, ["jobId", "dependsOn"], `in ${name}`);
+    forbid(options, ["jobId", "dependsOn", "neededBy"], `in ${name}`);
     return options;
   },
   requestTimeout: timeout,

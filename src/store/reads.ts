@@ -126,10 +126,27 @@ export async function inspect<T>(store: Store, topic: string, request: object = 
 
 export type JobCounts = Record<JobState, number>;
 
+export interface PriorityCounts extends JobCounts {
+  /** The waiting jobs whose priority is not 0. One that waits for its group's turn counts as of priority 0. */
+  prioritized: number;
+  /** The waiting jobs of each priority that was asked for. */
+  priorities: Record<number, number>;
+}
+
+/** Lua's tables have no order. */
+const inOrder = (counts: JobCounts): JobCounts =>
+  Object.fromEntries(JOB_STATES.map((state) => [state, counts[state]])) as JobCounts;
+
 export async function readCounts(store: Store): Promise<JobCounts> {
-  const counts = await inspect<JobCounts>(store, "counts");
-  // Lua's tables have no order.
-  return Object.fromEntries(JOB_STATES.map((state) => [state, counts[state]])) as JobCounts;
+  return inOrder(await inspect(store, "counts"));
+}
+
+export async function readPriorityCounts(store: Store, priorities: number[]): Promise<PriorityCounts> {
+  const counts = await inspect<JobCounts & { prioritized: number; each: number[] }>(store, "priorities", {
+    priorities,
+  });
+  const each = items(counts.each).map((count, i) => [priorities[i], count]);
+  return { ...inOrder(counts), prioritized: counts.prioritized, priorities: Object.fromEntries(each) };
 }
 
 /** All the items of a topic that comes in pages. */

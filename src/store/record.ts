@@ -29,6 +29,16 @@ export interface Status {
   stalls?: number;
   blamed?: boolean;
   deferrals?: number;
+  changedPriority?: number;
+  changedDelay?: number;
+  lastDelay?: number;
+  alias?: string;
+  logs?: number;
+  cleared?: number;
+  /** How many of its dependencies have not completed, by what they say, and what has stopped it. */
+  edges?: Partial<Record<"pending" | "awaited" | "fatal", number>>;
+  cause?: string;
+  detached?: boolean;
   reason?: string;
   code?: string;
   /** The due time that the latest promotion skipped. */
@@ -90,8 +100,11 @@ export function encodeRecord({ name, options, data }: Pick<LocalDraft, "name" | 
 export function ruleOf({ options, ticket }: LocalDraft, size: number): object | undefined {
   const { delay, runAt, priority, expiresIn, expiresAt, deduplication, group, reference } = options;
   const timed = delay || runAt || expiresIn || expiresAt !== undefined;
-  const linked = options.onDependencyFailure || options.inherit || ticket;
-  if (!(timed || linked || priority || deduplication || group || reference || size > PLAIN_SIZE))
+  const linked =
+    options.onDependencyFailure || options.failurePolicy || options.delayAfter || options.inherit || ticket;
+  if (
+    !(timed || linked || priority || options.lifo || deduplication || group || reference || size > PLAIN_SIZE)
+  )
     return undefined;
   return {
     delay: delay || undefined,
@@ -104,6 +117,10 @@ export function ruleOf({ options, ticket }: LocalDraft, size: number): object | 
     reference,
     inherit: options.inherit || undefined,
     onDependencyFailure: options.onDependencyFailure,
+    failurePolicy: options.failurePolicy,
+    delayAfter: options.delayAfter || undefined,
+    lifo: options.lifo || undefined,
+    schedule: options.schedule,
     tickets: ticket ? { [ticket]: true } : undefined,
     size: size > PLAIN_SIZE ? size : undefined,
   };

@@ -9,6 +9,8 @@ export interface ReadSchedule {
   revision: string;
   /** Whether a watched job is unfinished. */
   busy: boolean;
+  /** Whether its next run is a job that has not started. */
+  waits?: boolean;
   due?: number;
   watched?: string[];
   text: string;
@@ -24,6 +26,9 @@ export interface ScheduleWrite {
   next?: number;
   /** The jobs whose being unfinished makes the schedule busy. */
   watched?: string[];
+  /** The job that is its next run, and an earlier such job to remove. */
+  upcoming?: string;
+  withdrawn?: string;
   /** Its runs need the latest format. */
   raises?: true;
   /** Jobs to add in the same step. */

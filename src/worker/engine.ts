@@ -88,6 +88,7 @@ export class Engine implements RunOwner {
     this.runner = new Runner(context, settings, executor, {
       started: (run) => fire(events, "active", run.job),
       ended: (run) => this.#loop?.report(run),
+      warn: (error, job) => this.warn(error, job),
     });
     this.#starter = new Starter(settings.lockDuration, (run) => this.#start(run));
     this.#party = {
@@ -196,6 +197,13 @@ export class Engine implements RunOwner {
     }
   }
 
+  /** Returns whether it is running such a job. */
+  abort(id: string, reason: unknown): boolean {
+    const runs = [...this.#leases.runs()].filter((run) => run.job.id === id && !run.report);
+    for (const run of runs) run.abort(reason);
+    return runs.length > 0;
+  }
+
   /** A renewal of nothing. It writes, so a read-only replica fails it. */
   probe(): Promise<unknown> {
     const { store } = this.#context;
@@ -277,6 +285,8 @@ export class Engine implements RunOwner {
       fire(this.#events, "completed", job, value);
       return;
     }
+    // The jobs of one claim may share a status.
+    if (delay) run.stored.status = { ...run.stored.status, lastDelay: delay };
     if (!unstarted && job.stacktrace.push(JSON.parse(text as string).stack) > MAX_STACKS)
       job.stacktrace.shift();
     fire(this.#events, "failed", job, value as Error, { final: kind === "failed" });

@@ -8,6 +8,7 @@ import {
   queueChecks,
   withConnection,
 } from "../store/queue-options.ts";
+import { type BackoffStrategies, backoffStrategies } from "./backoff-strategies.ts";
 
 interface OwnOptions<D extends Duration> {
   /** How many jobs it runs at once. Default 1. */
@@ -26,6 +27,8 @@ interface OwnOptions<D extends Duration> {
   autorun?: boolean;
   /** A rate limit that all workers with this option share. */
   limiter?: RateLimit<D>;
+  /** By the name that jobs give as `backoffStrategy`. "*" serves all other names. */
+  backoffStrategies?: BackoffStrategies;
   /** Shown by `getWorkers()`. */
   name?: string;
 }
@@ -51,6 +54,7 @@ export const workerChecks: check.Checks<Checked> = {
   removeOnFail: retention,
   autorun: check.boolean,
   limiter: rateLimit,
+  backoffStrategies,
   name: check.text,
 };
 

@@ -60,33 +60,55 @@ export const suspension = (run: Claimed, waits: Suspension): Report => ({
   ...waits,
 });
 
+export interface FailureDetails {
+  /** No handler has run, so it is no attempt. */
+  unstarted?: boolean;
+  /** In place of the job's own. false allows no further attempt. */
+  backoff?: number | false;
+}
+
+/** With no `delay`, the job goes back to the front. */
+export function deferral(run: Claimed, delay?: number): Report {
+  return { ...report("deferred", run), delay, keepsPlace: delay === undefined || undefined };
+}
+
 /** Errors are known by name as well, as they may come from a child process or another copy of moonq. */
-function readFailure(run: Claimed, error: Error, worker: Retentions, unstarted?: boolean): Report {
+function readFailure(
+  run: Claimed,
+  error: Error,
+  worker: Retentions,
+  { unstarted, backoff }: FailureDetails,
+): Report {
   const { delay } = error as RetryLater;
-  if (error.name === "RetryLater" && Number.isSafeInteger(delay))
-    return { ...report("deferred", run), delay };
+  if (error.name === "RetryLater" && Number.isSafeInteger(delay)) return deferral(run, delay);
   const { options, status } = run.stored;
   const made = (status.attempts ?? 0) + 1;
   const hopeless = unstarted || error instanceof UnrecoverableError || error.name === "UnrecoverableError";
   const stored = storedError(error);
   const [{ message: reason, code }, text] = [stored, JSON.stringify(stored)];
-  if (hopeless || made >= (options.attempts ?? 1)) {
+  const exhausted = made >= (options.attempts ?? 1) || undefined;
+  if (hopeless || exhausted || backoff === false) {
     const onFailure = options.onFailure && true;
-    return { ...finalReport("failed", run, text, worker), reason, code, unstarted, onFailure };
+    return { ...finalReport("failed", run, text, worker), reason, code, unstarted, exhausted, onFailure };
   }
   return {
     ...report("retried", run, text),
     reason,
     code,
-    delay: backoffDelay(options.backoff, made, Math.random()),
+    delay: backoff ?? backoffDelay(options.backoff, made, Math.random()),
   };
 }
 
-export function failure(run: Claimed, error: Error, worker: Retentions, unstarted?: boolean): Report {
+export function failure(
+  run: Claimed,
+  error: Error,
+  worker: Retentions,
+  details: FailureDetails = {},
+): Report {
   try {
-    return readFailure(run, error, worker, unstarted);
+    return readFailure(run, error, worker, details);
   } catch {
-    return readFailure(run, new Error("the handler threw an error that cannot be read"), worker, unstarted);
+    return readFailure(run, new Error("the handler threw an error that cannot be read"), worker, details);
   }
 }
 
@@ -103,6 +125,7 @@ export function obstacle(
     const message = `the job stalled ${status.stalls} times, more than maxStalledCount (${maxStalledCount}): its worker died or lost its lock`;
     return new MoonqError("JOB_STALLED", message);
   }
+  if (status.edges?.fatal) return new MoonqError("DEPENDENCY_FAILED", status.cause ?? "a dependency failed");
   const fault = job.fault;
   if (fault || status.resolved || !(options.inherit || options.results)) return fault;
   return job.resolveInputs().then(

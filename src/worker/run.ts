@@ -54,6 +54,8 @@ export class Run implements Hold {
   /** It runs though its job has stalled too often, as no stall has been blamed on that job. */
   excused = false;
   batched = false;
+  /** It has failed, and its report waits for a backoff strategy. */
+  failing = false;
   suspension: Suspension | undefined;
   /**
    * Called when the handler has stopped at a wait, and so will never return. Assign it no function literal:
@@ -92,7 +94,7 @@ export class Run implements Hold {
     return this.#owner.closing;
   }
 
-  abort(reason: Error): void {
+  abort(reason: unknown): void {
     this.#controller ??= new AbortController();
     this.#controller.abort(reason);
   }

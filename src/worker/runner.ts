@@ -5,6 +5,7 @@ import { after } from "../base/timer.ts";
 import type { Context } from "../job/context.ts";
 import type { Job } from "../job/job.ts";
 import type { Report } from "../store/exchange.ts";
+import { askStrategy } from "./backoff-strategies.ts";
 import type { WorkerSettings } from "./options.ts";
 import { completion, failure, obstacle, release, suspension } from "./outcome.ts";
 import type { Run } from "./run.ts";
@@ -38,6 +39,7 @@ export interface RunnerHooks {
   started(run: Run): void;
   /** The run has its report. */
   ended(run: Run): void;
+  warn(error: Error, job: Job): void;
 }
 
 /** Takes a claimed job through its handler to a report. */
@@ -128,7 +130,7 @@ export class Runner {
   #finish(run: Run, result: unknown): void {
     // A child process returns in any case, to say that it has stopped at a wait.
     if (run.report && !this.#executor.waits) run.wentOn();
-    if (run.report) return;
+    if (run.report || run.failing) return;
     try {
       if (run.suspension) this.#end(run, suspension(run, run.suspension), undefined);
       else
@@ -151,7 +153,19 @@ export class Runner {
   }
 
   #fail(run: Run, error: Error, unstarted?: boolean): void {
-    this.#end(run, failure(run, error, this.#settings, unstarted), error);
+    if (run.report || run.failing) return;
+    const report = failure(run, error, this.#settings, { unstarted });
+    if (report.kind === "retried" && run.stored.options.backoffStrategy) void this.#backOff(run, error);
+    else this.#end(run, report, error);
+  }
+
+  async #backOff(run: Run, error: Error): Promise<void> {
+    run.failing = true;
+    const backoff = await askStrategy(this.#settings.backoffStrategies, run.job, error).catch((thrown) => {
+      this.#hooks.warn(toError(thrown), run.job);
+      return undefined;
+    });
+    this.#end(run, failure(run, error, this.#settings, { backoff }), error);
   }
 
   #end(run: Run, report: Report, value: unknown): void {

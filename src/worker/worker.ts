@@ -161,6 +161,11 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
     return this.#paused;
   }
 
+  /** Aborts the signal of a job that this worker is running, if it is. How the run ends is up to its handler. */
+  abort(id: string, reason?: unknown): boolean {
+    return this.#engine.abort(check.text(id, "the job's id"), reason);
+  }
+
   /** As `Queue.rateLimit`, for a handler that has no Queue at hand. */
   async rateLimit(duration: Duration | null, options?: { group?: string }): Promise<void> {
     await hold(this.#context.store, duration, options);

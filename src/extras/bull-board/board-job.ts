@@ -37,6 +37,16 @@ export class BoardJob implements QueueJob {
     if (!(await this.#source.queue.promote(this.id))) throw this.#refusal("promoted", "it is not delayed");
   }
 
+  async changeDelay(delay: number): Promise<void> {
+    if (!(await withInput(() => this.#source.queue.changeDelay(this.id, delay))))
+      throw this.#refusal("rescheduled", "it is not delayed");
+  }
+
+  async changePriority({ priority = 0 }: { priority?: number }): Promise<void> {
+    if (!(await withInput(() => this.#source.queue.changePriority(this.id, priority))))
+      throw this.#refusal("given a priority", "it has finished, or has its place in an ordered group");
+  }
+
   async remove(): Promise<void> {
     if (!(await this.#source.queue.remove(this.id))) throw this.#refusal("removed", "it is running or gone");
   }

@@ -28,8 +28,10 @@ export function refuseStandIns(value: unknown, name: string): void {
 /** Access to one queue's page is no access to another queue, beyond where its failures go anyway. */
 export function refuseOtherQueues(queue: Queue, options: JobOptions | undefined): void {
   checkJobOptions(options);
-  const { onFailure, dependsOn = [] } = options ?? {};
-  const named = dependsOn.map((other) => (typeof other === "string" ? undefined : other.queue));
+  const { onFailure, neededBy = "", dependsOn = [] } = options ?? {};
+  const named = [neededBy, ...dependsOn].map((other) =>
+    typeof other === "string" ? undefined : other.queue,
+  );
   if (onFailure?.queue !== queue.defaultJobOptions.onFailure?.queue) named.push(onFailure?.queue);
   const other = named.find((name) => name !== undefined && name !== queue.name);
   if (other === undefined) return;

@@ -49,12 +49,20 @@ async function find({ queue, id }: Call): Promise<Job> {
   return job;
 }
 
-/** What a job's options would do in other queues: add a job there, or read one's result. */
-function reachOf({ opts }: JobInput): Parameters<Call["reach"]>[] {
-  const { onFailure, dependsOn = [] } = opts ?? {};
+/** What a job's options would do beyond its add: add a job elsewhere, read one's result, or make one wait for it. */
+function reachOf({ opts }: JobInput, queue: string): Parameters<Call["reach"]>[] {
+  const { onFailure, neededBy, dependsOn = [] } = opts ?? {};
   const reads = dependsOn.flatMap((other): Parameters<Call["reach"]>[] =>
     typeof other === "string" ? [] : [["get", other.queue, other.id]],
   );
+  // It can hold that job back, or fail it.
+  if (neededBy !== undefined)
+    reads.push([
+      "cancel",
+      ...(typeof neededBy === "string"
+        ? ([queue, neededBy] as const)
+        : ([neededBy.queue, neededBy.id] as const)),
+    ]);
   return onFailure?.queue === undefined ? reads : [["add", onFailure.queue], ...reads];
 }
 
@@ -63,7 +71,9 @@ async function add({ queue, body, reach }: Call): Promise<Response> {
     fields<JobInput>(input, "name", "data", "opts"),
   );
   for (const { opts } of inputs) checkJobOptions(opts);
-  const elsewhere = inputs.flatMap(reachOf).filter(([, name]) => name !== queue.name);
+  const elsewhere = inputs
+    .flatMap((input) => reachOf(input, queue.name))
+    .filter(([action, name]) => name !== queue.name || action === "cancel");
   for (const access of new Map(elsewhere.map((each) => [JSON.stringify(each), each])).values()) {
     const refusal = await reach(...access);
     if (refusal) return refusal;

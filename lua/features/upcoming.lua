@@ -1,0 +1,18 @@
+-- The next run of a schedule with `ahead` is a job already, which has the schedule's key until it starts or ends.
+-- The schedule is then due, and whoever fires it adds the run after.
+
+function Upcoming.find(id)
+  local job = id and Jobs.find(id)
+  return job and job.schedule and job or nil
+end
+
+function Upcoming.moved(job)
+  if job.state == 'wait' or job.state == 'delayed' then
+    return
+  end
+  if read('ZSCORE', keys.schedules, job.schedule) then
+    write('ZADD', keys.schedules, nowText, job.schedule)
+    queue.nextRun, run.sooner = math.min(queue.nextRun, now), true
+  end
+  job.schedule = nil
+end

@@ -1,0 +1,132 @@
+// A job's fields as BullMQ has them.
+import type { Job as NativeJob } from "../../index.ts";
+import { type JobsOptions, shownOptions } from "./job-options.ts";
+import { type JobProgress, shownProgress } from "./values.ts";
+
+export interface ParentKeys {
+  id?: string;
+  queueKey: string;
+  fpof?: boolean;
+  rdof?: boolean;
+  idof?: boolean;
+  cpof?: boolean;
+}
+
+/** A job with its values as JSON texts. */
+export interface JobJson {
+  id: string;
+  name: string;
+  data: string;
+  opts: JobsOptions;
+  progress: JobProgress;
+  attemptsMade: number;
+  attemptsStarted: number;
+  stalledCounter: number;
+  timestamp: number;
+  failedReason: string;
+  returnvalue: string;
+  stacktrace?: string;
+  finishedOn?: number;
+  processedOn?: number;
+  delay?: number;
+  priority?: number;
+  parent?: ParentKeys;
+  parentKey?: string;
+  repeatJobKey?: string;
+  deduplicationId?: string;
+  processedBy?: string;
+}
+
+export type JobJsonSandbox = JobJson & { queueName: string; queueQualifiedName: string; prefix: string };
+
+/** moonq has no job without a name. */
+export const NO_NAME = "(no name)";
+
+export function parentOf(opts: JobsOptions): ParentKeys | undefined {
+  if (!opts.parent) return undefined;
+  const parent: ParentKeys = { id: opts.parent.id, queueKey: opts.parent.queue };
+  if (opts.failParentOnFailure) parent.fpof = true;
+  if (opts.removeDependencyOnFailure) parent.rdof = true;
+  if (opts.ignoreDependencyOnFailure) parent.idof = true;
+  if (opts.continueParentOnFailure) parent.cpof = true;
+  return parent;
+}
+
+/** A scheduled job's id ends in "<slot>.<count>.<random>". */
+export function runOptions(opts: JobsOptions, id: string): JobsOptions {
+  const [slot, count] = id
+    .slice(id.lastIndexOf(":") + 1)
+    .split(".")
+    .map(Number);
+  const { repeat } = opts as { repeat?: object };
+  return { ...opts, jobId: id, prevMillis: slot, repeat: { ...repeat, count } } as JobsOptions;
+}
+
+export function optionsOf(native: NativeJob): JobsOptions {
+  const opts = shownOptions(native.opts);
+  return opts.repeatJobKey && native.id.startsWith("scheduler:") ? runOptions(opts, native.id) : opts;
+}
+
+export function lastStacks(stacks: string[], limit: number | undefined): string[] {
+  return limit === undefined ? [...stacks] : stacks.slice(Math.max(stacks.length - limit, 0));
+}
+
+function delayOf(native: NativeJob, opts: JobsOptions): number {
+  if (native.state === "delayed") return native.lastDelay ?? opts.delay ?? native.delay;
+  return native.state === "blocked" ? (opts.delay ?? 0) : 0;
+}
+
+/** What changes as a job is worked. */
+export interface ChangingFields {
+  progress: JobProgress;
+  returnvalue: unknown;
+  stacktrace: string[] | null;
+  delay: number;
+  priority: number;
+  timestamp: number;
+  attemptsStarted: number;
+  attemptsMade: number;
+  stalledCounter: number;
+  failedReason: string;
+  processedOn?: number;
+  finishedOn?: number;
+  parent?: ParentKeys;
+  parentKey?: string;
+}
+
+export function fillFields(job: ChangingFields, native: NativeJob, opts: JobsOptions): void {
+  job.progress = shownProgress(native.progress);
+  job.returnvalue = native.returnValue ?? null;
+  job.stacktrace = lastStacks(native.stacktrace, opts.stackTraceLimit);
+  job.delay = delayOf(native, opts);
+  job.priority = native.opts.priority ?? 0;
+  job.timestamp = opts.timestamp || native.timestamp;
+  job.attemptsMade = native.attemptsMade;
+  job.stalledCounter = native.stalls;
+  job.attemptsStarted =
+    native.attemptsMade + native.deferrals + native.stalls + (native.state === "active" ? 1 : 0);
+  job.failedReason = native.failedReason as string;
+  job.processedOn = native.processedOn;
+  job.finishedOn = native.finishedOn;
+  job.parent = native.detached ? undefined : parentOf(opts);
+  job.parentKey = job.parent && `${job.parent.queueKey}:${job.parent.id}`;
+}
+
+type Values = ChangingFields &
+  Pick<JobJson, "name" | "opts" | "repeatJobKey" | "deduplicationId"> & { id?: string; data: unknown };
+
+export function jsonOf(job: Values): JobJson {
+  const { id, name, opts, parent, parentKey, progress, attemptsMade, attemptsStarted, stalledCounter } = job;
+  const { finishedOn, processedOn, timestamp, deduplicationId, repeatJobKey } = job;
+  const fields = {
+    ...{ id, name, opts, parent, parentKey, progress, attemptsMade, attemptsStarted, stalledCounter },
+    ...{ finishedOn, processedOn, timestamp, deduplicationId, repeatJobKey },
+    data: JSON.stringify(job.data === undefined ? {} : job.data),
+    failedReason: JSON.stringify(job.failedReason),
+    stacktrace: JSON.stringify(job.stacktrace),
+    returnvalue: JSON.stringify(job.returnvalue),
+  };
+  return Object.fromEntries(
+    Object.entries(fields).filter(([, value]) => value !== undefined),
+  ) as unknown as JobJson;
+}

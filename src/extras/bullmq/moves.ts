@@ -1,0 +1,98 @@
+// Takes a running job out of the active state at once, as BullMQ's moveTo… methods do.
+import {
+  ANY_TOKEN,
+  type EndOptions,
+  type Job as NativeJob,
+  type Queue as NativeQueue,
+  type Token,
+} from "../../index.ts";
+import { noSuchJob, refusal } from "./errors.ts";
+import {
+  type BackoffOptions,
+  isBuiltIn,
+  type JobsOptions,
+  type KeepJobs,
+  nativeRetention,
+} from "./job-options.ts";
+import type { JobQueue } from "./link.ts";
+import { runsOf } from "./runs.ts";
+import type { Untyped } from "./untyped.ts";
+
+/** Gives the milliseconds until the next attempt, or -1 for none. */
+export type BackoffStrategy = (
+  attemptsMade: number,
+  type?: string,
+  error?: Error,
+  job?: Untyped,
+) => Promise<number> | number;
+
+/** The options of a Worker that bear on how its jobs end. */
+export interface EndSettings {
+  removeOnComplete?: KeepJobs;
+  removeOnFail?: KeepJobs;
+  maxStartedAttempts?: number;
+  settings?: { backoffStrategy?: BackoffStrategy };
+}
+
+interface Failing {
+  opts: JobsOptions;
+  attemptsMade: number;
+  attemptsStarted: number;
+}
+
+export const settingsOf = (queue: JobQueue): EndSettings => (queue as { opts?: EndSettings }).opts ?? {};
+
+export const retentionOf = ({ removeOnComplete, removeOnFail }: EndSettings): EndOptions => ({
+  removeOnComplete: nativeRetention(removeOnComplete),
+  removeOnFail: nativeRetention(removeOnFail),
+});
+
+export const hasStartedEnough = ({ maxStartedAttempts }: EndSettings, job: Failing): boolean =>
+  Boolean(maxStartedAttempts && job.attemptsStarted >= maxStartedAttempts);
+
+export async function askStrategy(
+  strategy: BackoffStrategy,
+  job: Failing,
+  error: Error,
+): Promise<number | false> {
+  const wait = await strategy(job.attemptsMade + 1, (job.opts.backoff as BackoffOptions).type, error, job);
+  return wait === -1 ? false : Math.ceil(wait || 0);
+}
+
+/** What stands in for the job's own backoff, if anything does. */
+export async function backoffFor(
+  settings: EndSettings,
+  job: Failing,
+  error: Error,
+): Promise<number | false | undefined> {
+  if (hasStartedEnough(settings, job)) return false;
+  const { backoff, attempts = 0 } = job.opts as { backoff?: BackoffOptions; attempts?: number };
+  const strategy = settings.settings?.backoffStrategy;
+  const isAsked =
+    backoff && !isBuiltIn(backoff) && job.attemptsMade + 1 < attempts && error?.name !== "UnrecoverableError";
+  return isAsked && strategy ? askStrategy(strategy, job, error) : undefined;
+}
+
+/** No token, or "0", stands for the lock that the job was taken with, or else for any. */
+export const tokenFor = (token: string | undefined, held: NativeJob | undefined): Token =>
+  token === undefined || token === "0" ? (held?.token ?? ANY_TOKEN) : token;
+
+/** Rejects unless `move` finds the job under its token. A handler that is running it is told. */
+export async function moveOut(
+  queue: JobQueue,
+  id: string,
+  move: (native: NativeQueue) => Promise<boolean>,
+): Promise<void> {
+  const native = queue.links.native(queue.name);
+  const moving = move(native);
+  for (const run of runsOf(queue.qualifiedName, id)) {
+    const earlier = run.moved;
+    run.moved = moving.catch(() => false).then(async (moved) => moved || ((await earlier) ?? false));
+  }
+  if (await moving) return;
+  const state = (await native.getJob(id))?.state;
+  if (!state) throw noSuchJob(id);
+  throw state === "active"
+    ? refusal("JobLockMismatch", id, "is held under another token")
+    : refusal("JobLockNotExist", id, "is not active, so it has no lock");
+}

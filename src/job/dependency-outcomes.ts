@@ -1,0 +1,37 @@
+import type { FailurePolicy } from "../record/job-options.ts";
+import { absolute, addressOf, type JobRef, parseAddress } from "../record/job-ref.ts";
+import { type Edge, toEdge } from "../store/job-port.ts";
+import type { Context } from "./context.ts";
+
+/** What a job was last told of one of its dependencies, which may have been removed since. */
+export interface DependencyOutcome<TResult = unknown> extends JobRef {
+  state: Edge["state"];
+  result?: TResult;
+  /** Why it has failed, was cancelled or is gone. */
+  reason?: string;
+  /** The `failurePolicy` of one that has failed. */
+  policy?: FailurePolicy;
+}
+
+/** A note's name goes on with ":<id>" or, for a job of another queue, with "@<token>:<address>". */
+function dependencyIn(name: string): JobRef | string {
+  return name.startsWith(":") ? name.slice(1) : parseAddress(name.slice(name.indexOf(":") + 1));
+}
+
+export async function readOutcomes(
+  { port, codec, queueName }: Context,
+  id: string,
+): Promise<DependencyOutcome[]> {
+  const outcomes = new Map<string, DependencyOutcome>();
+  for (const [name, text] of await port.notes(id, "edge:in")) {
+    const { dependency, state, result, cause, policy } = toEdge(dependencyIn(name), text);
+    const address = addressOf(dependency, queueName);
+    // Two adds may each have made an edge to one job of another queue.
+    if (outcomes.get(address)?.state === "pending") continue;
+    const outcome: DependencyOutcome = { ...absolute(dependency, queueName), state };
+    if (state === "completed") outcome.result = codec.decode(result);
+    else if (state !== "pending" && state !== "detached") outcome.reason = cause;
+    outcomes.set(address, policy ? { ...outcome, policy } : outcome);
+  }
+  return [...outcomes.values()];
+}
