@@ -1,6 +1,6 @@
 -- Changes the limits of the queue or, with request.group, of one group.
 --
--- Request: { group, paused, concurrency, rateLimit, hold }. false lifts a limit; `hold` is a duration in
+-- Request: { group, paused, concurrency, rateLimit, hold, forgetsStarts }. false lifts a limit; `hold` is a duration in
 --          which nothing starts, and never shortens an earlier one.
 
 local function assign(target, field, value)
@@ -14,6 +14,12 @@ local function configure()
   assign(target, request.group and 'setConcurrency' or 'concurrency', request.concurrency)
   assign(target, request.group and 'setRateLimit' or 'rateLimit', request.rateLimit)
   assign(target, 'heldUntil', request.hold and math.max(target.heldUntil or 0, now + request.hold))
+  if request.forgetsStarts then
+    Documents.set('window', 'queue', nil)
+    if settings.limiter then
+      Documents.set('window', string.format('%d', settings.limiter.duration), nil)
+    end
+  end
   if request.paused ~= nil and request.paused ~= (settings.paused or false) then
     settings.paused = request.paused or nil
     Events.emit(request.paused and 'paused' or 'resumed', '')

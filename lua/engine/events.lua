@@ -35,7 +35,7 @@ function Events.moved(job, ids, state, from, how)
   if state == 'failed' or state == 'cancelled' then
     detail = { reason = job.reason, final = true, exhaustedAfter = how.exhausted and job.attempts }
   elseif state == 'wait' or state == 'removed' then
-    detail = from ~= 'staged' and from or nil
+    detail = from ~= 'staged' and (from == 'wait' and job.priority and 'prioritized' or from) or nil
   end
   for i = 1, #ids do
     if state == 'completed' then

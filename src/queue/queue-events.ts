@@ -43,8 +43,8 @@ export interface QueueEventsEventMap<TResult = unknown> {
 export interface EventDetails {
   /** Its place in the stream, which the events of one call to Redis share. */
   position: string;
-  /** Of `waiting` and `removed`: the state that the job has left, unless it is new. */
-  previous: JobState | undefined;
+  /** Of `waiting` and `removed`: the state that the job has left, unless it is new. "prioritized" is `wait` with a priority. */
+  previous: JobState | "prioritized" | undefined;
   /** Of `failed`: the attempts that the job has made, if those were all that it had. */
   exhaustedAfter: number | undefined;
 }

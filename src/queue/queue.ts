@@ -288,6 +288,11 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     await hold(this.#store, duration, options);
   }
 
+  /** Ends a hold, and lets the queue's rate limit and the workers' `limiter` count from nothing. */
+  async resetRateLimit(): Promise<void> {
+    await configure(this.#store, { hold: false, forgetsStarts: true });
+  }
+
   /** Cancels an unfinished job and all that depends on it. A running job's signal aborts within a second. */
   cancel(id: string): Promise<boolean>;
   /** Cancels every unfinished job of a reference, and counts them. */

@@ -38,6 +38,8 @@ export interface Configuration {
   concurrency?: number | false;
   rateLimit?: RateLimit<number> | false;
   hold?: number | false;
+  /** Empties the windows of the queue's rate limit and of the workers' limiter. */
+  forgetsStarts?: boolean;
 }
 
 export async function configure(store: Store, configuration: Configuration): Promise<void> {

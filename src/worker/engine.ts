@@ -31,6 +31,8 @@ export interface WorkerEventMap<TData = unknown, TResult = unknown, TName extend
   cancelled: [job: Job<TData, TResult, TName>];
   /** This worker has found a job whose lock ran out, and put it back. */
   stalled: [jobId: string];
+  /** It has renewed the locks of these jobs. */
+  renewed: [jobIds: string[]];
   movedDelayed: [count: number];
   /** It has run some jobs, and now none is running here or waiting. */
   drained: [];
@@ -84,7 +86,10 @@ export class Engine implements RunOwner {
     this.#context = context;
     this.#events = events;
     this.#executor = executor;
-    this.#leases = new Leases(context.store, settings, (run, state) => this.#lose(run, state));
+    this.#leases = new Leases(context.store, settings, {
+      lost: (run, state) => this.#lose(run, state),
+      renewed: (ids) => fire(events, "renewed", ids),
+    });
     this.runner = new Runner(context, settings, executor, {
       started: (run) => fire(events, "active", run.job),
       ended: (run) => this.#loop?.report(run),

@@ -11,13 +11,18 @@ import type { HeldLease, Run } from "./run.ts";
 const WATCH_INTERVAL = 400;
 const JOBS_PER_CALL = 500;
 
+interface LeaseHooks {
+  lost(run: Run, state: string | undefined): void;
+  renewed(jobIds: string[]): void;
+}
+
 /** Keeps a worker's leases alive, and finds out when a job has been taken from it. */
 export class Leases {
   /** Those of this process's workers that have held a lease lately. */
   static readonly #inUse = new Set<Leases>();
   readonly #store: Store;
   readonly #settings: WorkerSettings;
-  readonly #onLost: (run: Run, state: string | undefined) => void;
+  readonly #hooks: LeaseHooks;
   #held = new OrderedSet<HeldLease>();
   readonly #interval: number;
   #timer: ReturnType<typeof setInterval> | undefined;
@@ -27,10 +32,10 @@ export class Leases {
   #failing = false;
   #oldest = 0;
 
-  constructor(store: Store, settings: WorkerSettings, onLost: (run: Run, state: string | undefined) => void) {
+  constructor(store: Store, settings: WorkerSettings, hooks: LeaseHooks) {
     this.#store = store;
     this.#settings = settings;
-    this.#onLost = onLost;
+    this.#hooks = hooks;
     this.#interval = Math.min(WATCH_INTERVAL, settings.lockRenewTime / 2);
   }
 
@@ -154,12 +159,16 @@ export class Leases {
       for (const lease of part)
         Object.assign(lease, lockDuration ? { revoked, renewedAt: sentAt } : { revoked });
       for (const entry of lost) this.#lose(part, entry);
+      const renewed = lockDuration
+        ? idsOf(part.flatMap(({ runs }) => runs.filter((run) => !run.report && !run.lost)))
+        : [];
+      if (renewed.length > 0) this.#hooks.renewed(renewed);
     }
   }
 
   #lose(leases: HeldLease[], [id, lock, state]: Lost): void {
     const run = leases.find((lease) => lease.lock === lock)?.runs.find((each) => each.job.id === id);
     // One that has ended since may simply have been recorded.
-    if (run && !run.report) this.#onLost(run, state);
+    if (run && !run.report) this.#hooks.lost(run, state);
   }
 }

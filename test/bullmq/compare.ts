@@ -4,7 +4,7 @@ import { readdirSync } from "node:fs";
 import { createRequire } from "node:module";
 import { pathToFileURL } from "node:url";
 import { Queue } from "../../src/index.ts";
-import { type Program, Stage } from "./program.ts";
+import { type Program, REFUSED, Stage } from "./program.ts";
 
 const TIME_LIMIT = 60_000;
 
@@ -45,6 +45,7 @@ export async function runOn(side: Side, program: Program, url: string): Promise<
     if (side === "moonq") await verifyQueues(stage);
     return value;
   } catch (cause) {
+    if (cause.message.startsWith("moonq/bullmq has no ")) return REFUSED;
     throw new Error(`on ${side}: ${cause.message}`, { cause });
   } finally {
     clearTimeout(timer);

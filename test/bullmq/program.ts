@@ -18,6 +18,9 @@ export interface Program {
   differs?: { bullmq: unknown; moonq: unknown };
 }
 
+/** What a program gives if moonq/bullmq refuses one of its calls by name. */
+export const REFUSED = "refused by name";
+
 export const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 
 /** Waits until `condition` gives something truthy, and returns that. */

@@ -33,7 +33,7 @@ export {
 } from "./job-options.ts";
 export type { ConnectionOptions, JobQueue as MinimalQueue, QueueBaseOptions, RedisOptions } from "./link.ts";
 export { type Metrics, type MetricsOptions, MetricsTime } from "./metrics.ts";
-export type { BackoffStrategy } from "./moves.ts";
+export type { BackoffStrategy, RateLimiterOptions } from "./moves.ts";
 export { type ObliterateOpts, Queue, type QueueListener, type QueueOptions } from "./queue.ts";
 export { QueueBase } from "./queue-base.ts";
 export {
@@ -62,4 +62,4 @@ export {
 } from "./telemetry.ts";
 export type { JobProgress } from "./values.ts";
 export { type GetNextJobOptions, type Processor, Worker, type WorkerListener } from "./worker.ts";
-export type { RateLimiterOptions, WorkerOptions } from "./worker-options.ts";
+export type { WorkerOptions } from "./worker-options.ts";

@@ -73,8 +73,13 @@ export function lastStacks(stacks: string[], limit: number | undefined): string[
 
 function delayOf(native: NativeJob, opts: JobsOptions): number {
   if (native.state === "delayed") return native.lastDelay ?? opts.delay ?? native.delay;
-  return native.state === "blocked" ? (opts.delay ?? 0) : 0;
+  const wasOverdue = native.state === "wait" && (native.opts.runAt ?? Number.NaN) <= native.timestamp;
+  return native.state === "blocked" || wasOverdue ? (opts.delay ?? 0) : 0;
 }
+
+/** Any other way back to `wait` leaves a mark. */
+const isRetriedByHand = ({ state, failedReason, stalls, deferrals }: NativeJob): boolean =>
+  state === "wait" && failedReason === undefined && stalls + deferrals === 0;
 
 /** What changes as a job is worked. */
 export interface ChangingFields {
@@ -106,7 +111,7 @@ export function fillFields(job: ChangingFields, native: NativeJob, opts: JobsOpt
   job.attemptsStarted =
     native.attemptsMade + native.deferrals + native.stalls + (native.state === "active" ? 1 : 0);
   job.failedReason = native.failedReason as string;
-  job.processedOn = native.processedOn;
+  job.processedOn = isRetriedByHand(native) ? undefined : native.processedOn;
   job.finishedOn = native.finishedOn;
   job.parent = native.detached ? undefined : parentOf(opts);
   job.parentKey = job.parent && `${job.parent.queueKey}:${job.parent.id}`;

@@ -26,8 +26,9 @@ import {
 } from "./job-fields.ts";
 import { type BulkJobOptions, backoffObject, type JobsOptions, type ParentOptions } from "./job-options.ts";
 import type { JobQueue } from "./link.ts";
-import { backoffFor, moveOut, retentionOf, settingsOf, tokenFor } from "./moves.ts";
+import { backoffFor, claim, lockOf, moveOut, retentionOf, settingsOf, tokenOf } from "./moves.ts";
 import { handleOf, removeJob, removeUnstartedChildren } from "./removal.ts";
+import { runsOf } from "./runs.ts";
 import { type FinishedStatus, type JobState, stateOf } from "./states.ts";
 import type { Untyped } from "./untyped.ts";
 import { type JobProgress, storedData, storedProgress, storedResult } from "./values.ts";
@@ -149,7 +150,7 @@ export class Job<
     const data = native.data === undefined ? {} : native.data;
     const job = new this<T, R, N>(queue, name as N, data as T, optionsOf(native), native.id);
     fillFields(job, native, job.opts);
-    job.token = native.token;
+    job.token = tokenOf(native);
     job.#held = job.token ? native : undefined;
     job.#logCount = native.logCount;
     return job;
@@ -157,8 +158,8 @@ export class Job<
 
   // biome-ignore-end lint/complexity/noThisInStatic: see above.
 
-  static optsFromJSON(rawOpts?: string): JobsOptions {
-    return JSON.parse(rawOpts || "{}");
+  static optsFromJSON(_rawOpts?: string): never {
+    throw unsupported("optsFromJSON", "it reads none of BullMQ's stored data");
   }
 
   /** Gives the number of lines that the log has. */
@@ -346,11 +347,11 @@ export class Job<
 
   /** 1 if the job is still held under `token`, and 0 if not. */
   async extendLock(token: string, duration: number): Promise<number> {
-    return Number(await this.#native.extendLock(this.#ref.id, tokenFor(token, this.#held), duration));
+    return Number(await this.#native.extendLock(this.#ref.id, lockOf(token, this.#held), duration));
   }
 
-  /** It fetches no next job, whatever `fetchNext` says: call `getNextJob`. */
-  async moveToCompleted(returnValue: ReturnType, token: string, _fetchNext?: boolean): Promise<Untyped> {
+  /** With `fetchNext`, it takes the next job under the same token, and gives its JSON and its id. */
+  async moveToCompleted(returnValue: ReturnType, token: string, fetchNext = true): Promise<Untyped> {
     checkMayComplete(this.id, await this.#children());
     const retention = retentionOf(settingsOf(this.#queue));
     await this.#move(token, (native, id, lock) =>
@@ -359,9 +360,10 @@ export class Job<
     this.returnvalue = returnValue;
     this.finishedOn = Date.now();
     this.attemptsMade++;
+    return fetchNext ? this.#takeNext(token) : undefined;
   }
 
-  async moveToFailed<E extends Error>(error: E, token: string, _fetchNext?: boolean): Promise<Untyped> {
+  async moveToFailed<E extends Error>(error: E, token: string, fetchNext = false): Promise<Untyped> {
     const settings = settingsOf(this.#queue);
     const options = { ...retentionOf(settings), backoff: await backoffFor(settings, this, error) };
     await this.#move(token, (native, id, lock) => native.fail(id, lock, error, options));
@@ -374,6 +376,7 @@ export class Job<
     this.finishedOn = after ? after.finishedOn : Date.now();
     this.delay = after?.lastDelay ?? this.delay;
     this.attemptsMade++;
+    return fetchNext ? this.#takeNext(token) : undefined;
   }
 
   async moveToDelayed(timestamp: number, token?: string): Promise<void> {
@@ -438,6 +441,13 @@ export class Job<
     return sortChildren(await this.#handle.getDependencyOutcomes(), this.prefix);
   }
 
+  /** A handler has no use for another job, which would only stall. */
+  async #takeNext(token: string): Promise<[JobJson, string] | []> {
+    const isInHandler = runsOf(this.queueQualifiedName, this.#ref.id).length > 0;
+    const next = isInHandler ? null : await claim(this.#queue, token);
+    return next ? [Job.fromNative(this.#queue, next).asJSON(), next.id] : [];
+  }
+
   async #notIn(state: JobState): Promise<Error> {
     return (await this.#read())
       ? refusal("JobNotInState", this.id, `is not in the ${state} state`)
@@ -451,7 +461,7 @@ export class Job<
     const [{ id }, held] = [this.#ref, this.#held];
     // What is written from here on may come after the move.
     this.letGo();
-    await moveOut(this.#queue, id, (native) => move(native, id, tokenFor(token, held))).catch((error) => {
+    await moveOut(this.#queue, id, (native) => move(native, id, lockOf(token, held))).catch((error) => {
       this.#held = held;
       throw error;
     });

@@ -26,8 +26,16 @@ export type BackoffStrategy = (
   job?: Untyped,
 ) => Promise<number> | number;
 
-/** The options of a Worker that bear on how its jobs end. */
-export interface EndSettings {
+export interface RateLimiterOptions {
+  max: number;
+  duration: number;
+}
+
+/** The options of a Worker that bear on how its jobs are taken and end. */
+export interface RunSettings {
+  limiter?: RateLimiterOptions;
+  maxStalledCount?: number;
+  lockDuration?: number;
   removeOnComplete?: KeepJobs;
   removeOnFail?: KeepJobs;
   maxStartedAttempts?: number;
@@ -40,14 +48,14 @@ interface Failing {
   attemptsStarted: number;
 }
 
-export const settingsOf = (queue: JobQueue): EndSettings => (queue as { opts?: EndSettings }).opts ?? {};
+export const settingsOf = (queue: JobQueue): RunSettings => (queue as { opts?: RunSettings }).opts ?? {};
 
-export const retentionOf = ({ removeOnComplete, removeOnFail }: EndSettings): EndOptions => ({
+export const retentionOf = ({ removeOnComplete, removeOnFail }: RunSettings): EndOptions => ({
   removeOnComplete: nativeRetention(removeOnComplete),
   removeOnFail: nativeRetention(removeOnFail),
 });
 
-export const hasStartedEnough = ({ maxStartedAttempts }: EndSettings, job: Failing): boolean =>
+export const hasStartedEnough = ({ maxStartedAttempts }: RunSettings, job: Failing): boolean =>
   Boolean(maxStartedAttempts && job.attemptsStarted >= maxStartedAttempts);
 
 export async function askStrategy(
@@ -61,7 +69,7 @@ export async function askStrategy(
 
 /** What stands in for the job's own backoff, if anything does. */
 export async function backoffFor(
-  settings: EndSettings,
+  settings: RunSettings,
   job: Failing,
   error: Error,
 ): Promise<number | false | undefined> {
@@ -73,9 +81,26 @@ export async function backoffFor(
   return isAsked && strategy ? askStrategy(strategy, job, error) : undefined;
 }
 
+/** The jobs of one claim share a lock, and BullMQ's have a token each. */
+export const tokenOf = ({ token, id }: NativeJob): string | undefined => token && `${token}#${id}`;
+
 /** No token, or "0", stands for the lock that the job was taken with, or else for any. */
-export const tokenFor = (token: string | undefined, held: NativeJob | undefined): Token =>
-  token === undefined || token === "0" ? (held?.token ?? ANY_TOKEN) : token;
+export function lockOf(token: string | undefined, held?: NativeJob): Token {
+  if (token === undefined || token === "0") return held?.token ?? ANY_TOKEN;
+  return /^(\w+:\d+:\d+:\d+)#/.exec(token)?.[1] ?? token;
+}
+
+/** Takes a job by hand, under `token`. */
+export function claim(queue: JobQueue, token: string | undefined): Promise<NativeJob | null> {
+  const { lockDuration, maxStalledCount, limiter } = settingsOf(queue);
+  const options = {
+    lockDuration,
+    maxStalledCount,
+    limiter: limiter && { max: limiter.max, duration: limiter.duration },
+    token: token || undefined,
+  };
+  return queue.links.native(queue.name).claim(options);
+}
 
 /** Rejects unless `move` finds the job under its token. A handler that is running it is told. */
 export async function moveOut(

@@ -1,13 +1,13 @@
 // One run of a job by BullMQ's rules, inside a native worker's handler.
-import { UnrecoverableError as NativeUnrecoverableError, RetryLater } from "../../index.ts";
+import { MoonqError, UnrecoverableError as NativeUnrecoverableError, RetryLater } from "../../index.ts";
 import { checkMayComplete, sortChildren } from "./children.ts";
 import { failureFor, isRateLimit, UnrecoverableError } from "./errors.ts";
 import type { Job } from "./job.ts";
-import { type EndSettings, hasStartedEnough } from "./moves.ts";
+import { hasStartedEnough, type RunSettings } from "./moves.ts";
 import type { Run } from "./runs.ts";
 
 /** The error of an attempt that is the last because of `maxStartedAttempts`. */
-export class LastAttempt extends NativeUnrecoverableError {
+class LastAttempt extends NativeUnrecoverableError {
   readonly original: Error;
 
   constructor(original: Error) {
@@ -15,6 +15,14 @@ export class LastAttempt extends NativeUnrecoverableError {
     this.original = original;
     this.stack = original.stack;
   }
+}
+
+/** The error of a failed attempt, as BullMQ's listeners get it. */
+export function shownError(error: Error): Error {
+  if (error instanceof LastAttempt) return error.original;
+  const isTheQueues =
+    error instanceof MoonqError && (error.code === "DEPENDENCY_FAILED" || error.code === "JOB_STALLED");
+  return isTheQueues ? Object.assign(new UnrecoverableError(error.message), { code: error.code }) : error;
 }
 
 export interface JobRun extends Run {
@@ -28,7 +36,7 @@ async function checkChildren({ job, native }: JobRun): Promise<void> {
 /** Gives the handler's result, or throws what the native worker is to make of the run. */
 export async function runHandler(
   run: JobRun,
-  settings: EndSettings,
+  settings: RunSettings,
   handler: () => unknown,
 ): Promise<unknown> {
   const { job, native } = run;

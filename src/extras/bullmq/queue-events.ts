@@ -115,7 +115,8 @@ export class QueueEvents<ReturnType = Untyped> extends QueueBase {
       )
       .on("waiting", ({ jobId }) => {
         const details = events.current;
-        if (details.previous !== "wait") tell("waiting", { jobId, ...prevOf(details) });
+        const isReordered = details.previous === "wait" || details.previous === "prioritized";
+        if (!isReordered) tell("waiting", { jobId, ...prevOf(details) });
       })
       .on("delayed", ({ jobId, dueOn }) => tell("delayed", { jobId, delay: dueOn }))
       .on("blocked", ({ jobId }) => tell("waiting-children", { jobId }))

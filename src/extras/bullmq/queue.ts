@@ -231,11 +231,11 @@ export class Queue<
     return this.native.rateLimit(Math.ceil(expireTimeMs));
   }
 
-  /** Ends a `rateLimit`. Gives 1 if there was one. */
+  /** Gives 1 if there was a `rateLimit`, or a limit had counted a job. */
   async removeRateLimitKey(): Promise<number> {
-    const { heldUntil } = await this.native.getLimits();
-    await this.native.rateLimit(null);
-    return heldUntil ? 1 : 0;
+    const time = await this.native.getLimitedTime({ max: 1 });
+    await this.native.resetRateLimit();
+    return time > 0 ? 1 : 0;
   }
 
   async removeDeduplicationKey(id: string): Promise<number> {
@@ -264,8 +264,6 @@ export class Queue<
 
   /** Spares the next runs of schedules. */
   async drain(delayed = false): Promise<void> {
-    // Only parents make it necessary to read the jobs.
-    if ((await this.getWaitingChildrenCount()) === 0) return void (await this.native.drain(delayed));
     const now = Date.now();
     const types: JobType[] = delayed ? ["waiting", "prioritized", "delayed"] : ["waiting", "prioritized"];
     for (const type of types)
@@ -287,7 +285,9 @@ export class Queue<
     return ids;
   }
 
+  /** If running jobs prevent it, the queue is left paused. */
   async obliterate(opts?: ObliterateOpts): Promise<void> {
+    await this.pause();
     await this.native.obliterate({ force: opts?.force });
   }
 

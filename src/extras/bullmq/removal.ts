@@ -45,6 +45,15 @@ const stateNow = (links: Links, job: JobRef): Promise<string> => handleOf(links,
 const removeAll = (links: Links, jobs: JobRef[]): Promise<boolean[]> =>
   inPages(jobs, ({ queue, id }) => links.native(queue).remove(id));
 
+/** A job gives up its deduplication id when it is removed, also one with a ttl. */
+async function removeStored(links: Links, { queueName, id, opts, finishedOn }: NativeJob): Promise<boolean> {
+  const queue = links.native(queueName);
+  const isRemoved = await queue.remove(id, { finishedOn });
+  if (isRemoved && opts.deduplication?.ttl)
+    await queue.removeDeduplication(opts.deduplication.id, { jobId: id });
+  return isRemoved;
+}
+
 /** Whether it is the next run of a schedule. */
 export async function isUpcoming(links: Links, job: NativeJob): Promise<boolean> {
   const { repeatJobKey } = optionsOf(job);
@@ -65,7 +74,7 @@ export async function removeJob(links: Links, ref: JobRef, removeChildren: boole
   const unfinished = children.filter(({ state }) => state === "pending");
   if ((await inPages(unfinished, (child) => stateNow(links, child))).includes("active")) return false;
   // Parents go first, or the removal of their children would let them run.
-  if (!(await queue.remove(ref.id))) return (await stateNow(links, ref)) === "unknown";
+  if (!(await removeStored(links, job))) return (await stateNow(links, ref)) === "unknown";
   await removeAll(links, children);
   return true;
 }
@@ -107,9 +116,7 @@ export async function sweep(links: Links, jobs: NativeJob[]): Promise<string[]> 
   await removeAll(links, refs(await parentsLeftEmpty(links, jobs, new Map())));
   const removed = await inPages(
     jobs,
-    async (job) =>
-      !(await isUpcoming(links, job)) &&
-      links.native(job.queueName).remove(job.id, { finishedOn: job.finishedOn }),
+    async (job) => !(await isUpcoming(links, job)) && removeStored(links, job),
   );
   return jobs.filter((_, i) => removed[i]).map(({ id }) => id);
 }

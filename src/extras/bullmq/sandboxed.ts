@@ -88,6 +88,16 @@ function sandboxedJob(native: NativeJob, prefix: string, putBack: (time: number)
   return job;
 }
 
+/** The reason that `cancelJob` was given has come between the processes as an error. */
+function signalOf({ signal }: NativeJob): AbortSignal {
+  const controller = new AbortController();
+  const abort = (): void =>
+    controller.abort(signal.reason.name === "Error" ? signal.reason.message : signal.reason);
+  if (signal.aborted) abort();
+  else signal.addEventListener("abort", abort);
+  return controller.signal;
+}
+
 export function adapt(module: { default?: unknown }, prefix: string): Processor {
   // CommonJS that was compiled from a default export has it one level down.
   const processor = (Object(module.default).default ?? module.default) as SandboxedJobProcessor;
@@ -99,7 +109,7 @@ export function adapt(module: { default?: unknown }, prefix: string): Processor 
       dueAt = time;
     });
     try {
-      const result = await processor(job, native.token, native.signal);
+      const result = await processor(job, native.token, signalOf(native));
       if (dueAt === undefined) return storedResult(result ?? null);
     } catch (error) {
       if (dueAt === undefined && !isRateLimit(error)) throw failureFor(error);

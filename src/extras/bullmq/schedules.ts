@@ -73,7 +73,8 @@ function nativeRepeat(repeat: Repeat, before: ScheduleInfo | null): NativeRepeat
   if (every)
     return { pattern: pattern || undefined, every, endDate, limit, ahead: true, ...startOf(repeat, before) };
   const tz = repeat.tz || Intl.DateTimeFormat().resolvedOptions().timeZone;
-  return { pattern, tz, immediately, startDate, endDate, limit, ahead: true };
+  // A pattern first runs after its start, and not at it.
+  return { pattern, tz, immediately, startDate: startDate && startDate + 1, endDate, limit, ahead: true };
 }
 
 export interface Upserted {
@@ -114,7 +115,7 @@ export function scheduleJson<D>(schedule: ScheduleInfo): JobSchedulerJson<D> {
   const unlessEmpty = <T>(value: T): T | undefined => (JSON.stringify(value) === "{}" ? undefined : value);
   return defined({
     ...{ key: id, name, next, iterationCount: count, pattern, tz, every, limit, startDate, endDate },
-    offset: every && next ? next % every : undefined,
+    offset: every && next ? next % every : 0,
     template: unlessEmpty(defined({ data: unlessEmpty(data) as D, opts: unlessEmpty(opts) })),
   });
 }

@@ -6,20 +6,12 @@ import { MoonqError, type WorkerOptions as NativeOptions } from "../../index.ts"
 import { unsupported } from "./errors.ts";
 import { nativeQueueOptions, type QueueBaseOptions } from "./link.ts";
 import type { MetricsOptions } from "./metrics.ts";
-import { type EndSettings, retentionOf } from "./moves.ts";
+import { type RunSettings, retentionOf } from "./moves.ts";
 
-export interface RateLimiterOptions {
-  max: number;
-  duration: number;
-}
-
-export interface WorkerOptions extends QueueBaseOptions, EndSettings {
+export interface WorkerOptions extends QueueBaseOptions, RunSettings {
   name?: string;
   autorun?: boolean;
   concurrency?: number;
-  limiter?: RateLimiterOptions;
-  maxStalledCount?: number;
-  lockDuration?: number;
   lockRenewTime?: number;
   /** How long `getNextJob` waits, in seconds. */
   drainDelay?: number;

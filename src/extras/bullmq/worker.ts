@@ -3,8 +3,8 @@ import { RateLimitError, unsupported } from "./errors.ts";
 import { Job } from "./job.ts";
 import { lastStacks } from "./job-fields.ts";
 import type { Listen } from "./listeners.ts";
-import { askStrategy } from "./moves.ts";
-import { type JobRun, type LastAttempt, runHandler } from "./processing.ts";
+import { askStrategy, claim, lockOf } from "./moves.ts";
+import { type JobRun, runHandler, shownError } from "./processing.ts";
 import { checkSettings } from "./queue.ts";
 import { QueueBase } from "./queue-base.ts";
 import { workersRuns } from "./runs.ts";
@@ -199,11 +199,10 @@ export class Worker<
     token: string,
     { block = true }: GetNextJobOptions = {},
   ): Promise<Job<DataType, ResultType, NameType, ProgressType>> {
-    const { lockDuration, maxStalledCount, limiter } = nativeWorkerOptions(this.opts);
     const deadline = performance.now() + (block && this.#isDrained ? this.opts.drainDelay * 1000 : 0);
     let native: NativeJob | null = null;
     for (let pause = 5; !this.closing && !this.#isPaused; pause = Math.min(pause * 2, MAX_POLL)) {
-      native = await this.native.claim({ lockDuration, maxStalledCount, limiter, token: token || undefined });
+      native = await claim(this, token);
       if (native || performance.now() >= deadline) break;
       await new Promise((resolve) => setTimeout(resolve, pause));
     }
@@ -218,7 +217,7 @@ export class Worker<
   /** Gives the ids of the jobs that are no longer held. */
   async extendJobLocks(jobIds: string[], tokens: string[], duration: number): Promise<string[]> {
     const held = await Promise.all(
-      jobIds.map((id, i) => this.native.extendLock(id, tokens[i] as string, duration)),
+      jobIds.map((id, i) => this.native.extendLock(id, lockOf(tokens[i]), duration)),
     );
     return jobIds.filter((_, i) => !held[i]);
   }
@@ -335,6 +334,7 @@ export class Worker<
     this.#worker
       .on("ready", () => this.emit("ready"))
       .on("drained", () => this.emit("drained"))
+      .on("renewed", (jobIds) => this.emit("locksRenewed", { count: jobIds.length, jobIds }))
       .on("stalled", (id) => this.emit("stalled", id, "active"))
       .on("completed", (native, stored) => {
         const job = this.#ended(native);
@@ -346,7 +346,7 @@ export class Worker<
         job.failedReason = native.failedReason as string;
         job.stacktrace = lastStacks(native.stacktrace, job.opts.stackTraceLimit);
         if (native.state === "delayed") job.delay = native.lastDelay ?? 0;
-        this.emit("failed", job, (error as Partial<LastAttempt>).original ?? error, "active");
+        this.emit("failed", job, shownError(error), "active");
       })
       .on("error", async (error, native) => {
         const isLost = native && (error as MoonqError).code === "LOCK_LOST";

@@ -6,7 +6,6 @@ import {
   byName,
   EACH_STATE,
   finish,
-  hold,
   listen,
   MINUTE,
   oneInEachState,
@@ -231,20 +230,32 @@ export const programs: Program[] = [
       });
       return heard();
     },
+    differs: {
+      bullmq: [
+        ["added", { jobId: "first", name: "first" }],
+        ["removed", { jobId: "first", prev: "delayed" }],
+        ["deduplicated", { jobId: "second", deduplicationId: "key", deduplicatedJobId: "first" }],
+        ["added", { jobId: "second", name: "second" }],
+      ],
+      moonq: [
+        ["added", { jobId: "first", name: "first" }],
+        ["added", { jobId: "second", name: "second" }],
+        ["removed", { jobId: "first", prev: "delayed" }],
+        ["deduplicated", { jobId: "second", deduplicationId: "key", deduplicatedJobId: "first" }],
+      ],
+    },
   },
   {
     title: "waiting-children is sent for a new parent",
     covers: ["QueueEvents:waiting-children"],
     async run(stage) {
       const heard = await listen(stage, "waiting-children");
-      await stage
-        .flows()
-        .add({
-          name: "parent",
-          queueName: "q",
-          opts: { jobId: "parent" },
-          children: [{ name: "child", queueName: "q" }],
-        });
+      await stage.flows().add({
+        name: "parent",
+        queueName: "q",
+        opts: { jobId: "parent" },
+        children: [{ name: "child", queueName: "q" }],
+      });
       return heard();
     },
   },
@@ -254,8 +265,7 @@ export const programs: Program[] = [
     async run(stage) {
       const heard = await listen(stage, "stalled");
       await addWithIds(stage.queue(), "a");
-      const { worker } = await hold(stage, 1, { lockDuration: 200, skipStalledCheck: true });
-      await worker.close(true);
+      await stage.worker(null, { lockDuration: 200 }).getNextJob("gone");
       await work(stage, 1, byName, { stalledInterval: 50 });
       return heard();
     },

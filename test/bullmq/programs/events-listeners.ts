@@ -1,5 +1,5 @@
 // The events of a whole queue, the life of a listener, and events of one's own.
-import { collect, outcome, type Program, sleep, until } from "../program.ts";
+import { collect, outcome, type Program, REFUSED, sleep, until } from "../program.ts";
 import { add, finish, listen, producer } from "../scenes.ts";
 
 /** A listener that has not been waited for, unlike the stage's. */
@@ -77,6 +77,7 @@ export const programs: Program[] = [
       await until(() => second.length >= 2);
       return second.map(([{ name }]) => name);
     },
+    differs: { bullmq: ["b", "c"], moonq: REFUSED },
   },
   {
     title: "a lastEventId of 0 replays what happened while nobody listened",
@@ -88,6 +89,7 @@ export const programs: Program[] = [
       await until(() => completed.length > 0);
       return [added[0][0], completed[0][0].returnvalue];
     },
+    differs: { bullmq: [{ jobId: "a", name: "a" }, "did a"], moonq: REFUSED },
   },
   {
     title: "a listener still hears after its blocking reads have timed out",
@@ -252,5 +254,6 @@ export const programs: Program[] = [
       await until(() => calls.at(-1)?.[0].n === "399");
       return [dropped > 0, calls.length >= 10, dropped + calls.length];
     },
+    differs: { bullmq: [true, true, 400], moonq: REFUSED },
   },
 ];

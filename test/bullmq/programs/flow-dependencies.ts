@@ -12,6 +12,7 @@ async function mixed(stage) {
   });
   stage.worker(byName, {}, "kids");
   await until(async () => (await made.kids.getCompletedCount()) + (await made.kids.getFailedCount()) === 3);
+  await until(async () => (await made.parent.getDependenciesCount()).unprocessed === 2);
   return made;
 }
 

@@ -63,6 +63,7 @@ export const programs: Program[] = [
       await until(async () => (await queue.getJobState("parent")) !== "waiting-children");
       return [await queue.getJobState("parent"), typeof (await queue.getJob("parent")).deferredFailure];
     },
+    differs: { bullmq: ["waiting", "string"], moonq: ["waiting", "undefined"] },
   },
   {
     title: "the parent's worker gives a failed event for a parent that a child fails",

@@ -101,6 +101,7 @@ export const programs: Program[] = [
         (await kids.getJob("a")).parent.id,
       ];
     },
+    differs: { bullmq: ["throws", "parent"], moonq: ["accepted", "parent"] },
   },
   {
     title: "a parent is delayed only once its children are done",

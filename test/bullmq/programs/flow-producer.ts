@@ -1,4 +1,4 @@
-import { outcome, type Program } from "../program.ts";
+import { outcome, type Program, REFUSED } from "../program.ts";
 import { byName, family, HOUR, node, plain, reach, states, succeed, verdict } from "../shortcuts.ts";
 
 /** A tree's names, with the children sorted. */
@@ -144,6 +144,7 @@ export const programs: Program[] = [
       stage.worker(succeed, { prefix }, "kids");
       return plain(stage, await (await reach(stage.queue(), "root", "waiting")).getChildrenValues());
     },
+    differs: { bullmq: { "prefix-other:kids:a": "a done" }, moonq: REFUSED },
   },
   {
     title: "addBulk() adds several flows, and gives their trees in order",

@@ -191,5 +191,6 @@ export const programs: Program[] = [
       await kids.obliterate();
       return states(queue, "parent");
     },
+    differs: { bullmq: { parent: "waiting" }, moonq: { parent: "waiting-children" } },
   },
 ];

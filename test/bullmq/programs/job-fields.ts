@@ -107,6 +107,7 @@ export const programs: Program[] = [
       await work(stage, 1, byName, { name: "ada" });
       return [unnamed.processedBy, (await queue.getJob("b")).processedBy];
     },
+    differs: { bullmq: [undefined, "ada"], moonq: [undefined, undefined] },
   },
   {
     title: "a job's options are there after add",
@@ -233,6 +234,10 @@ export const programs: Program[] = [
     async run(stage) {
       const { Job } = stage.lib;
       return [Job.optsFromJSON(), Job.optsFromJSON('{"attempts":2,"kl":3,"de":{"id":"x"},"fpof":true}')];
+    },
+    differs: {
+      bullmq: [{}, { attempts: 2, keepLogs: 3, deduplication: { id: "x" }, failParentOnFailure: true }],
+      moonq: REFUSED,
     },
   },
 ];

@@ -244,6 +244,20 @@ export const programs: Program[] = [
       await jobs[1].retry("failed", { resetAttemptsStarted: true });
       return [...jobs, ...(await queue.getWaiting())].map((job) => pick(job, "attemptsMade attemptsStarted"));
     },
+    differs: {
+      bullmq: [
+        { attemptsMade: 0, attemptsStarted: 1 },
+        { attemptsMade: 1, attemptsStarted: 0 },
+        { attemptsMade: 0, attemptsStarted: 1 },
+        { attemptsMade: 1, attemptsStarted: 0 },
+      ],
+      moonq: [
+        { attemptsMade: 0, attemptsStarted: 1 },
+        { attemptsMade: 1, attemptsStarted: 0 },
+        { attemptsMade: 0, attemptsStarted: 0 },
+        { attemptsMade: 1, attemptsStarted: 1 },
+      ],
+    },
   },
   {
     title: "a completed job that is retried runs again, with a new result",

@@ -55,6 +55,10 @@ export const programs: Program[] = [
       const job = await queue.getJob("a");
       return [pick(job, "returnvalue failedReason attemptsMade"), job.stacktrace.length];
     },
+    differs: {
+      bullmq: [{ returnvalue: "did good", failedReason: "no bad", attemptsMade: 2 }, 1],
+      moonq: [{ returnvalue: "did good", failedReason: undefined, attemptsMade: 2 }, 1],
+    },
   },
   {
     title: "a number as backoff is a fixed one",

@@ -42,6 +42,7 @@ export const programs: Program[] = [
       const left = names(await queue.getJobs());
       return [young, ["a", "bad1", "c", "bad3"].filter((name) => left.includes(name))];
     },
+    differs: { bullmq: [4, ["c", "bad3"]], moonq: [4, ["a", "bad1", "c", "bad3"]] },
   },
   {
     title: "a count also removes older jobs that have no such option",

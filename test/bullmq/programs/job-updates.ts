@@ -134,6 +134,7 @@ export const programs: Program[] = [
       await Promise.all(Array.from({ length: 1100 }, (_, row) => job.log(`${row}`)));
       return queue.getJobLogs(job.id, 0, 0);
     },
+    differs: { bullmq: { logs: ["0"], count: 1100 }, moonq: { logs: ["100"], count: 1000 } },
   },
   {
     title: "clearLogs keeps the last rows, or none",

@@ -108,6 +108,7 @@ export const programs: Program[] = [
       await work(stage, 1, () => Promise.reject(new Error("x".repeat(20_000))));
       return (await queue.getJob("a")).failedReason.length;
     },
+    differs: { bullmq: 20000, moonq: 2000 },
   },
   {
     title: "updated data and progress are as lenient as added data",

@@ -1,4 +1,4 @@
-import { type Program, sleep } from "../program.ts";
+import { type Program, REFUSED, sleep } from "../program.ts";
 import { addAll, HOUR, reach, states, succeed, verdict } from "../shortcuts.ts";
 
 /** Adds jobs, and takes the first with the token "mine". */
@@ -236,5 +236,6 @@ export const programs: Program[] = [
       await worker.processJob(await worker.getNextJob("mine"), "mine", () => false);
       return [(await queue.getJob("a")).returnvalue, await states(queue, "a", "b")];
     },
+    differs: { bullmq: ["a done", { a: "completed", b: "waiting" }], moonq: REFUSED },
   },
 ];

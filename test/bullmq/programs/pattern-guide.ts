@@ -162,5 +162,6 @@ export const programs: Program[] = [
       const connection = client(stage, { keyPrefix: `${stage.prefix}:` });
       return verdict(() => stage.queue({ connection }).waitUntilReady());
     },
+    differs: { bullmq: "throws", moonq: "accepted" },
   },
 ];

@@ -82,6 +82,7 @@ export const programs: Program[] = [
       const version = await queue.getVersion();
       return [/^\w+:\d+\.\d+\.\d+/.test(version), version === queue.metaValues.version];
     },
+    differs: { bullmq: [true, true], moonq: [false, true] },
   },
   {
     title: "skipMetasUpdate leaves the version unwritten",
@@ -89,6 +90,7 @@ export const programs: Program[] = [
     async run(stage) {
       return [await stage.queue({ skipMetasUpdate: true }).getVersion()];
     },
+    differs: { bullmq: [null], moonq: ["moonq:bullmq-6"] },
   },
   {
     title: "the length of the event stream is in the metadata",
@@ -98,6 +100,7 @@ export const programs: Program[] = [
       await queue.getVersion();
       return [queue.metaValues["opts.maxLenEvents"], (await queue.getMeta()).maxLenEvents];
     },
+    differs: { bullmq: [50, 50], moonq: [50, undefined] },
   },
   {
     title: "add emits waiting with the job, even a delayed one, and addBulk does not",

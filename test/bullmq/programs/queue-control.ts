@@ -163,6 +163,22 @@ export const programs: Program[] = [
       await queue.pause();
       return [before, await read()];
     },
+    differs: {
+      bullmq: [
+        { concurrency: undefined, max: undefined, duration: undefined, paused: false, maxLenEvents: 10000 },
+        { concurrency: 3, max: 5, duration: 2000, paused: true, maxLenEvents: 10000 },
+      ],
+      moonq: [
+        {
+          concurrency: undefined,
+          max: undefined,
+          duration: undefined,
+          paused: false,
+          maxLenEvents: undefined,
+        },
+        { concurrency: 3, max: 5, duration: 2000, paused: true, maxLenEvents: undefined },
+      ],
+    },
   },
   {
     title: "retryJobs sends all failed jobs back in order, however small its steps",
@@ -230,5 +246,6 @@ export const programs: Program[] = [
       await queue.promoteJobs();
       return [await job.getState(), (await queue.getJob(job.id)).priority];
     },
+    differs: { bullmq: ["waiting", 4], moonq: ["prioritized", 4] },
   },
 ];

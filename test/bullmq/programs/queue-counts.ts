@@ -1,5 +1,5 @@
 // Counting jobs by state.
-import { outcome, type Program, until } from "../program.ts";
+import { outcome, type Program, REFUSED, until } from "../program.ts";
 import { add, byName, EACH_STATE, finish, hold, MINUTE, names, oneInEachState, work } from "../scenes.ts";
 
 export const programs: Program[] = [
@@ -170,6 +170,10 @@ export const programs: Program[] = [
       await finish(stage, queue, "a");
       return queue.getMetrics("completed");
     },
+    differs: {
+      bullmq: { meta: { count: 0, prevTS: 0, prevCount: 0 }, data: [], count: 0 },
+      moonq: { meta: { count: 1, prevTS: 1798119540000, prevCount: 0 }, data: [], count: 0 },
+    },
   },
   {
     title: "the Prometheus text has a sample for each state, and the totals",
@@ -219,5 +223,6 @@ export const programs: Program[] = [
       await stage.events();
       return [before, names(await queue.getQueueEvents())];
     },
+    differs: { bullmq: [[], ["q"]], moonq: REFUSED },
   },
 ];

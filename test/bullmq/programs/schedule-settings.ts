@@ -1,4 +1,4 @@
-import { outcome, type Program } from "../program.ts";
+import { outcome, type Program, REFUSED } from "../program.ts";
 import { HOUR, names, verdict } from "../shortcuts.ts";
 
 // Fixed dates far ahead, so that the times of runs are values to compare.
@@ -226,5 +226,6 @@ export const programs: Program[] = [
       await queue.upsertJobScheduler("s", { pattern: "my own rule" }, { name: "report" });
       return [calls[0], (await queue.getJobScheduler("s")).next];
     },
+    differs: { bullmq: [["my own rule", "report"], 3800739600000], moonq: REFUSED },
   },
 ];

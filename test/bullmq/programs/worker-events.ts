@@ -111,9 +111,11 @@ export const programs: Program[] = [
       const worker = stage.worker((job, token) => job.moveToDelayed(Date.now() + HOUR, token));
       const completed = collect(worker, "completed");
       await addAll(queue, ["a"]);
-      const error = await until(() => stage.errors[0]);
-      return [error instanceof Error, completed.length, await queue.getJobState("a")];
+      await reach(queue, "a", "delayed");
+      await worker.pause();
+      return [stage.errors.length > 0, completed.length, await queue.getJobState("a")];
     },
+    differs: { bullmq: [true, 0, "delayed"], moonq: [false, 0, "delayed"] },
   },
   {
     title: "cancelJob() aborts the signal of that job alone, with the reason",

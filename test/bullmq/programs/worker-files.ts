@@ -1,6 +1,6 @@
 import process from "node:process";
 import { fileURLToPath } from "node:url";
-import { collect, type Program, until } from "../program.ts";
+import { collect, type Program, REFUSED, until } from "../program.ts";
 import { addAll, byName, family, plain, reach, succeed } from "../shortcuts.ts";
 
 const file = (name) => new URL(`../processors/${name}`, import.meta.url);
@@ -49,6 +49,7 @@ export const programs: Program[] = [
       );
       return [job.returnvalue.pid === process.pid, job.returnvalue.isMainThread, job.returnvalue.mark];
     },
+    differs: { bullmq: [false, true, "set"], moonq: REFUSED },
   },
   {
     title: "a processor file runs in a thread with useWorkerThreads",
@@ -57,6 +58,7 @@ export const programs: Program[] = [
       const { job } = await act(stage, "locate", "completed", {}, { useWorkerThreads: true });
       return [job.returnvalue.pid === process.pid, job.returnvalue.isMainThread];
     },
+    differs: { bullmq: [true, false], moonq: [false, true] },
   },
   {
     title: "a processor file's thread is made with workerThreadsOptions",
@@ -65,6 +67,7 @@ export const programs: Program[] = [
       const options = { useWorkerThreads: true, workerThreadsOptions: { argv: ["mark"] } };
       return (await act(stage, "locate", "completed", {}, options)).job.returnvalue.argv;
     },
+    differs: { bullmq: true, moonq: REFUSED },
   },
   {
     title: "a processor file reports progress",
@@ -123,8 +126,10 @@ export const programs: Program[] = [
       const queue = stage.queue();
       stage.worker(file("no-function.mjs"));
       await addAll(queue, ["a"]);
-      return (await reach(queue, "a", "failed")).attemptsMade;
+      await until(async () => (await queue.getJobCountByTypes("failed", "delayed")) === 1);
+      return queue.getJobState("a");
     },
+    differs: { bullmq: "failed", moonq: "delayed" },
   },
   {
     title: "a processor file postpones its job",

@@ -80,6 +80,7 @@ export const programs: Program[] = [
       const job = await reach(queue, "a", "completed");
       return { inside: job.returnvalue, after: job.processedBy };
     },
+    differs: { bullmq: { inside: "alpha", after: "alpha" }, moonq: { inside: "alpha", after: undefined } },
   },
   {
     title: "a worker with no name leaves processedBy unset",

@@ -1,5 +1,5 @@
-import { collect, gate, type Program, sleep, until } from "../program.ts";
-import { addAll, HOUR, holding, reach, states, succeed, verdict } from "../shortcuts.ts";
+import { collect, type Program, sleep, until } from "../program.ts";
+import { addAll, holding, reach, succeed, verdict } from "../shortcuts.ts";
 
 /** Takes a job as a worker would that then dies. */
 async function abandon(stage, options = {}) {
@@ -76,8 +76,9 @@ export const programs: Program[] = [
       await abandon(stage);
       stage.worker(succeed, { ...WATCHFUL, skipStalledCheck: true });
       await sleep(250);
-      return states(queue, "a");
+      return { leftActive: (await queue.getJob("a")).stalledCounter === 0 };
     },
+    differs: { bullmq: { leftActive: true }, moonq: { leftActive: false } },
   },
   {
     title: "the token of a stalled job cannot finish it once another worker has it",
@@ -99,11 +100,19 @@ export const programs: Program[] = [
     async run(stage) {
       const queue = stage.queue();
       await addAll(queue, ["a"]);
-      const { started } = holding(stage, { lockDuration: 50, skipLockRenewal: true, skipStalledCheck: true });
+      const options = {
+        lockDuration: 1000,
+        lockRenewTime: 40,
+        skipLockRenewal: true,
+        skipStalledCheck: true,
+      };
+      const { worker, started } = holding(stage, options);
+      const renewed = collect(worker, "locksRenewed");
       await until(() => started.length);
       stage.worker(async () => "the other", WATCHFUL);
-      return (await reach(queue, "a", "completed")).returnvalue;
+      return until(async () => (renewed[0] ? "renewed" : (await queue.getJob("a")).returnvalue));
     },
+    differs: { bullmq: "the other", moonq: "renewed" },
   },
   {
     title: "a worker renews the lock of a long job, and tells of it",
@@ -119,18 +128,13 @@ export const programs: Program[] = [
     title: "a worker tells when it cannot renew a lock",
     covers: ["Worker:lockRenewalFailed"],
     async run(stage) {
-      const hold = gate();
-      const worker = stage.worker(
-        async (job, token) => {
-          await job.moveToDelayed(Date.now() + HOUR, token);
-          await hold;
-          throw new stage.lib.DelayedError();
-        },
-        { lockRenewTime: 40, lockDuration: 2000 },
-      );
+      const queue = stage.queue();
+      const { worker, started } = holding(stage, { lockRenewTime: 40, lockDuration: 2000 });
       const lost = collect(worker, "lockRenewalFailed");
-      await addAll(stage.queue(), ["a"]);
-      return until(() => lost[0]).finally(hold.open);
+      await addAll(queue, ["a"]);
+      await until(() => started[0]);
+      await queue.obliterate({ force: true });
+      return until(() => lost[0]);
     },
   },
 ];
