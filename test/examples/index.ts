@@ -1,15 +1,15 @@
-// `npm run test:examples [-- next | tanstack-start]`: installs each framework's example, builds it and uses it.
+// `npm run test:examples [-- next | tanstack-start | nestjs]`: installs each example, builds it and uses it.
 import assert from "node:assert/strict";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import { after, before, describe, test } from "node:test";
-import { setTimeout as sleep } from "node:timers/promises";
 import { Redis } from "ioredis";
 import { assertEnqueued } from "../../src/extras/testing/index.ts";
 import { Queue } from "../../src/index.ts";
 import { startServer } from "../support/servers.ts";
-import { Project } from "./project.ts";
+import { describeNest } from "./nestjs.ts";
+import { Project, until } from "./project.ts";
 
 const EXAMPLES = [
   { folder: "next", node: 20, tasks: "lib/tasks.ts", hostFlag: "--hostname" },
@@ -20,19 +20,9 @@ const RELOADS = 5;
 const named = process.argv.slice(2);
 for (const name of named)
   assert.ok(
-    EXAMPLES.some(({ folder }) => folder === name),
+    name === "nestjs" || EXAMPLES.some(({ folder }) => folder === name),
     `There is no example named "${name}"`,
   );
-
-async function until(condition) {
-  const deadline = Date.now() + 120_000;
-  for (;;) {
-    const value = await condition();
-    if (value) return value;
-    assert.ok(Date.now() < deadline, `still false after 2 minutes: ${condition}`);
-    await sleep(200);
-  }
-}
 
 const post = (origin, email) =>
   fetch(`${origin}/api/signups`, { method: "POST", body: JSON.stringify({ email }) });
@@ -136,3 +126,5 @@ for (const example of EXAMPLES.filter(({ folder }) => named.length === 0 || name
     });
   });
 }
+
+if (named.length === 0 || named.includes("nestjs")) describeNest();

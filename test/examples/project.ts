@@ -1,9 +1,11 @@
 // An example that has its own package.json: installs it, and runs its scripts.
+import assert from "node:assert/strict";
 import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, rmSync } from "node:fs";
 import { delimiter, dirname, join } from "node:path";
 import process from "node:process";
+import { setTimeout as sleep } from "node:timers/promises";
 import { ROOT } from "../support/runtime.ts";
 
 const LIMIT = 10 * 60_000;
@@ -27,6 +29,16 @@ function nodeFolder(major: number): string {
   return folder;
 }
 
+export async function until(condition) {
+  const deadline = Date.now() + 120_000;
+  for (;;) {
+    const value = await condition();
+    if (value) return value;
+    assert.ok(Date.now() < deadline, `still false after 2 minutes: ${condition}`);
+    await sleep(200);
+  }
+}
+
 export class Project {
   readonly dir: string;
   readonly #path: string;
@@ -43,9 +55,9 @@ export class Project {
     await this.start(INSTALL).finished();
   }
 
-  /** Runs npm in a process group of its own, so that a framework's children end with it. */
-  start(args: string[], env: Record<string, string> = {}) {
-    const child = spawn("npm", args, {
+  /** Runs npm, or `command`, in a process group of its own, so that a framework's children end with it. */
+  start(args: string[], env: Record<string, string> = {}, command = "npm") {
+    const child = spawn(command, args, {
       cwd: this.dir,
       env: {
         ...process.env,
@@ -75,7 +87,12 @@ export class Project {
       output: () => output,
       async finished(): Promise<void> {
         const [status] = await closed;
-        if (status !== 0) throw new Error(`npm ${args.join(" ")} failed:\n${output}`);
+        if (status !== 0) throw new Error(`${command} ${args.join(" ")} failed:\n${output}`);
+      },
+      /** Signals the process alone, and gives its exit status and signal once it has ended. */
+      signal(name: NodeJS.Signals) {
+        child.kill(name);
+        return closed;
       },
       async stop(): Promise<void> {
         kill();

@@ -1,0 +1,8 @@
+import { NestFactory } from "@nestjs/core";
+import { AppModule } from "./app.module.js";
+
+const app = await NestFactory.create(AppModule);
+// On SIGTERM, the workers finish their jobs before the process ends.
+app.enableShutdownHooks();
+await app.listen(process.env.PORT ?? 3000, "127.0.0.1");
+console.log(`Listening on ${await app.getUrl()}`);
