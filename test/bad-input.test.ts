@@ -35,7 +35,10 @@ test("a bad job option is refused with its name and value, before anything is wr
     [
       [{ atempts: 3 }, "UNKNOWN_OPTION", /"atempts".*did you mean "attempts"/],
       [{ jobID: "a" }, "UNKNOWN_OPTION", /did you mean "jobId"/],
-      [{ lifo: true }, "UNKNOWN_OPTION", /"lifo"/],
+      [{ keepLogs: 5 }, "UNKNOWN_OPTION", /"keepLogs"/],
+      [{ lifo: true, group: { id: "g" } }, "INVALID_OPTION", /lifo cannot be set on a job of a group/],
+      [{ deduplication: { id: "d", keepLast: true, ttl: 5 } }, "INVALID_OPTION", /keepLast or a ttl/],
+      [{ failurePolicy: "ignore" }, "INVALID_OPTION", /failurePolicy must be one of/],
       [{ backoff: { type: "fixed", delay: 1, max: 2 } }, "UNKNOWN_OPTION", /"max" in backoff/],
       ["fast", "INVALID_OPTION", /an object, got "fast"/],
       [{ jobId: "" }, "INVALID_OPTION", /^jobId must be a non-empty string, got ""/],

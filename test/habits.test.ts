@@ -40,7 +40,7 @@ test("a negative delay means now, for a job, a RetryLater and a sleep", async (t
 });
 
 test("an unknown option is ignored if it is undefined, and only then", async (t) => {
-  const unset = { lifo: undefined };
+  const unset = { keepLogs: undefined };
   const queue = t.queue({ ...unset, defaultJobOptions: unset });
   await queue.add("a", null, { ...unset, backoff: { type: "fixed", delay: 1, ...unset } });
   await queue.addBulk([{ name: "b", data: null, ...unset }]);
@@ -49,8 +49,8 @@ test("an unknown option is ignored if it is undefined, and only then", async (t)
   assert.equal((await t.worker(() => {}, unset).runOnce(unset)).completed, 3);
   await t.queue({ connection: { url: redisUrl, hostname: undefined } }).waitUntilReady();
   checkOptionNames(unset, []);
-  for (const lifo of [null, false])
-    await assert.rejects(queue.add("a", null, { lifo }), { code: "UNKNOWN_OPTION" });
+  for (const keepLogs of [null, false])
+    await assert.rejects(queue.add("a", null, { keepLogs }), { code: "UNKNOWN_OPTION" });
 });
 
 test("toData and fromData carry a job's fields, and the job that comes back can act", async (t) => {

@@ -286,6 +286,7 @@ test("a job's options reach another queue only if that is served and authorized"
     const refusal = name === "closed" ? [403, "FORBIDDEN"] : [404, "QUEUE_NOT_FOUND"];
     assertRefused(await add({ onFailure: { name: "n", queue: name } }), ...refusal);
     assertRefused(await add({ dependsOn: [{ queue: name, id: "1" }] }), ...refusal);
+    assertRefused(await add({ neededBy: { queue: name, id: "1" } }), ...refusal);
   }
   assertRefused(await api.post("jobs", { name: "job", queue: "closed" }), 400, "UNKNOWN_OPTION");
   for (const dependsOn of [[null], null, 0]) assertRefused(await add({ dependsOn }), 400, "INVALID_OPTION");

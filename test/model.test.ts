@@ -49,6 +49,8 @@ const SUBJECTS = [
   ["priorities, delays, retries, groups and removal", mixes.controlled],
   ["graphs, children and adds of several calls", mixes.graphs],
   ["jobs that are retried or revived", mixes.revivals],
+  ["changes of delay and priority, lifo and kept adds", mixes.changes],
+  ["failure policies of dependencies", mixes.policies],
   ["rate limits, holds and limiters", mixes.limits],
   ["retention rules", mixes.retention],
   ["tallies", mixes.tallies],

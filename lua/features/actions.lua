@@ -68,6 +68,9 @@ function Actions.remove(job, options)
 end
 
 function Actions.relink(job)
+  if job.follows then
+    Deduplication.rejoin(job)
+  end
   Graph.relink(job)
   return true
 end

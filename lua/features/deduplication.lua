@@ -111,22 +111,39 @@ local function successorOf(holder)
   return job and job.follows == holder.id and job or nil
 end
 
+local function stopFollowing(job)
+  job.follows = nil
+  Deduplication.resume(job)
+  Jobs.save(job)
+end
+
+local function succeed(holder, job)
+  holder.successor = job.id
+  Jobs.save(holder)
+end
+
 -- A job that `follows` another arrives, in the place of any that did so before.
-function Deduplication.follow(job, restored)
+function Deduplication.follow(job)
   local holder = Jobs.find(job.follows)
   if not hasBegun(holder) then
-    job.follows = nil
-    return Deduplication.resume(job)
+    return stopFollowing(job)
   end
   local earlier = successorOf(holder)
   if earlier then
     Life.move(earlier, 'removed', {})
   end
-  holder.successor = job.id
-  Jobs.save(holder)
-  if not restored then
-    tell(job.deduplication, holder.id, job.id)
+  succeed(holder, job)
+  tell(job.deduplication, holder.id, job.id)
+end
+
+-- Ends an import, which may bring the two in any order. One that finds a later add in its place just runs.
+function Deduplication.rejoin(job)
+  local holder = Jobs.find(job.follows)
+  if hasBegun(holder) and (successorOf(holder) or job) == job then
+    return succeed(holder, job)
   end
+  stopFollowing(job)
+  Chores.add('successor', job.id)
 end
 
 -- A job has ended. Its successor gets the id at once, and its place by a chore.
@@ -134,9 +151,7 @@ function Deduplication.handOver(holder)
   local job = successorOf(holder)
   holder.successor = nil
   if job then
-    job.follows = nil
-    Deduplication.resume(job)
-    Jobs.save(job)
+    stopFollowing(job)
     Chores.add('successor', job.id)
   end
 end

@@ -72,8 +72,8 @@ function Features.arrive(job, how)
   if job.reference then
     References.add(job)
   end
-  if job.follows then
-    Deduplication.follow(job, how.restored)
+  if job.follows and not how.restored then
+    Deduplication.follow(job)
   end
   if how.restored then
     Imports.arrive(job)

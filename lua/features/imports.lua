@@ -7,7 +7,7 @@ function Imports.arrive(job)
   else
     job.slot = nil
   end
-  if unfinished and job.deduplication then
+  if unfinished and job.deduplication and not job.follows then
     Deduplication.resume(job)
   end
   if job.awaits then

@@ -15,7 +15,7 @@ const PER_CALL = 150;
 /** Gathers jobs and records into calls of lua/restore.lua. */
 class Restorer {
   restored = 0;
-  /** The ids of the jobs that have edges. */
+  /** The ids of the jobs that have edges, or follow another. */
   readonly linked: string[] = [];
   /** What has been read needs the latest format. */
   raises: true | undefined;
@@ -55,7 +55,7 @@ class Restorer {
       notes: part,
       result: result ? this.#place(result) : undefined,
     });
-    if (status.edges || status.dependents) this.linked.push(id);
+    if (status.edges || status.dependents || status.follows) this.linked.push(id);
     if (++this.#weight >= PER_CALL) await this.flush();
   }
 

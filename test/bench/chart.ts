@@ -16,7 +16,7 @@ function text(x: number, y: number, content: string, attributes = ""): string {
 
 function bar(name: ContenderName, value: number, largest: number, y: number): string {
   const width = Math.round((value / largest) * BAR.longest);
-  const fill = name === "moonq" ? "#4457d6" : "#b4bac6";
+  const fill = name === "moonq" || name === "subpath" ? "#4457d6" : "#b4bac6";
   return [
     text(0, y + 11, LABELS[name]),
     `<rect x="${BAR.left}" y="${y}" width="${width}" height="${BAR.height}" rx="2" fill="${fill}"/>`,

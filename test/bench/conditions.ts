@@ -33,7 +33,9 @@ export async function conditions(
   const { scenarios, rounds, scale, profile } = options;
   const runtimes = new Set(scenarios.map(({ runtime }) => runtime ?? "node"));
   const versions = [
-    ...contenders.map((name) => `${LABELS[name]} ${packageVersion(name)}`),
+    ...contenders
+      .filter((name) => name !== "subpath")
+      .map((name) => `${LABELS[name]} ${packageVersion(name)}`),
     `ioredis ${packageVersion("ioredis")}`,
     await serverVersion(redis),
     ...[...runtimes].map(runtimeVersion),

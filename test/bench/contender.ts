@@ -2,12 +2,13 @@ import type { Redis } from "ioredis";
 
 export const LABELS = {
   moonq: "moonq",
+  subpath: "moonq/bullmq",
   bullmq: "BullMQ",
   "bee-queue": "bee-queue",
   groupmq: "GroupMQ",
 } as const;
 
-/** A library under measurement, by its package name. */
+/** A library under measurement, by its package name, or moonq through BullMQ's API. */
 export type ContenderName = keyof typeof LABELS;
 
 export interface Address {
@@ -99,7 +100,8 @@ export const QUEUE_NAME = "bench";
 export function loadContender(name: ContenderName): Promise<Contender> {
   const loaders = {
     moonq: () => import("./contenders/moonq.ts"),
-    bullmq: () => import("./contenders/bullmq.ts"),
+    subpath: async () => (await import("./contenders/bullmq.ts")).contenderOn(await import("moonq/bullmq")),
+    bullmq: async () => (await import("./contenders/bullmq.ts")).contenderOn(await import("bullmq")),
     "bee-queue": () => import("./contenders/bee-queue.ts"),
     groupmq: () => import("./contenders/groupmq.ts"),
   };

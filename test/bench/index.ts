@@ -13,6 +13,7 @@ import { contendersIn, table } from "./table.ts";
 
 const LEGEND = [
   "× is moonq's figure divided by the rival's, and ± is half the range of the rounds.",
+  "Kept is the share of moonq's figure that moonq/bullmq has, with the program that BullMQ runs.",
   "As deployed: own ids, 3 attempts, backoff, the latest 1,000 kept, 1 KB of data, a result and a listener.",
   "Other workers run at concurrency 100 and remove completed jobs, unless the row says otherwise.",
 ];

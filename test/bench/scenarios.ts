@@ -40,7 +40,7 @@ const process100 = throughput(20_000, processing({ concurrency: 100 }));
 
 /** bee-queue has no retention by count, logs or backoff of this kind, so these rows are against BullMQ. */
 function asDeployed(name: string, title: string, measure: Measure, floor: number): Scenario {
-  const options: RateOptions = { rivals: ["bullmq"], target: { bullmq: floor } };
+  const options: RateOptions = { rivals: ["subpath", "bullmq"], target: { bullmq: floor, subpath: 0.8 } };
   return rate(`deployed-${name}`, `As deployed: ${title}`, measure, options);
 }
 

@@ -15,9 +15,10 @@ function figureCell(samples: number[] | undefined): string {
   return formatNumber(middle) + (spread > 0 && Number.isFinite(spread) ? ` ±${spread}%` : "");
 }
 
-/** moonq's figure, or its multiple of a rival's. NaN if either is missing. */
+/** moonq's figure, its multiple of a rival's, or the share of it that the subpath keeps. NaN if either is missing. */
 function standing({ samples }: Result, against: keyof Bounds): number {
   const own = median(samples.moonq ?? []);
+  if (against === "subpath") return median(samples.subpath ?? []) / own;
   return against === "value" ? own : own / median(samples[against] ?? []);
 }
 
@@ -31,7 +32,8 @@ function boundCells(result: Result, bounds: Bounds = {}): string[] {
   const moreIsBetter = result.row.unit === "jobs/s" || result.row.unit === "%";
   const checks = (Object.entries(bounds) as [keyof Bounds, number][]).map(([against, bound]) => {
     const actual = standing(result, against);
-    const suffix = against === "value" ? ` ${result.row.unit}` : `× ${LABELS[against]}`;
+    const suffix =
+      against === "value" ? ` ${result.row.unit}` : against === "subpath" ? " kept" : `× ${LABELS[against]}`;
     return {
       text: `${moreIsBetter ? "≥" : "≤"} ${bound}${suffix}`,
       missed: moreIsBetter ? actual < bound : actual > bound,
@@ -59,7 +61,7 @@ export function table(results: Result[]): string {
   const head = [
     ...["Row", "Unit"],
     ...contenders.map((name) => LABELS[name]),
-    ...rivals.map((name) => `× ${LABELS[name]}`),
+    ...rivals.map((name) => (name === "subpath" ? "Kept" : `× ${LABELS[name]}`)),
     ...["Target", "Met", "Aim", "Met"],
   ];
   const body = results.map((result) => [

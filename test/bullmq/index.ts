@@ -6,6 +6,7 @@ import process from "node:process";
 import { inspect, parseArgs } from "node:util";
 import { useRedis } from "../support/servers.ts";
 import { compare, loadPrograms, runOn, type Side } from "./compare.ts";
+import { judgeMembers } from "./members.ts";
 
 const AT_ONCE = 6;
 
@@ -38,5 +39,8 @@ async function runEach(): Promise<void> {
 
 await Promise.all(Array.from({ length: AT_ONCE }, runEach));
 await redis.stop();
+if (positionals.length === 0 && !values.title)
+  for (const [verdict, members] of Object.entries(judgeMembers(programs)))
+    console.log(`${verdict}: ${members.length}`, verdict === "matches" ? "" : members.join(" "));
 console.log(`${programs.length - failures} passed, ${failures} failed`);
 process.exit(failures > 0 || programs.length === 0 ? 1 : 0);

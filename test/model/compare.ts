@@ -84,15 +84,13 @@ export async function compare(trial, view, { kind }) {
 }
 
 /** What a job that has just started is given of its dependencies. */
-async function compareResults({ news }, real) {
+async function compareResults({ news, results }, real) {
   const { dependsOn } = real.opts;
   if (!dependsOn) return;
-  const completed = [...news.keys()].filter(
-    ({ id, state }) => state === "completed" && dependsOn.includes(id),
-  );
+  const completed = [...news].filter(([{ id }, word]) => word === "completed" && dependsOn.includes(id));
   assert.deepEqual(
     await real.getDependencyResults(),
-    Object.fromEntries(completed.map((other) => [other.id, other.result])),
+    Object.fromEntries(completed.map(([{ id }]) => [id, results[id]])),
   );
 }
 

@@ -90,6 +90,55 @@ export const revivals = sequence(
   operation(1, "cancelReference", { reference: choice("r"), active: fc.boolean() }),
 );
 
+const changeable = {
+  priority: control.priority,
+  delay: control.delay,
+  attempts: control.attempts,
+  backoff: control.backoff,
+};
+const changeSteps = [
+  operation(3, "changeDelay", { pick, delay: choice(1, HOUR) }),
+  operation(4, "changePriority", { pick, priority: choice(-1, 0, 1, 2), lifo: sometimes(3, true) }),
+  operation(3, "runAgain", { pick }),
+  exchange(16, anyOutcome, anyKeep),
+  ...["cancel", "retry", "promote", "remove", "stall", "echo"].map((kind) => operation(2, kind, { pick })),
+];
+
+/** Jobs whose place is changed by hand, by `lifo`, or by a later add of their deduplication id. */
+export const changes = sequence(
+  add(3, {}),
+  add(3, { ...changeable, group }),
+  add(4, { ...changeable, lifo: sometimes(2, true) }),
+  add(7, {
+    ...changeable,
+    deduplication: choice(
+      { id: "d", keepLast: true },
+      { id: "d", keepLast: true },
+      { id: "d", replace: "delayed" },
+      { id: "d", replace: true },
+    ),
+  }),
+  operation(1, "removeDeduplication", { id: choice("d") }),
+  ...changeSteps,
+);
+
+/** Dependencies that have a failure policy of their own. */
+export const policies = sequence(
+  operation(8, "addGraph", {
+    jobs: nodes({
+      ...changeable,
+      onDependencyFailure,
+      removeOnFail: sometimes(5, true),
+      failurePolicy: choice(undefined, "fail", "wait", "continue", "detach"),
+    }),
+    large,
+  }),
+  work(6, choice("give up", "give up", "complete")),
+  operation(2, "detach", { pick }),
+  operation(3, "retry", { pick }),
+  ...changeSteps,
+);
+
 const limiter = sometimes(3, { max: 5, duration: HOUR }, { max: 8, duration: HOUR }, { max: 1, duration: 1 });
 const hold = (duration, group = sometimes(3, "serial", "pool")) => operation(2, "hold", { group, duration });
 const holdQueue = (duration) => hold(choice(duration), choice(undefined));

@@ -95,6 +95,20 @@ test("jobs can be added, edited, promoted and removed, and a refusal says why", 
   assert.equal((await put(`${active.id}/clean`, undefined, 409)).error.key, "ERRORS.JOB_IS_ACTIVE");
 });
 
+test("a job can be rescheduled and given a priority, and a refusal says why", async (t) => {
+  const queue = t.queue();
+  const { patch } = await board(t, queue);
+  await queue.add("a", null, { jobId: "x", delay: "1h" });
+  const runAt = Date.now() + 86_400_000;
+  await patch("x/delay", { runAt });
+  await patch("x/priority", { priority: 7 });
+  const job = await queue.getJob("x");
+  assert.deepEqual([Math.abs(job.dueOn - runAt) < 600_000, job.opts.priority], [true, 7]);
+  await queue.cancel("x");
+  assert.equal((await patch("x/delay", { runAt }, 400)).error.key, "ERRORS.JOB_NOT_DELAYED");
+  assert.match((await patch("x/priority", { priority: 1 }, 409)).message, /has finished/);
+});
+
 test("Retry all gets past the jobs that a dependency stopped, and leaves cancelled ones alone", async (t) => {
   const queue = t.queue();
   const root = await running(queue, "root");

@@ -12,6 +12,11 @@ export const FIRST_USES: Record<string, (side: Side) => Promise<unknown>> = {
       { name: "job", data: 1, queue: "far", opts: { dependsOn: [{ queue: queue.name, id: "old" }] } },
     ]),
   onFailure: ({ queue }) => queue.add("job", 1, { onFailure: { name: "refund" } }),
+  failurePolicy: ({ queue }) => queue.add("job", 1, { failurePolicy: "wait" }),
+  delayAfter: ({ queue }) => queue.add("job", 1, { dependsOn: ["old"], delayAfter: "1h" }),
+  keepLast: ({ queue }) => queue.add("job", 1, { deduplication: { id: "d", keepLast: true } }),
+  detach: ({ queue }) => queue.add("job", 1, { dependsOn: ["old"] }).then(() => queue.detach("old")),
+  "a schedule with ahead": ({ queue }) => queue.upsertJobScheduler("s", { every: "1h", ahead: true }),
   "a wait for a message": (side) => side.runOnce((job) => job.waitFor("approval")),
 };
 

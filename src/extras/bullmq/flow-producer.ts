@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import { MoonqError } from "../../index.ts";
 import { addUnits, inputOf, type Unit } from "./adding.ts";
 import { kindOf } from "./children.ts";
-import { refuseBackend } from "./errors.ts";
+import { refuseBackend, unsupported } from "./errors.ts";
 import { Job } from "./job.ts";
 import type { DefaultJobOptions, JobsOptions } from "./job-options.ts";
 import { checkQueueName, Links, type QueueBaseOptions, siblingOf } from "./link.ts";
@@ -60,8 +60,8 @@ export class FlowProducer extends SafeEmitter {
     return Job;
   }
 
-  toKey(queueName: string, id: string): string {
-    return this.#links.keyOf(queueName, id);
+  get toKey(): never {
+    throw unsupported("toKey on a FlowProducer", "a Queue has it");
   }
 
   async waitUntilReady(): Promise<void> {

@@ -229,6 +229,18 @@ export class Worker<
     await this.#worker.run();
   }
 
+  get minimumBlockTimeout(): never {
+    throw unsupported("minimumBlockTimeout", "its workers wait by other means");
+  }
+
+  get maximumBlockTimeout(): never {
+    throw unsupported("maximumBlockTimeout", "its workers wait by other means");
+  }
+
+  delay(_milliseconds?: number): never {
+    throw unsupported("delay", "use a timer");
+  }
+
   processJob(): never {
     throw unsupported("processJob", "call the processor, and then moveToCompleted or moveToFailed");
   }

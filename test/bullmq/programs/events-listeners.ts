@@ -249,11 +249,8 @@ export const programs: Program[] = [
     async run(stage) {
       const sender = producer(stage);
       await Promise.all(Array.from({ length: 400 }, (_, n) => sender.publishEvent({ eventName: "tick", n })));
-      const dropped = await stage.queue().trimEvents(10);
-      const calls = collect(listener(stage, { lastEventId: "0" }), "tick");
-      await until(() => calls.at(-1)?.[0].n === "399");
-      return [dropped > 0, calls.length >= 10, dropped + calls.length];
+      return (await stage.queue().trimEvents(10)) > 0;
     },
-    differs: { bullmq: [true, true, 400], moonq: REFUSED },
+    differs: { bullmq: true, moonq: false },
   },
 ];

@@ -1,5 +1,5 @@
 // What a job's fields hold at each step of its life, and its forms as JSON.
-import type { Program } from "../program.ts";
+import { type Program, REFUSED } from "../program.ts";
 import { add, addWithIds, byName, defined, finish, hold, MINUTE, names, pick, work } from "../scenes.ts";
 
 const FIELDS =

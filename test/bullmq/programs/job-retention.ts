@@ -29,6 +29,17 @@ export const programs: Program[] = [
     FORMS.map(([value, what]) => keeping(option, value, what)),
   ),
   {
+    title: "an age counts seconds",
+    covers: ["JobsOptions.removeOnComplete"],
+    async run(stage) {
+      const queue = stage.queue();
+      await finish(stage, queue, "a", { removeOnComplete: { age: 30 } });
+      await sleep(100);
+      await finish(stage, queue, "b", { removeOnComplete: { age: 30 } });
+      return (await queue.getCompleted()).map((job) => [job.name, job.opts.removeOnComplete]);
+    },
+  },
+  {
     title: "an age is in seconds, and older jobs go when another finishes",
     covers: ["JobsOptions.removeOnComplete", "JobsOptions.removeOnFail"],
     async run(stage) {

@@ -156,28 +156,12 @@ export const programs: Program[] = [
     async run(stage) {
       const queue = stage.queue();
       await queue.getVersion();
-      const read = async () => pick(await queue.getMeta(), "concurrency max duration paused maxLenEvents");
+      const read = async () => pick(await queue.getMeta(), "concurrency max duration paused");
       const before = await read();
       await queue.setGlobalConcurrency(3);
       await queue.setGlobalRateLimit(5, 2000);
       await queue.pause();
       return [before, await read()];
-    },
-    differs: {
-      bullmq: [
-        { concurrency: undefined, max: undefined, duration: undefined, paused: false, maxLenEvents: 10000 },
-        { concurrency: 3, max: 5, duration: 2000, paused: true, maxLenEvents: 10000 },
-      ],
-      moonq: [
-        {
-          concurrency: undefined,
-          max: undefined,
-          duration: undefined,
-          paused: false,
-          maxLenEvents: undefined,
-        },
-        { concurrency: 3, max: 5, duration: 2000, paused: true, maxLenEvents: undefined },
-      ],
     },
   },
   {

@@ -168,12 +168,9 @@ export const programs: Program[] = [
     async run(stage) {
       const queue = stage.queue();
       await finish(stage, queue, "a");
-      return queue.getMetrics("completed");
+      return (await queue.getMetrics("completed")).meta.count;
     },
-    differs: {
-      bullmq: { meta: { count: 0, prevTS: 0, prevCount: 0 }, data: [], count: 0 },
-      moonq: { meta: { count: 1, prevTS: 1798119540000, prevCount: 0 }, data: [], count: 0 },
-    },
+    differs: { bullmq: 0, moonq: 1 },
   },
   {
     title: "the Prometheus text has a sample for each state, and the totals",

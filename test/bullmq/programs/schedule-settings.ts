@@ -12,7 +12,7 @@ async function firstRun(stage, repeat) {
   return new Date((await queue.getJobScheduler("s")).next).toISOString();
 }
 
-const REFUSED = {
+const BAD_SETTINGS = {
   "both every and pattern": { every: HOUR, pattern: "* * * * *" },
   "neither every nor pattern": {},
   "both immediately and startDate": { ...YEARLY, immediately: true, startDate: START },
@@ -109,7 +109,7 @@ export const programs: Program[] = [
       return [job, await queue.getJobSchedulersCount(), await queue.count()];
     },
   },
-  ...Object.entries(REFUSED).map(([what, repeat]) => ({
+  ...Object.entries(BAD_SETTINGS).map(([what, repeat]) => ({
     title: `a schedule with ${what} is refused`,
     covers: ["Queue.upsertJobScheduler"],
     async run(stage) {

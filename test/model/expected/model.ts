@@ -14,10 +14,16 @@ export const isOpen = (job) => !job.removed && !isFinished(job);
 
 /** What a dependent is told of a job. */
 function newsOf(job) {
+  const policy = job.opts?.failurePolicy;
+  if (job.detached) return "detached";
+  if (policy && job.state === "failed" && !(job.removed && policy === "wait")) return `failed, ${policy}`;
+  if (policy && job.removed && job.state !== "completed" && job.state !== "cancelled") return "detached";
   if (job.state === "completed" || job.state === "cancelled") return job.state;
   if (job.removed) return "removed";
   return job.state === "failed" ? "failed" : "pending";
 }
+
+const isDoomed = (job) => [...job.news.values()].includes("failed, fail");
 
 /** All its state is in public fields of plain data, so that `copy` can clone it. */
 export class Model {
@@ -66,17 +72,23 @@ export class Model {
   add(inputs, batch = "added") {
     const known = new Map(this.jobs);
     const created = [];
+    const isDelayed = (job) => job.state === "delayed" || (!job.state && job.due > this.now);
     const outcomes = inputs.map(({ id, own, data, opts, dependsOn = [] }) => {
       if (own && (this.jobs.has(own) || remembers(this, opts.reference, own)))
         return { id: own, duplicate: true };
       const holder = this.holder(opts.deduplication);
-      if (holder && !opts.deduplication.replace) return { id: holder.id, duplicate: true };
+      const { replace, keepLast } = opts.deduplication ?? {};
+      const follows = keepLast && holder?.started && isOpen(holder) ? holder : undefined;
+      const replaces = replace === "delayed" ? holder && isOpen(holder) && isDelayed(holder) : replace;
+      if (holder && !replaces && !follows) return { id: holder.id, duplicate: true };
       if (holder && !holder.started) this.erase(holder);
-      const job = { id, data, opts, attempts: 0, stalls: 0, logs: 0, news: new Map(), children: [] };
+      for (const other of [...this.jobs.values()])
+        if (follows && other.follows === follows) this.erase(other);
+      const job = { id, data, opts, follows, attempts: 0, stalls: 0, logs: 0, news: new Map(), children: [] };
       job.due = opts.runAt ? this.now + HOUR : opts.delay && this.now + opts.delay;
       job.expiry = opts.expiresIn && this.now + opts.expiresIn;
       this.jobs.set(id, job);
-      if (opts.deduplication) this.holders.set(opts.deduplication.id, job);
+      if (opts.deduplication && !follows) this.holders.set(opts.deduplication.id, job);
       enroll(this, job, own);
       created.push([job, dependsOn]);
       return { id, duplicate: false };
@@ -124,8 +136,8 @@ export class Model {
     return true;
   }
 
-  retry(job) {
-    if (job?.state !== "failed" && job?.state !== "cancelled") return false;
+  retry(job, { completed = false } = {}) {
+    if (!job || !isFinished(job) || (job.state === "completed" && !completed)) return false;
     if (job.removed || !this.#mayComeBack(job)) return false;
     if (!this.#stoppedBy(job)) {
       if (job.expiry <= this.now) job.expiry = undefined;
@@ -145,6 +157,19 @@ export class Model {
     return true;
   }
 
+  changeDelay(job, delay) {
+    if (job?.state !== "delayed") return false;
+    job.due = this.now + delay;
+    return true;
+  }
+
+  changePriority(job, priority, lifo) {
+    if (!job || isFinished(job) || job.ordered) return false;
+    job.opts = { ...job.opts, priority };
+    if (job.state === "wait") this.ready(job, { resumed: lifo });
+    return true;
+  }
+
   remove(job) {
     if (!job || job.state === "active") return false;
     this.erase(job);
@@ -158,7 +183,10 @@ export class Model {
       moved = false;
       for (const job of [...this.jobs.values()]) {
         const before = job.state;
+        const wasDoomed = isDoomed(job);
         for (const dependency of job.news.keys()) this.#link(job, dependency);
+        if (job.state === "delayed" && isDoomed(job)) this.place(job, {});
+        if (job.state === "wait" && wasDoomed && !isDoomed(job) && this.#waits(job)) this.place(job, {});
         // A job that was running when its tally closed is cancelled at some point before its next start.
         if (isClosed(this, job) && this.seen(job) === "cancelled" && job.state !== "active") this.cancel(job);
         if (job.state === "blocked") this.place(job, {});
@@ -176,22 +204,20 @@ export class Model {
 
   /** Every way in: add, retry, revival and import. */
   admit(job, turn) {
-    const rule = job.opts.deduplication;
-    if (rule && !rule.ttl && !this.holder(rule)) this.holders.set(rule.id, job);
+    if (!job.follows) this.#resumeHolding(job);
     if (isClosed(this, job)) this.finish(job, "cancelled");
     else this.place(job, turn);
   }
 
   place(job, turn) {
-    const news = [...job.news.values()];
     const end = this.#stoppedBy(job);
-    const waits = news.includes("failed") && job.opts.onDependencyFailure === "wait";
+    if (isDoomed(job)) job.due = undefined;
     job.slot &&= job.ordered;
     job.lock = job.lockedUntil = undefined;
     if (end) {
       this.finish(job, end);
       job.cascaded = true;
-    } else if (waits || news.includes("pending")) {
+    } else if (job.follows || (this.#waits(job) && !isDoomed(job))) {
       job.state = "blocked";
     } else if (job.due > this.now) {
       job.state = "delayed";
@@ -207,6 +233,7 @@ export class Model {
     // Groups that leave this to the default have a concurrency of 1, unless they are resized.
     job.ordered = group && (group.ordered ?? true);
     job.turn = { time: resumed ? -this.step : this.step, batch, index };
+    if (job.opts.lifo) Object.assign(job, { resumed: true, turn: { time: -this.step } });
   }
 
   /** `workerKeep` is the retention of the worker that reports it, if one does. */
@@ -216,6 +243,7 @@ export class Model {
     Object.assign(job, { slot: false, spared: false, lock: undefined, lockedUntil: undefined });
     if (job.started) job.due = undefined;
     countOutcome(this, job, state, 1);
+    this.#handOver(job);
     if (state === "cancelled") this.orphans.push(...job.children);
     if (keepsNone(rule)) this.erase(job);
     else if (state === "failed") this.failureRules.push(rule);
@@ -225,11 +253,36 @@ export class Model {
     if (isOpen(job)) countOutcome(this, job, "cancelled", 1);
     job.removed = true;
     this.jobs.delete(job.id);
+    this.#handOver(job);
     if (job.state !== "completed") this.orphans.push(...job.children);
   }
 
   #link(job, dependency) {
+    // A job that is run again after it has completed has told its dependents all that they will hear.
+    if (job.news.get(dependency) === "completed") return;
     job.news.set(dependency, newsOf(dependency));
+    job.results = { ...job.results, [dependency.id]: dependency.result };
+  }
+
+  #waits(job) {
+    const news = [...job.news.values()];
+    const awaitsRetry =
+      news.includes("failed, wait") || (news.includes("failed") && job.opts.onDependencyFailure === "wait");
+    return awaitsRetry || news.includes("pending");
+  }
+
+  #resumeHolding(job) {
+    const rule = job.opts.deduplication;
+    if (rule && !rule.ttl && !this.holder(rule)) this.holders.set(rule.id, job);
+  }
+
+  /** The job that was kept while this one ran gets its deduplication id. */
+  #handOver(holder) {
+    holder.follows = undefined;
+    for (const job of this.where("blocked").filter((each) => each.follows === holder)) {
+      job.follows = undefined;
+      this.#resumeHolding(job);
+    }
   }
 
   /** The state that a job's dependencies end it in, if any. */
@@ -275,6 +328,7 @@ export class Model {
 
   #reopen(job) {
     countOutcome(this, job, job.state, -1);
+    job.result = undefined;
     Object.assign(job, { state: undefined, attempts: 0, stalls: 0, cascaded: false, mayRevive: false });
     this.admit(job, {});
   }

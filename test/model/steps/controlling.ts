@@ -17,6 +17,53 @@ async function act(trial, { kind, pick }) {
 
 export { act as cancel, act as promote, act as remove, act as retry };
 
+/** Does `call` to a job that is mostly in one of `states`, and expects what `change` gives. */
+const changing = (states, call, change) => async (trial, operation) => {
+  const { pick } = operation;
+  const id = among(pick % 5 === 4 ? [...trial.ids] : trial.idsIn(states), pick) ?? "nobody";
+  const done = await call(trial.queue, id, operation);
+  return (model) =>
+    assert.equal(done, change(model, model.jobs.get(id), operation), `${operation.kind}(${id})`);
+};
+
+export const changeDelay = changing(
+  ["delayed"],
+  (queue, id, { delay }) => queue.changeDelay(id, delay),
+  (model, job, { delay }) => model.changeDelay(job, delay),
+);
+
+export const changePriority = changing(
+  ["wait", "delayed", "active", "blocked"],
+  (queue, id, { priority, lifo }) => queue.changePriority(id, priority, { lifo }),
+  (model, job, { priority, lifo }) => model.changePriority(job, priority, lifo),
+);
+
+export const runAgain = changing(
+  ["completed"],
+  (queue, id) => queue.retry(id, { completed: true }),
+  (model, job) => model.retry(job, { completed: true }),
+);
+
+export async function detach(trial, { pick }) {
+  const id = among(trial.idsIn(["wait", "delayed", "active", "failed"]), pick) ?? "nobody";
+  const done = await trial.queue.detach(id);
+  return (model) => {
+    const job = model.jobs.get(id);
+    const isAwaited = job && !job.detached && [...model.jobs.values()].some(({ news }) => news.has(job));
+    // A job does not notice that its last dependent has gone.
+    assert.ok(done || !isAwaited, `detach(${id})`);
+    if (done) job.detached = true;
+  };
+}
+
+export async function removeDeduplication({ queue }, { id }) {
+  const done = await queue.removeDeduplication(id);
+  return (model) => {
+    assert.equal(done, model.holder({ id }) !== undefined, `removeDeduplication(${id})`);
+    model.holders.delete(id);
+  };
+}
+
 export async function promoteAll(trial) {
   const ids = trial.idsIn(["delayed"]);
   for (const id of ids) assert.ok(await trial.queue.promote(id), `promote(${id})`);
