@@ -91,7 +91,7 @@ export class Runner {
           redisPort: this.#redisPort,
           scale,
           deadline: scenario.deadline ?? 120_000,
-          profile: contender === "moonq" ? profile : undefined,
+          profile: contender === names[0] ? profile : undefined,
         });
       }
     }

@@ -4,7 +4,7 @@ import { refusal, unsupported } from "./errors.ts";
 import { NO_NAME } from "./job-fields.ts";
 import { type JobsOptions, nativeOptions, type ParentOptions } from "./job-options.ts";
 import type { Links } from "./link.ts";
-import { runsOf } from "./runs.ts";
+import { Runs } from "./runs.ts";
 import { storedData } from "./values.ts";
 
 /** A job that is yet to be stored. It gets its id and time from that. */
@@ -37,7 +37,7 @@ export async function store(
 ): Promise<NativeJob[]> {
   const adding = links.native(inputs[0]?.queue as string).addBulk(inputs);
   if (!parent) return adding;
-  for (const run of runsOf(parent.queue, parent.id)) run.hasNewChildren = true;
+  for (const run of Runs.of(parent.queue, parent.id)) run.hasNewChildren = true;
   return adding.catch((error: MoonqError) => {
     throw error.code === "JOB_NOT_FOUND"
       ? refusal("ParentJobNotExist", parent.id, `is named as a parent, and is not in ${parent.queue}`)

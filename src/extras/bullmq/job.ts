@@ -28,7 +28,7 @@ import { type BulkJobOptions, backoffObject, type JobsOptions, type ParentOption
 import type { JobQueue } from "./link.ts";
 import { backoffFor, claim, lockOf, moveOut, retentionOf, settingsOf, tokenOf } from "./moves.ts";
 import { handleOf, removeJob, removeUnstartedChildren } from "./removal.ts";
-import { runsOf } from "./runs.ts";
+import { Runs } from "./runs.ts";
 import { type FinishedStatus, type JobState, stateOf } from "./states.ts";
 import type { Untyped } from "./untyped.ts";
 import { type JobProgress, storedData, storedProgress, storedResult } from "./values.ts";
@@ -87,7 +87,7 @@ export class Job<
     this.#queue = queue;
     this.name = name;
     this.data = data;
-    this.opts = { attempts: 0, ...opts };
+    this.opts = Object.assign({ attempts: 0 }, opts);
     this.opts.backoff = backoffObject(opts.backoff);
     this.id = id;
     this.queueQualifiedName = queue.qualifiedName;
@@ -443,7 +443,7 @@ export class Job<
 
   /** A handler has no use for another job, which would only stall. */
   async #takeNext(token: string): Promise<[JobJson, string] | []> {
-    const isInHandler = runsOf(this.queueQualifiedName, this.#ref.id).length > 0;
+    const isInHandler = Runs.of(this.queueQualifiedName, this.#ref.id).length > 0;
     const next = isInHandler ? null : await claim(this.#queue, token);
     return next ? [Job.fromNative(this.#queue, next).asJSON(), next.id] : [];
   }

@@ -15,7 +15,7 @@ import {
   nativeRetention,
 } from "./job-options.ts";
 import type { JobQueue } from "./link.ts";
-import { runsOf } from "./runs.ts";
+import { Runs } from "./runs.ts";
 import type { Untyped } from "./untyped.ts";
 
 /** Gives the milliseconds until the next attempt, or -1 for none. */
@@ -110,7 +110,7 @@ export async function moveOut(
 ): Promise<void> {
   const native = queue.links.native(queue.name);
   const moving = move(native);
-  for (const run of runsOf(queue.qualifiedName, id)) {
+  for (const run of Runs.of(queue.qualifiedName, id)) {
     const earlier = run.moved;
     run.moved = moving.catch(() => false).then(async (moved) => moved || ((await earlier) ?? false));
   }

@@ -68,6 +68,9 @@ export class QueueEvents<ReturnType = Untyped> extends QueueBase {
   declare on: ListenTo<ReturnType, this> & QueueBase["on"];
   declare once: ListenTo<ReturnType, this> & QueueBase["once"];
   #events: NativeEvents | undefined;
+  /** The events that have had listeners, and whether one was for a single job: looking for those is slow. */
+  readonly #heard = new Set<string>();
+  #heardForOneJob = false;
   /** The events that wait behind one whose result is being read. */
   #backlog: Promise<void> | undefined;
 
@@ -75,6 +78,7 @@ export class QueueEvents<ReturnType = Untyped> extends QueueBase {
     super(name, opts, backendFactory);
     if ((opts?.lastEventId ?? "$") !== "$")
       throw unsupported("lastEventId", "events are kept only while someone listens");
+    this.#watchListeners();
     if (opts?.autorun ?? true) this.#listen();
   }
 
@@ -94,11 +98,29 @@ export class QueueEvents<ReturnType = Untyped> extends QueueBase {
     return this.closing;
   }
 
+  override removeAllListeners(...event: [(string | symbol)?]): this {
+    super.removeAllListeners(...event);
+    this.#watchListeners();
+    return this;
+  }
+
+  #watchListeners(): void {
+    if (!this.listeners("newListener").includes(this.#noteListener))
+      this.addListener("newListener", this.#noteListener);
+  }
+
+  readonly #noteListener = (event: string | symbol): void => {
+    const [name = "", jobId] = String(event).split(":", 2);
+    this.#heard.add(name);
+    if (jobId !== undefined) this.#heardForOneJob = true;
+  };
+
   #listen(): NativeEvents {
     const events = new NativeEvents(this.name, nativeQueueOptions(this.opts));
     this.#events = events;
-    const tell = (name: string, args: Args): void =>
-      this.#tell({ name, args, position: events.current.position });
+    const tell = (name: string, args: Args): void => {
+      if (this.#heard.has(name)) this.#tell({ name, args, position: events.current.position });
+    };
     return events
       .on("error", (error) => this.emit("error", error))
       .on("missed", () =>
@@ -137,7 +159,9 @@ export class QueueEvents<ReturnType = Untyped> extends QueueBase {
       .on("drained", () => tell("drained", {}))
       .on("paused", () => tell("paused", {}))
       .on("resumed", () => tell("resumed", {}))
-      .on("published", ({ name, data }) => tell(name, Object(data)));
+      .on("published", ({ name, data }) =>
+        this.#tell({ name, args: Object(data), position: events.current.position }),
+      );
   }
 
   #tell(event: Event): void {
@@ -174,7 +198,7 @@ export class QueueEvents<ReturnType = Untyped> extends QueueBase {
   #emit({ name, args, position }: Event): void {
     if (name === "drained") this.emit(name, position);
     else this.emit(name, args, position);
-    if (args.jobId) this.emit(`${name}:${args.jobId}`, args, position);
+    if (args.jobId && this.#heardForOneJob) this.emit(`${name}:${args.jobId}`, args, position);
   }
 }
 

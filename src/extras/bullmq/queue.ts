@@ -330,7 +330,10 @@ export class Queue<
   }
 
   #withDefaults(opts: JobsOptions | undefined): JobsOptions {
-    return { ...this.jobsOpts, ...opts, jobId: opts?.jobId };
+    // Two spreads would give each job's options a shape of their own, which is slow to read.
+    const merged = Object.assign({}, this.jobsOpts, opts);
+    merged.jobId = opts?.jobId;
+    return merged;
   }
 
   async #sweep(type: JobType, limit: number, isDue: (job: NativeJob) => boolean): Promise<string[]> {

@@ -7,7 +7,7 @@ import { askStrategy, claim, lockOf } from "./moves.ts";
 import { type JobRun, runHandler, shownError } from "./processing.ts";
 import { checkSettings } from "./queue.ts";
 import { QueueBase } from "./queue-base.ts";
-import { workersRuns } from "./runs.ts";
+import { Runs } from "./runs.ts";
 import { countOutcome, SpanKind } from "./telemetry.ts";
 import type { Untyped } from "./untyped.ts";
 import { type JobProgress, Lenient, shownProgress, storedResult } from "./values.ts";
@@ -63,6 +63,11 @@ export interface GetNextJobOptions {
   block?: boolean;
 }
 
+/** A native job leads to its run for as long as anyone has it. A WeakMap would burden the collector. */
+const RUN = Symbol("run");
+type Tagged = NativeJob & { [RUN]?: JobRun };
+const runOf = (native: Tagged): JobRun | undefined => native[RUN];
+
 /** The longest gap between the looks of a `getNextJob` that waits. */
 const MAX_POLL = 250;
 
@@ -81,8 +86,7 @@ export class Worker<
   readonly id: string;
   readonly #worker: NativeWorker;
   readonly #hasProcessor: boolean;
-  readonly #running = { qualifiedName: this.qualifiedName, byId: new Map<string, JobRun>() };
-  readonly #runs = new WeakMap<NativeJob, JobRun>();
+  readonly #running = new Runs(this.qualifiedName);
   #scheduler: JobScheduler | undefined;
   #isPaused = false;
   #isDrained = false;
@@ -139,7 +143,7 @@ export class Worker<
     const stopped = new Promise<void>((resolve) => {
       this.#stop = resolve;
     });
-    workersRuns.add(this.#running);
+    this.#running.open();
     // The caller may add listeners first.
     await undefined;
     if (!this.closing && !this.#isPaused) {
@@ -191,7 +195,7 @@ export class Worker<
   }
 
   cancelAllJobs(reason?: string): void {
-    for (const id of this.#running.byId.keys()) this.cancelJob(id, reason);
+    for (const id of this.#running.ids) this.cancelJob(id, reason);
   }
 
   /** Gives `undefined` if there is no job. The next call then waits up to `drainDelay` for one, unless `block` is false. */
@@ -250,13 +254,12 @@ export class Worker<
     const options = nativeWorkerOptions(this.opts);
     if (strategy)
       options.backoffStrategies = {
-        "*": (_, error, native) =>
-          askStrategy(strategy, this.#runs.get(native)?.job ?? this.#jobOf(native), error),
+        "*": (_, error, native) => askStrategy(strategy, runOf(native)?.job ?? this.#jobOf(native), error),
       };
     if (typeof processor === "string" || processor instanceof URL) {
       const worker = new NativeWorker(this.name, adaptedProcessor(processor, this.links.prefix), options);
       worker.on("progress", (native, progress) => {
-        const job = this.#runs.get(native)?.job;
+        const job = runOf(native)?.job;
         if (job)
           this.emit("progress", Object.assign(job, { progress: shownProgress(progress) }), job.progress);
       });
@@ -279,10 +282,9 @@ export class Worker<
 
   async #process(native: NativeJob, handler: (job: Job) => unknown): Promise<unknown> {
     const job = this.#jobOf(native);
-    const run: JobRun = { native, job, moved: undefined, hasNewChildren: false };
-    const { byId } = this.#running;
-    this.#runs.set(native, run);
-    byId.set(native.id, run);
+    const run: JobRun = { native, job, place: 0, moved: undefined, hasNewChildren: false };
+    (native as Tagged)[RUN] = run;
+    this.#running.add(run);
     this.#hasWorked = true;
     try {
       if (job.repeatJobKey) await this.#scheduleNext();
@@ -294,7 +296,7 @@ export class Worker<
       );
     } finally {
       job.letGo();
-      if (byId.get(native.id) === run) byId.delete(native.id);
+      this.#running.delete(run);
     }
   }
 
@@ -327,7 +329,7 @@ export class Worker<
 
   /** The job of a run that Redis has recorded. */
   #ended(native: NativeJob): Job {
-    const job = this.#runs.get(native)?.job ?? this.#jobOf(native);
+    const job = runOf(native)?.job ?? this.#jobOf(native);
     job.letGo();
     job.attemptsMade = native.attemptsMade;
     job.finishedOn = native.finishedOn;
@@ -362,7 +364,7 @@ export class Worker<
       })
       .on("error", async (error, native) => {
         const isLost = native && (error as MoonqError).code === "LOCK_LOST";
-        if (isLost && (await this.#runs.get(native)?.moved)) return;
+        if (isLost && (await runOf(native)?.moved)) return;
         if (isLost) this.emit("lockRenewalFailed", [native.id]);
         this.emit("error", error);
       });
@@ -385,7 +387,7 @@ export class Worker<
     await undefined;
     this.emit("closing", "closing queue");
     await closing;
-    workersRuns.delete(this.#running);
+    this.#running.close();
     await this.links.close();
     this.#stopped();
     this.emit("closed");

@@ -2,6 +2,7 @@
 import { createTasks } from "moonq/tasks";
 import { assertEnqueued } from "moonq/testing";
 
+export * as bullmq from "moonq/bullmq";
 export * as bunRedis from "moonq/bun-redis";
 export * as http from "moonq/http";
 export * as logger from "moonq/logger";
