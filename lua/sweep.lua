@@ -9,8 +9,7 @@ local function sweep()
   local count = 0
   for i, id in ipairs(ids) do
     local job = Jobs.find(id)
-    -- A schedule would only replace its next run with the one after.
-    if job and not job.schedule and (job.finishedAt or Records.addedAt(job)) < request.before then
+    if job and not Upcoming.isSpared(job) and (job.finishedAt or Records.addedAt(job)) < request.before then
       local allowed = Actions[request.action](job, request)
       count = count + (allowed and 1 or 0)
     elseif job and job.finishedAt and request.page.section == job.state then

@@ -242,3 +242,55 @@ test("each job of a graph of several calls is announced once, and none of one th
     jobs.map(({ id, name }) => ({ jobId: id, name })),
   );
 });
+
+test("a start time that changeDelay or delayAfter gave holds through a cancel, an import and a retry", async (t) => {
+  const [queue, copy] = [t.queue(), t.queue({}, "copy")];
+  const [changed, after, promoted] = await queue.addBulk(
+    [{ delay: 60_000 }, { delayAfter: "2h" }, { delayAfter: "2h" }].map((opts) => ({
+      name: "job",
+      data: null,
+      opts,
+    })),
+  );
+  await queue.changeDelay(changed.id, "2h");
+  await queue.promote(promoted.id);
+  const dueTimes = (from) =>
+    Promise.all([changed, after, promoted].map(async ({ id }) => (await from.getJob(id)).dueOn));
+  const before = await dueTimes(queue);
+  assert.deepEqual(
+    before.map((time) => time && Math.round((time - changed.timestamp) / 3_600_000)),
+    [2, 2, undefined],
+  );
+  for (const { id } of [changed, after, promoted]) await queue.cancel(id);
+  await copy.import(queue.export());
+  for (const { id } of [changed, after, promoted]) await copy.retry(id);
+  assert.deepEqual(await dueTimes(copy), before);
+});
+
+test("a worker that loses a job to ANY_TOKEN aborts it long before its lock is renewed", async (t) => {
+  const queue = t.queue();
+  const worker = t.worker((job) => new Promise((resolve) => job.signal.addEventListener("abort", resolve)), {
+    lockDuration: "1h",
+  });
+  const errors = collect(worker, "error");
+  const { id } = await queue.add("job", null);
+  await t.counts({ active: 1 });
+  assert.equal(await queue.release(id, ANY_TOKEN, "1h"), true);
+  await until(() => errors.length > 0);
+  assert.equal(errors[0][0].code, "LOCK_LOST");
+});
+
+test("retry takes no notice of a second argument that is no object, as a callback may be given one", async (t) => {
+  const queue = t.queue();
+  const { id } = await queue.add("job", null);
+  for (const other of [0, "why", null]) {
+    await queue.cancel(id);
+    assert.equal(await queue.retry(id, other), true);
+  }
+});
+
+test("changePriority refuses a job of an ordered group before it is ready too", async (t) => {
+  const queue = t.queue();
+  const { id } = await queue.add("job", null, { delay: "1h", group: { id: "g", ordered: true } });
+  assert.equal(await queue.changePriority(id, 1), false);
+});

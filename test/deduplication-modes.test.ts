@@ -58,9 +58,9 @@ test("an id that is removed is free, and strands no add that was kept", async (t
   await t.counts({ wait: 2, blocked: 0 });
 });
 
-test('replace: "delayed" replaces a delayed job, also of the same bulk, and no waiting one', async (t) => {
+test("replaceDelayed replaces a delayed job, also of the same bulk, and no waiting one", async (t) => {
   const queue = t.queue();
-  const deduplication = { id: "d", replace: "delayed" };
+  const deduplication = { id: "d", replaceDelayed: true };
   const jobs = await queue.addBulk(
     [1, 2].map((data) => ({ name: "a", data, opts: { deduplication, delay: "1h" } })),
   );

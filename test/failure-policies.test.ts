@@ -140,3 +140,62 @@ for (const where of ["q", "other"]) {
     assert.deepEqual((await kids.getJobs({ name: "child" })).jobs, []);
   });
 }
+
+test("a dependent that is spared a fatal failure keeps the time that it was to start at", async (t) => {
+  const queue = t.queue();
+  await queue.add("bad", null, { jobId: "bad", failurePolicy: "fail" });
+  const dependents = await queue.addBulk(
+    [{ delay: "1h" }, { delayAfter: "1h" }].map((opts) => ({
+      name: "later",
+      data: null,
+      opts: { ...opts, dependsOn: ["bad"] },
+    })),
+  );
+  const states = () => Promise.all(dependents.map((job) => job.getState()));
+  await failNext(queue);
+  assert.deepEqual(await states(), ["wait", "wait"]);
+  await queue.retry("bad");
+  assert.deepEqual(await states(), ["blocked", "blocked"]);
+  await failNext(queue);
+  assert.equal(await queue.claim(), null);
+  assert.deepEqual(await states(), ["failed", "failed"]);
+  assert.equal(await queue.retryAll(), 3);
+  const { id, token } = await queue.claim();
+  await queue.complete(id, token, null);
+  assert.deepEqual(await states(), ["delayed", "delayed"]);
+});
+
+test("a delayed job that is given a child which fails, and is then detached, is delayed again", async (t) => {
+  const queue = t.queue();
+  const parent = await queue.add("parent", null, { delay: "1h" });
+  const child = await queue.add("child", null, { neededBy: parent.id, failurePolicy: "fail" });
+  await failNext(queue);
+  assert.equal(await parent.getState(), "wait");
+  await queue.detach(child.id);
+  assert.equal(await parent.getState(), "delayed");
+});
+
+test("a fatal failure ends a dependent that waits for a message", async (t) => {
+  const queue = t.queue();
+  t.worker((job) => (job.name === "parent" ? job.waitFor("go") : Promise.reject(new Error("no disk"))));
+  const parent = await queue.add("parent", null);
+  await t.counts({ blocked: 1 });
+  await queue.add("child", null, { neededBy: parent.id, failurePolicy: "fail" });
+  await assert.rejects(parent.waitUntilFinished(), /no disk/);
+});
+
+test("neededBy is refused beside deduplication, also a queue's default, and a child of runChildren is not detached", async (t) => {
+  const queue = t.queue();
+  t.worker((job) =>
+    job.runChildren("all", [{ name: "child", data: null, opts: { jobId: "child", delay: "1h" } }]),
+  );
+  const parent = await queue.add("parent", null);
+  await t.counts({ blocked: 1, delayed: 1 });
+  assert.equal(await queue.detach("child"), false);
+  const deduplicating = t.queue({ defaultJobOptions: { deduplication: { id: "d" } } });
+  await assert.rejects(
+    deduplicating.add("more", null, { neededBy: parent.id }),
+    /deduplication cannot be set on a job with neededBy/,
+  );
+  await t.counts({ blocked: 1, delayed: 1 });
+});

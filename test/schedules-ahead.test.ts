@@ -83,3 +83,10 @@ test("ahead refuses what could keep a run from waiting its turn", async (t) => {
   });
   assert.deepEqual(await queue.getJobSchedulers(), []);
 });
+
+test("drain takes a next run that was imported without its schedule", async (t) => {
+  const [queue, copy] = [t.queue(), t.queue({}, "copy")];
+  await queue.upsertJobScheduler("hourly", { every: "1h", ahead: true });
+  await copy.import(queue.export({ state: "delayed" }));
+  assert.deepEqual([await queue.drain(true), await copy.drain(true)], [0, 1]);
+});

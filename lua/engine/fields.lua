@@ -22,6 +22,7 @@ return {
   addedAt = 'when it was added, if its record is too large to have been stamped',
   delay = 'in an add alone: what `due` is to be, counted from now',
   due = 'when it may start',
+  notBefore = 'when it may first run, if that is not what its record says, or a fatal edge has taken `due` away',
   skipped = 'the due time that the latest promotion cut short',
   lastDelay = 'the wait that its latest run ended with, if any',
   changedDelay = 'the wait that it was given by hand, while it is delayed',
@@ -98,7 +99,7 @@ return {
   failures = 'the { reason, code } of each final failure that its onFailure job is yet to be posted for',
 
   -- Deduplication, references, tallies and waiters
-  deduplication = 'its { id, ttl, replace, extend, keepLast }',
+  deduplication = 'its { id, ttl, replace, replaceDelayed, extend, keepLast }',
   follows = 'the running holder of that id, whose end it waits for',
   successor = 'the job that follows it in that way',
   replaces = 'the job that is to go when this one is no longer staged',

@@ -8,6 +8,7 @@
 --   reason, code, unstarted  of a failure, which is no attempt if no handler ran
 --   delay, due               when they are to run again
 --   keepsPlace               it goes back to the front
+--   seized                   it comes from someone other than the job's worker, which is to be told
 --   exhausted                the job has failed its last attempt
 --   onFailure                the job has failed for good, and has that option
 --   awaits, carried          of a run that ended in a wait
@@ -30,7 +31,7 @@ end
 local function record(report, answer)
   local kind, lock, text = report.kind, report.lock, report.text
   local how = FINISHED[kind] and Retention.plan(kind, report.keep, report.fromWorker) or {}
-  how.reported = true
+  how.reported = not report.seized
   local recorded, startedAt = 0, nil
   -- Any other outcome is the job's own.
   local jobs = kind == 'completed' and Bundles.load(report.ids)

@@ -32,13 +32,14 @@ function Actions.changeDelay(job, options)
   end
   giveUpDue(job)
   job.due, job.changedDelay = now + options.delay, options.delay
+  StartTimes.change(job)
   Jobs.save(job)
   Life.move(job, options.delay > 0 and 'delayed' or 'wait', {})
   return true
 end
 
 function Actions.changePriority(job, options)
-  if FINISHED[job.state] or job.ordered then
+  if FINISHED[job.state] or job.ordered or (job.group and job.group.ordered) then
     return false
   end
   job.priority = options.priority ~= 0 and options.priority or nil
@@ -51,10 +52,11 @@ function Actions.changePriority(job, options)
 end
 
 function Actions.detach(job)
-  if job.state == 'completed' or job.detached or not job.dependents then
+  -- A step of runChildren needs an outcome from each child.
+  if job.state == 'completed' or job.detached or not job.dependents or job.parent or job.parentEdge then
     return false
   end
-  job.detached, job.parent, job.parentEdge, run.raises = true, nil, nil, true
+  job.detached, run.raises = true, true
   Graph.tellDependents(job)
   return true
 end

@@ -24,7 +24,7 @@ end
 
 function Deduplication.standIn(rule)
   local id, holder = Deduplication.holder(rule)
-  local replaces = rule.replace == true or (rule.replace == 'delayed' and isDelayed(holder))
+  local replaces = rule.replace or (rule.replaceDelayed and isDelayed(holder))
   return not replaces and not (rule.keepLast and hasBegun(holder)) and id
 end
 

@@ -94,7 +94,13 @@ function Features.verdict(job)
   if job.edges then
     verdict, code, reason = Graph.admission(job)
   end
-  return verdict or (job.follows and 'blocked') or (job.awaits and Messages.verdict(job)), code, reason
+  if code then
+    return verdict, code, reason
+  elseif job.edges or job.notBefore or job.delayAfter then
+    StartTimes.admit(job, verdict)
+  end
+  local waits = job.awaits and not Graph.isDoomed(job) and Messages.verdict(job)
+  return verdict or (job.follows and 'blocked') or waits
 end
 
 -- 3. Waiting and starting
@@ -183,6 +189,9 @@ function Features.moved(job, from, how)
     Upcoming.moved(job)
   end
   forgetWhatIsOver(job, ended)
+  if job.notBefore then
+    StartTimes.moved(job)
+  end
   if job.awaits or job.carried or job.hastened then
     Suspensions.moved(job, ended)
   end

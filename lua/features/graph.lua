@@ -61,12 +61,12 @@ function Graph.admission(job)
   if FINISHED[verdict] then
     job.cascaded = true
     return verdict, 'DEPENDENCY_FAILED', job.cause or 'a dependency did not complete'
-  elseif job.edges.fatal then
-    job.due = nil
-  elseif job.delayAfter and not verdict then
-    job.due, job.delayAfter = math.max(job.due or 0, now + job.delayAfter), nil
   end
   return verdict
+end
+
+function Graph.isDoomed(job)
+  return job.edges ~= nil and job.edges.fatal ~= nil
 end
 
 local function count(job, word, change)
@@ -151,7 +151,9 @@ function Graph.tell(job, name, before, news)
   local verdict = Graph.verdict(job)
   local isFreed = (job.state == 'blocked' and verdict ~= 'blocked')
     or (job.state == 'delayed' and word == 'fatal')
-  local isReprieved = job.state == 'wait' and before == 'fatal' and verdict
+  local isReprieved = job.state == 'wait'
+    and before == 'fatal'
+    and (verdict or (not job.edges.fatal and (job.delayAfter or (job.notBefore or 0) > now)))
   if isFreed or isReprieved then
     Life.admit(job, {})
   elseif job.cascaded and FINISHED[job.state] and not FINISHED[verdict] then

@@ -6,6 +6,11 @@ function Upcoming.find(id)
   return job and job.schedule and job or nil
 end
 
+-- From a sweep, as its schedule would only replace it with the run after. An import may bring one without a schedule.
+function Upcoming.isSpared(job)
+  return job.schedule and read('ZSCORE', keys.schedules, job.schedule)
+end
+
 function Upcoming.moved(job)
   if job.state == 'wait' or job.state == 'delayed' then
     return

@@ -124,7 +124,7 @@ async function end(
   report: (run: Claimed) => Report,
 ): Promise<boolean> {
   const run = await find(context, id, token);
-  return run !== undefined && record(context, report(run));
+  return run !== undefined && record(context, { ...report(run), seized: token === ANY_TOKEN || undefined });
 }
 
 export function complete(

@@ -304,9 +304,11 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
   }
 
   /** Runs a failed or cancelled job again with all its attempts, and brings back what ended because of it. */
+  retry(id: string, options: operations.RetryOptions | undefined): Promise<boolean>;
+  retry(id: string): Promise<boolean>;
   async retry(id: string, options?: operations.RetryOptions): Promise<boolean> {
-    // `ids.map(queue.retry, queue)` passes an index.
-    const given = typeof options === "number" ? undefined : options;
+    // As a callback it is given more than the id, such as an index by `ids.map(queue.retry, queue)`.
+    const given = typeof options === "object" && options !== null ? options : undefined;
     return act(this.#store, "retry", jobId(id), operations.retryFields(given, "retry options"));
   }
 

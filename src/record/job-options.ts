@@ -38,8 +38,10 @@ export interface DeduplicationOptions<D extends Duration = Duration> {
   id: string;
   /** Hold the id for this long, finished or not, instead of until the job finishes. */
   ttl?: D;
-  /** Take the place of the job that holds the id, if it has not started. With "delayed", only while it is delayed. */
-  replace?: boolean | "delayed";
+  /** Take the place of the job that holds the id, if it has not started. */
+  replace?: boolean;
+  /** The same, but only while that job is delayed. */
+  replaceDelayed?: boolean;
   /** Whether an add starts `ttl` anew while the id is held. Default: only one that replaces the holder does. */
   extend?: boolean;
   /** Once the holder has started, keep the last add as a blocked job, which runs when the holder has finished. */
@@ -224,7 +226,8 @@ const deduplicationFields = check.fields<DeduplicationOptions<number>>(
   {
     id: check.text,
     ttl: positiveDuration,
-    replace: (value, name) => (value === "delayed" ? value : check.boolean(value, name)),
+    replace: check.boolean,
+    replaceDelayed: check.boolean,
     extend: check.boolean,
     keepLast: check.boolean,
   },
@@ -276,6 +279,8 @@ export function jobOptions(
   // Two spreads would give each job's options a shape of their own, and every later read of them would be slow.
   const options: StoredOptions = Object.assign({}, defaults, given);
   if (options.lifo && options.group) forbid(options, ["lifo"], "on a job of a group");
+  // The job that it names would wait for one that is dropped or replaced.
+  if (options.neededBy) forbid(options, ["deduplication"], "on a job with neededBy");
   for (const [relative, absolute] of ALTERNATIVES) {
     if (options[relative] === undefined || options[absolute] === undefined) continue;
     if (given[relative] !== undefined && given[absolute] !== undefined) {

@@ -67,7 +67,9 @@ export class AddBatch {
     const position = this.#ids.push(draft.id);
     this.records.push(record);
     this.#bytes += record.length;
-    this.#replaces ||= Boolean(deduplication?.replace || deduplication?.keepLast);
+    this.#replaces ||= Boolean(
+      deduplication?.replace || deduplication?.replaceDelayed || deduplication?.keepLast,
+    );
     if (needsLatestFormat(draft)) this.#raises = true;
     this.#weight += rule || linked ? RULE_WEIGHT : 1;
     if (rule) this.#rules ??= new Array(position - 1).fill(false);

@@ -30,6 +30,8 @@ export interface Report extends Suspension {
   delay?: number;
   /** It goes back to the front. */
   keepsPlace?: boolean;
+  /** It comes from someone other than the job's worker, which is to be told. */
+  seized?: boolean;
   /** The job has failed its last attempt. */
   exhausted?: boolean;
   /** The job fails for good, and has that option. */
@@ -161,6 +163,7 @@ function merge(reports: Report[], texts: string[]): Merged[] {
         due,
         unstarted,
         keepsPlace: report.keepsPlace,
+        seized: report.seized,
         exhausted: report.exhausted,
         onFailure: report.onFailure,
         awaits: report.awaits,

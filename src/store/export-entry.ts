@@ -69,7 +69,7 @@ const LIMITS = { concurrency: isCount, rateLimit: shape(all(isCount, "max durati
 const STATUS = {
   ...all(isNumber, "addedAt readyAt startedAt finishedAt expiresAt due priority skipped"),
   ...all(isNumber, "attempts stalls deferrals size history logs relinks"),
-  ...all(isNumber, "changedPriority changedDelay lastDelay delayAfter"),
+  ...all(isNumber, "changedPriority changedDelay lastDelay delayAfter notBefore"),
   ...all(isText, "failurePolicy follows schedule"),
   ...all(isFlag, "lifo detached startsEarly"),
   ...all(isText, "worker reason code cause root reference parent tally onDependencyFailure"),

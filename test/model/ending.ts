@@ -17,7 +17,10 @@ async function finishAll(trial) {
     await trial.apply({ kind: "exchange", from: 0, outcomes, count: 50 });
   }
   const blocked = trial.idsIn(["blocked"]).map((id) => trial.observed.get(id));
-  const waitsForRetry = blocked.some((job) => job.opts.onDependencyFailure === "wait");
+  const failed = trial.idsIn(["failed"]).map((id) => trial.observed.get(id));
+  const waitsForRetry =
+    blocked.some((job) => job.opts.onDependencyFailure === "wait") ||
+    failed.some((job) => job.opts.failurePolicy === "wait");
   assert.ok(blocked.length === 0 || waitsForRetry, "jobs are blocked, and no job is left to free them");
 }
 

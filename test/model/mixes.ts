@@ -114,7 +114,7 @@ export const changes = sequence(
     deduplication: choice(
       { id: "d", keepLast: true },
       { id: "d", keepLast: true },
-      { id: "d", replace: "delayed" },
+      { id: "d", replaceDelayed: true },
       { id: "d", replace: true },
     ),
   }),

@@ -46,6 +46,10 @@ async function useTheRest(side: Side): Promise<void> {
   const page = await queue.getJobs({ limit: 2 });
   assert.equal((await queue.getJobs({ limit: 2, cursor: page.cursor })).jobs.length, 2);
   assert.equal(await queue.drain(), 3);
+
+  await queue.publish("drained by hand", 3);
+  await queue.add("held", null, { deduplication: { id: "d", ttl: 1500 } });
+  assert.equal(await queue.removeDeduplication("d"), true);
 }
 
 /** Letters, messages and a limiter, which need format 2. */

@@ -4,8 +4,9 @@ import { refusal, unsupported } from "./errors.ts";
 import { NO_NAME } from "./job-fields.ts";
 import { type JobsOptions, nativeOptions, type ParentOptions } from "./job-options.ts";
 import type { Links } from "./link.ts";
+import { waitOf } from "./numbers.ts";
 import { Runs } from "./runs.ts";
-import { storedData } from "./values.ts";
+import { storedData, textOf } from "./values.ts";
 
 /** A job that is yet to be stored. It gets its id and time from that. */
 export interface NewJob {
@@ -26,7 +27,12 @@ export function inputOf(links: Links, { name, data, opts, queueName }: NewJob, i
   const options = nativeOptions(opts, data);
   if (opts.parent && !isInFlow)
     options.neededBy = { queue: links.nameIn(opts.parent.queue), id: opts.parent.id };
-  return { name: name === "" ? NO_NAME : name, data: storedData(data), opts: options, queue: queueName };
+  return {
+    name: name === "" ? NO_NAME : textOf(name),
+    data: storedData(data),
+    opts: options,
+    queue: queueName,
+  };
 }
 
 /** Adds inputs all or none. Those that name a stored parent all name `parent`. */
@@ -72,7 +78,7 @@ async function addUnder(
     job.id = added.id;
     if (!job.opts.timestamp && !added.duplicate) job.timestamp = added.timestamp;
     if (needsRescheduling(job, added))
-      changes.push(links.native(job.queueName).changeDelay(added.id, Math.ceil(job.opts.delay ?? 0)));
+      changes.push(links.native(job.queueName).changeDelay(added.id, waitOf(job.opts.delay)));
   }
   if (changes.length > 0) await Promise.all(changes);
 }

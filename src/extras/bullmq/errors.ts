@@ -24,9 +24,15 @@ export class WaitingChildrenError extends Error {
   override name = "WaitingChildrenError";
 }
 
-/** Puts the job back, with no attempt used, after `rateLimit`. */
+const RATE_LIMITED = "bullmq:rateLimitExceeded";
+
+/** Puts the job back, with no attempt used, after `rateLimit`. With a message of its own, it is an ordinary error. */
 export class RateLimitError extends Error {
   override name = "RateLimitError";
+
+  constructor(message = RATE_LIMITED) {
+    super(message);
+  }
 }
 
 /** Never thrown here: a call without a connection rejects with a `MoonqError`. */
@@ -62,14 +68,12 @@ export function refuseBackend(factory: unknown): void {
   if (factory !== undefined) throw unsupported("custom back end", "it runs on Redis alone");
 }
 
-const nameOf = (error: unknown): unknown => Object(error).name;
-
-/** By name, as the error may come from a library that has BullMQ's own classes. */
-export const isRateLimit = (error: unknown): boolean => nameOf(error) === "RateLimitError";
+/** By its message: many an API's client has an error of that name, and its job would run again without end. */
+export const isRateLimit = (error: unknown): boolean => Object(error).message === RATE_LIMITED;
 
 /** What to fail an attempt with. An error that tells of a move which was not made would leave the job running. */
 export function failureFor(error: unknown): unknown {
-  const move = /^(Delayed|Waiting|WaitingChildren)Error$/.exec(String(nameOf(error)))?.[1];
+  const move = /^(Delayed|Waiting|WaitingChildren)Error$/.exec(String(Object(error).name))?.[1];
   if (!move) return error;
   const method = move === "Waiting" ? "moveToWait" : `moveTo${move}`;
   return new MoonqError(

@@ -1,8 +1,8 @@
 import { randomUUID } from "node:crypto";
 import { MoonqError } from "../../index.ts";
-import { addUnits, inputOf, type Unit } from "./adding.ts";
 import { kindOf } from "./children.ts";
 import { refuseBackend, unsupported } from "./errors.ts";
+import { addTrees } from "./flows.ts";
 import { Job } from "./job.ts";
 import type { DefaultJobOptions, JobsOptions } from "./job-options.ts";
 import { checkQueueName, Links, type QueueBaseOptions, siblingOf } from "./link.ts";
@@ -116,21 +116,13 @@ export class FlowProducer extends SafeEmitter {
   }
 
   async #add(flows: FlowJob[], opts: FlowOpts | undefined, context: string | undefined): Promise<JobNode[]> {
-    const planned = flows.map((flow) => this.#plan(flow, opts, context));
-    await addUnits(
-      this.#links,
-      planned.map(({ unit }) => unit),
-    );
-    return planned.map(({ tree }) => tree);
+    const trees = flows.map((flow) => this.#treeOf(flow, opts, context));
+    await addTrees(this.#links, trees);
+    return trees;
   }
 
   /** Level by level from the root. It loops, so any depth will do. */
-  #plan(
-    root: FlowJob,
-    flowOpts: FlowOpts | undefined,
-    context: string | undefined,
-  ): { tree: JobNode; unit: Unit } {
-    const unit: Unit = { jobs: [], inputs: [] };
+  #treeOf(root: FlowJob, flowOpts: FlowOpts | undefined, context: string | undefined): JobNode {
     const nodeOf = (flow: FlowJob, parent: JobsOptions["parent"]): JobNode => {
       this.#links.checkPrefix(flow.prefix);
       const defaults = flowOpts?.queuesOptions?.[flow.queueName]?.defaultJobOptions;
@@ -142,10 +134,6 @@ export class FlowProducer extends SafeEmitter {
     const open = [{ flow: root, node: tree }];
     for (const { flow, node } of open) {
       const { job } = node;
-      const input = inputOf(this.#links, job, node !== tree);
-      input.opts.jobId = job.id;
-      unit.jobs.push(job);
-      unit.inputs.push(input);
       if (!flow.children?.length) continue;
       if (job.opts.deduplication)
         throw new MoonqError("INVALID_OPTION", "a job with children cannot have deduplication");
@@ -154,14 +142,7 @@ export class FlowProducer extends SafeEmitter {
         open.push({ flow: child, node: childNode });
         return childNode;
       });
-      Object.assign(input.opts, {
-        dependsOn: node.children.map((child) => ({ queue: child.job.queueName, id: child.job.id })),
-        onDependencyFailure: "wait",
-        delayAfter: job.delay > 0 ? Math.ceil(job.delay) : undefined,
-        delay: undefined,
-        runAt: undefined,
-      });
     }
-    return { tree, unit };
+    return tree;
   }
 }

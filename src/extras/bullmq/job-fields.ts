@@ -42,6 +42,8 @@ export type JobJsonSandbox = JobJson & { queueName: string; queueQualifiedName: 
 /** moonq has no job without a name. */
 export const NO_NAME = "(no name)";
 
+export const nameOf = ({ name }: NativeJob): string => (name === NO_NAME ? "" : name);
+
 export function parentOf(opts: JobsOptions): ParentKeys | undefined {
   if (!opts.parent) return undefined;
   const parent: ParentKeys = { id: opts.parent.id, queueKey: opts.parent.queue };
@@ -52,12 +54,12 @@ export function parentOf(opts: JobsOptions): ParentKeys | undefined {
   return parent;
 }
 
-/** A scheduled job's id ends in "<slot>.<count>.<random>". */
+/** A scheduled job's id ends in "<slot>.<count>.<random>", or in "<time>+" if it is an extra run. */
 export function runOptions(opts: JobsOptions, id: string): JobsOptions {
   const [slot, count] = id
     .slice(id.lastIndexOf(":") + 1)
     .split(".")
-    .map(Number);
+    .map((part) => Number.parseInt(part, 10));
   const { repeat } = opts as { repeat?: object };
   return { ...opts, jobId: id, prevMillis: slot, repeat: { ...repeat, count } } as JobsOptions;
 }

@@ -8,7 +8,8 @@ import {
   type Retention,
 } from "../../index.ts";
 import { unsupported } from "./errors.ts";
-import { storedData } from "./values.ts";
+import { numberOf, waitOf, wholeOf } from "./numbers.ts";
+import { storedData, textOf } from "./values.ts";
 
 export interface BackoffOptions {
   /** Any other name goes to the worker's `settings.backoffStrategy`. */
@@ -88,10 +89,10 @@ function policyOf(opts: JobsOptions): FailurePolicy {
 export function nativeRetention(keep: boolean | number | KeepJobs | undefined): Retention | undefined {
   if (typeof keep === "number") return keep < 0 ? false : keep;
   if (typeof keep !== "object" || keep === null) return keep ?? undefined;
-  const { age, count } = keep as { age?: number; count?: number };
+  const [age, count] = [numberOf((keep as { age?: number }).age), wholeOf(keep.count)];
   const most = count !== undefined && count < 0 ? undefined : count;
   if (age === undefined) return most === undefined ? false : { count: most };
-  return { count: most, age: `${Math.ceil(age * 1000)}ms` };
+  return { count: most, age: `${waitOf(age * 1000)}ms` };
 }
 
 function shownRetention(keep: Retention<number>): boolean | number | KeepJobs {
@@ -113,9 +114,9 @@ function nativeDeduplication({
   keepLastIfActive,
 }: DeduplicationOptions): NativeDeduplication {
   return {
-    id,
-    ttl: ttl && ttl > 0 && !keepLastIfActive ? ttl : undefined,
-    replace: replace ? "delayed" : undefined,
+    id: textOf(id),
+    ttl: ttl && ttl > 0 && !keepLastIfActive ? waitOf(ttl) : undefined,
+    replaceDelayed: replace || undefined,
     extend: Boolean(extend),
     keepLast: keepLastIfActive || undefined,
   };
@@ -163,19 +164,23 @@ export function nativeOptions(opts: JobsOptions, data: unknown): JobOptions {
   checkOptions(opts, data);
   const { attempts, priority, timestamp, deduplication } = opts;
   const backoff = opts.backoff as BackoffOptions | undefined;
-  const delay = opts.delay ? Math.max(Math.ceil(opts.delay), 0) : 0;
+  const delay = waitOf(opts.delay);
   const native: JobOptions = {
     jobId: opts.jobId || undefined,
-    attempts: attempts ? Math.max(Math.ceil(attempts), 1) : undefined,
+    attempts: attempts ? Math.min(Math.max(Math.ceil(attempts), 1), Number.MAX_SAFE_INTEGER) : undefined,
     removeOnComplete: nativeRetention(opts.removeOnComplete),
     removeOnFail: nativeRetention(opts.removeOnFail),
   };
-  if (priority) native.priority = priority;
+  if (priority) native.priority = numberOf(priority);
   if (delay && timestamp) native.runAt = Math.ceil(timestamp) + delay;
   else if (delay) native.delay = delay;
   if (opts.lifo && !delay && !priority) native.lifo = true;
   if (backoff && isBuiltIn(backoff))
-    native.backoff = { type: backoff.type as "fixed", delay: backoff.delay ?? 0, jitter: backoff.jitter };
+    native.backoff = {
+      type: backoff.type as "fixed",
+      delay: waitOf(backoff.delay),
+      jitter: numberOf(backoff.jitter),
+    };
   else if (backoff) native.backoffStrategy = backoff.type;
   if (deduplication) native.deduplication = nativeDeduplication(deduplication);
   const policy = policyOf(opts);

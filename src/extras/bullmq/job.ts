@@ -19,7 +19,7 @@ import {
   type JobJsonSandbox,
   jsonOf,
   lastStacks,
-  NO_NAME,
+  nameOf,
   optionsOf,
   type ParentKeys,
   parentOf,
@@ -27,6 +27,8 @@ import {
 import { type BulkJobOptions, backoffObject, type JobsOptions, type ParentOptions } from "./job-options.ts";
 import type { JobQueue } from "./link.ts";
 import { backoffFor, claim, lockOf, moveOut, retentionOf, settingsOf, tokenOf } from "./moves.ts";
+import { numberOf, waitOf, wholeOf } from "./numbers.ts";
+import { QueueBase } from "./queue-base.ts";
 import { handleOf, removeJob, removeUnstartedChildren } from "./removal.ts";
 import { Runs } from "./runs.ts";
 import { type FinishedStatus, type JobState, stateOf } from "./states.ts";
@@ -146,9 +148,8 @@ export class Job<
 
   /** @internal A native job that has a token is one that the caller runs. */
   static fromNative<T, R, N extends string>(queue: JobQueue, native: NativeJob): Job<T, R, N> {
-    const name = native.name === NO_NAME ? "" : native.name;
     const data = native.data === undefined ? {} : native.data;
-    const job = new this<T, R, N>(queue, name as N, data as T, optionsOf(native), native.id);
+    const job = new this<T, R, N>(queue, nameOf(native) as N, data as T, optionsOf(native), native.id);
     fillFields(job, native, job.opts);
     job.token = tokenOf(native);
     job.#held = job.token ? native : undefined;
@@ -165,6 +166,10 @@ export class Job<
   /** Gives the number of lines that the log has. */
   static addJobLog(queue: JobQueue, jobId: string, logRow: string, keepLogs?: number): Promise<number> {
     return new Job(queue, "", null, { keepLogs }, jobId).log(logRow);
+  }
+
+  protected get queue(): JobQueue {
+    return this.#queue;
   }
 
   get queueName(): string {
@@ -201,7 +206,7 @@ export class Job<
 
   /** Gives the number of lines that the log has. It keeps the latest 1,000 at most. */
   async log(logRow: string): Promise<number> {
-    const [handle, { keepLogs }] = [this.#handle, this.opts];
+    const [handle, keepLogs] = [this.#handle, wholeOf(this.opts.keepLogs)];
     const logged = handle.log(String(logRow));
     await (keepLogs ? Promise.all([logged, handle.clearLogs(keepLogs)]) : logged).catch(this.#rethrow);
     this.#logCount = this.#held
@@ -211,7 +216,7 @@ export class Job<
   }
 
   async clearLogs(keepLogs = 0): Promise<void> {
-    await this.#handle.clearLogs(keepLogs).catch((error: MoonqError) => {
+    await this.#handle.clearLogs(wholeOf(keepLogs)).catch((error: MoonqError) => {
       if (error.code !== "JOB_NOT_FOUND") throw error;
     });
     this.#logCount = Math.min(this.#logCount, keepLogs);
@@ -247,20 +252,18 @@ export class Job<
   }
 
   async waitUntilFinished(queueEvents?: Pick<EventEmitter, "emit">, ttl?: number): Promise<ReturnType> {
-    return waitForResult(
-      handleOf(this.#queue.links, this.#ref),
-      queueEvents as EventEmitter,
-      ttl,
-    ) as Promise<ReturnType>;
+    // The wait lasts as long as the listener does, whatever becomes of the queue that added the job.
+    const { links } = queueEvents instanceof QueueBase ? queueEvents : this.#queue;
+    return waitForResult(handleOf(links, this.#ref), queueEvents as EventEmitter, ttl) as Promise<ReturnType>;
   }
 
   async changeDelay(delay: number): Promise<void> {
-    if (!(await this.#native.changeDelay(this.#ref.id, Math.ceil(delay)))) throw await this.#notIn("delayed");
+    if (!(await this.#native.changeDelay(this.#ref.id, waitOf(delay)))) throw await this.#notIn("delayed");
     this.delay = delay;
   }
 
   async changePriority({ priority = 0, lifo }: { priority?: number; lifo?: boolean }): Promise<void> {
-    const isChanged = await this.#native.changePriority(this.#ref.id, priority, { lifo });
+    const isChanged = await this.#native.changePriority(this.#ref.id, numberOf(priority) ?? 0, { lifo });
     if (!isChanged && !(await this.#read())) throw noSuchJob(this.id);
     this.priority = priority;
   }
@@ -360,7 +363,7 @@ export class Job<
     this.returnvalue = returnValue;
     this.finishedOn = Date.now();
     this.attemptsMade++;
-    return fetchNext ? this.#takeNext(token) : undefined;
+    return fetchNext ? this.#takeNext(token) : [];
   }
 
   async moveToFailed<E extends Error>(error: E, token: string, fetchNext = false): Promise<Untyped> {
@@ -376,11 +379,11 @@ export class Job<
     this.finishedOn = after ? after.finishedOn : Date.now();
     this.delay = after?.lastDelay ?? this.delay;
     this.attemptsMade++;
-    return fetchNext ? this.#takeNext(token) : undefined;
+    return fetchNext ? this.#takeNext(token) : [];
   }
 
   async moveToDelayed(timestamp: number, token?: string): Promise<void> {
-    const delay = Math.max(Math.ceil(timestamp - Date.now()), 0);
+    const delay = waitOf(timestamp - Date.now());
     await this.#move(token, (native, id, lock) => native.release(id, lock, delay));
     this.delay = delay;
   }
@@ -442,10 +445,10 @@ export class Job<
   }
 
   /** A handler has no use for another job, which would only stall. */
-  async #takeNext(token: string): Promise<[JobJson, string] | []> {
+  async #takeNext(token: string): Promise<[JobJson, string, 0, 0] | []> {
     const isInHandler = Runs.of(this.queueQualifiedName, this.#ref.id).length > 0;
     const next = isInHandler ? null : await claim(this.#queue, token);
-    return next ? [Job.fromNative(this.#queue, next).asJSON(), next.id] : [];
+    return next ? [Job.fromNative(this.#queue, next).asJSON(), next.id, 0, 0] : [];
   }
 
   async #notIn(state: JobState): Promise<Error> {

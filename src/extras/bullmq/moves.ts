@@ -15,6 +15,7 @@ import {
   nativeRetention,
 } from "./job-options.ts";
 import type { JobQueue } from "./link.ts";
+import { waitOf, wholeOf } from "./numbers.ts";
 import { Runs } from "./runs.ts";
 import type { Untyped } from "./untyped.ts";
 
@@ -55,6 +56,9 @@ export const retentionOf = ({ removeOnComplete, removeOnFail }: RunSettings): En
   removeOnFail: nativeRetention(removeOnFail),
 });
 
+export const limiterOf = (limiter: RateLimiterOptions | undefined): RateLimiterOptions | undefined =>
+  limiter ? { max: wholeOf(limiter.max), duration: wholeOf(limiter.duration) } : undefined;
+
 export const hasStartedEnough = ({ maxStartedAttempts }: RunSettings, job: Failing): boolean =>
   Boolean(maxStartedAttempts && job.attemptsStarted >= maxStartedAttempts);
 
@@ -64,7 +68,7 @@ export async function askStrategy(
   error: Error,
 ): Promise<number | false> {
   const wait = await strategy(job.attemptsMade + 1, (job.opts.backoff as BackoffOptions).type, error, job);
-  return wait === -1 ? false : Math.ceil(wait || 0);
+  return wait === -1 ? false : waitOf(wait);
 }
 
 /** What stands in for the job's own backoff, if anything does. */
@@ -96,7 +100,7 @@ export function claim(queue: JobQueue, token: string | undefined): Promise<Nativ
   const options = {
     lockDuration,
     maxStalledCount,
-    limiter: limiter && { max: limiter.max, duration: limiter.duration },
+    limiter: limiterOf(limiter),
     token: token || undefined,
   };
   return queue.links.native(queue.name).claim(options);

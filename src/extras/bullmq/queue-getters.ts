@@ -11,7 +11,7 @@ import { QueueBase } from "./queue-base.ts";
 import { handleOf, inPages } from "./removal.ts";
 import { type FinishedStatus, type JobState, type JobType, stateOf } from "./states.ts";
 import type { Untyped } from "./untyped.ts";
-import { range } from "./values.ts";
+import { range, textOf } from "./values.ts";
 
 export interface QueueMeta {
   concurrency?: number;
@@ -36,7 +36,7 @@ export class QueueGetters<JobBase extends Job = Job> extends QueueBase {
   }
 
   async getJobState(jobId: string): Promise<JobState | "unknown"> {
-    const job = await this.native.getJob(String(jobId));
+    const job = jobId !== "" && (await this.native.getJob(String(jobId)));
     return job ? stateOf(job) : "unknown";
   }
 
@@ -100,7 +100,7 @@ export class QueueGetters<JobBase extends Job = Job> extends QueueBase {
   }
 
   async getCountsPerPriority(priorities: number[]): Promise<Record<string, number>> {
-    return (await this.native.getPriorityCounts(priorities)).priorities;
+    return (await this.native.getPriorityCounts(priorities.map(Number))).priorities;
   }
 
   /** It reads the jobs before `start` too, so a range far into a large queue is slow. */
@@ -110,7 +110,9 @@ export class QueueGetters<JobBase extends Job = Job> extends QueueBase {
   }
 
   async getRanges(types: JobType[], start = 0, end = 1, asc = false): Promise<string[]> {
-    return (await listByType(this.native, typesOf(types), start, end, asc)).map(({ id }) => id);
+    return (await listByType(this.native, typesOf(types), Number(start), Number(end), asc)).map(
+      ({ id }) => id,
+    );
   }
 
   getWaiting(start = 0, end = -1): Promise<JobBase[]> {
@@ -147,7 +149,8 @@ export class QueueGetters<JobBase extends Job = Job> extends QueueBase {
     end = -1,
     asc = true,
   ): Promise<{ logs: string[]; count: number }> {
-    const entries = await handleOf(this.links, { queue: this.name, id: String(jobId) }).getLogs();
+    const entries =
+      jobId === "" ? [] : await handleOf(this.links, { queue: this.name, id: String(jobId) }).getLogs();
     const lines = entries.map(({ message }) => message);
     return { logs: range(asc ? lines : lines.reverse(), start, end), count: lines.length };
   }
@@ -174,7 +177,7 @@ export class QueueGetters<JobBase extends Job = Job> extends QueueBase {
   }
 
   getDeduplicationJobId(id: string): Promise<string | null> {
-    return this.native.getDeduplicationJobId(id);
+    return this.native.getDeduplicationJobId(textOf(id));
   }
 
   getDebounceJobId(id: string): Promise<string | null> {

@@ -7,6 +7,7 @@ import type { BaseJobOptions, BulkJobOptions, DefaultJobOptions, JobsOptions } f
 import type { QueueBaseOptions } from "./link.ts";
 import type { Listen } from "./listeners.ts";
 import { pagesOf, typesOf } from "./listing.ts";
+import { waitOf, wholeOf } from "./numbers.ts";
 import { QueueGetters, VERSION } from "./queue-getters.ts";
 import { handleOf, inPages, removeJob, sweep } from "./removal.ts";
 import {
@@ -19,7 +20,7 @@ import {
 import type { FinishedStatus, JobType } from "./states.ts";
 import { SpanKind, withContext } from "./telemetry.ts";
 import type { Untyped } from "./untyped.ts";
-import { type JobProgress, range, storedProgress } from "./values.ts";
+import { type JobProgress, range, storedProgress, textOf } from "./values.ts";
 
 export interface QueueOptions extends QueueBaseOptions {
   defaultJobOptions?: DefaultJobOptions;
@@ -148,8 +149,8 @@ export class Queue<
     template?: { name?: NameType; data?: DataType; opts?: JobSchedulerTemplateOptions },
   ): Promise<Job<DataType, ResultType, NameType>> {
     const [name, data] = [template?.name ?? id, (template?.data ?? {}) as DataType];
-    const { schedule, opts } = await upsertSchedule(this.native, id, repeat, {
-      name,
+    const { schedule, opts } = await upsertSchedule(this.native, textOf(id), repeat, {
+      name: textOf(name),
       data,
       opts: this.#withDefaults(template?.opts),
     });
@@ -164,7 +165,7 @@ export class Queue<
   }
 
   async getJobScheduler(id: string): Promise<JobSchedulerJson<DataType> | undefined> {
-    const schedule = await this.native.getJobScheduler(id);
+    const schedule = await this.native.getJobScheduler(textOf(id));
     return schedule ? scheduleJson(schedule) : undefined;
   }
 
@@ -180,7 +181,7 @@ export class Queue<
 
   /** Its next run goes with it. */
   removeJobScheduler(id: string): Promise<boolean> {
-    return this.native.removeJobScheduler(id);
+    return this.native.removeJobScheduler(textOf(id));
   }
 
   async pause(): Promise<void> {
@@ -205,7 +206,7 @@ export class Queue<
   /** This and the next three give the number of settings that they have made or removed. */
   async setGlobalConcurrency(concurrency: number): Promise<number> {
     const before = await this.getGlobalConcurrency();
-    await this.native.setGlobalConcurrency(concurrency);
+    await this.native.setGlobalConcurrency(wholeOf(concurrency) || null);
     return before ? 0 : 1;
   }
 
@@ -217,7 +218,7 @@ export class Queue<
 
   async setGlobalRateLimit(max: number, duration: number): Promise<number> {
     const before = await this.getGlobalRateLimit();
-    await this.native.setGlobalRateLimit(max, duration);
+    await this.native.setGlobalRateLimit(wholeOf(max), wholeOf(duration));
     return before ? 0 : 2;
   }
 
@@ -228,7 +229,7 @@ export class Queue<
   }
 
   rateLimit(expireTimeMs: number): Promise<void> {
-    return this.native.rateLimit(Math.ceil(expireTimeMs));
+    return this.native.rateLimit(waitOf(expireTimeMs));
   }
 
   /** Gives 1 if there was a `rateLimit`, or a limit had counted a job. */
@@ -239,7 +240,7 @@ export class Queue<
   }
 
   async removeDeduplicationKey(id: string): Promise<number> {
-    return Number(await this.native.removeDeduplication(id));
+    return Number(await this.native.removeDeduplication(textOf(id)));
   }
 
   removeDebounceKey(id: string): Promise<number> {
@@ -248,7 +249,8 @@ export class Queue<
 
   /** 0 if the job or one of its children is running, and otherwise 1. */
   async remove(jobId: string, { removeChildren = true }: { removeChildren?: boolean } = {}): Promise<number> {
-    const isRemoved = await removeJob(this.links, { queue: this.name, id: String(jobId) }, removeChildren);
+    const isRemoved =
+      jobId === "" || (await removeJob(this.links, { queue: this.name, id: String(jobId) }, removeChildren));
     if (isRemoved) this.emit("removed", jobId);
     return Number(isRemoved);
   }
@@ -264,10 +266,10 @@ export class Queue<
 
   /** Spares the next runs of schedules. */
   async drain(delayed = false): Promise<void> {
-    const now = Date.now();
     const types: JobType[] = delayed ? ["waiting", "prioritized", "delayed"] : ["waiting", "prioritized"];
-    for (const type of types)
-      await this.#sweep(type, Number.POSITIVE_INFINITY, ({ timestamp }) => timestamp <= now);
+    // It takes as many as there are now, so that a busy producer cannot keep it going.
+    const counts = await this.getJobCounts(...types);
+    for (const type of types) await this.#sweep(type, counts[type] ?? 0, () => true);
   }
 
   /** Removes up to `limit` jobs, or with 0 all, that are at least `grace` milliseconds old. Gives their ids. */

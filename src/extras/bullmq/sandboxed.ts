@@ -11,7 +11,14 @@ import {
   sortChildren,
 } from "./children.ts";
 import { failureFor, isRateLimit } from "./errors.ts";
-import { type ChangingFields, fillFields, type JobJsonSandbox, jsonOf, optionsOf } from "./job-fields.ts";
+import {
+  type ChangingFields,
+  fillFields,
+  type JobJsonSandbox,
+  jsonOf,
+  nameOf,
+  optionsOf,
+} from "./job-fields.ts";
 import type { ParentOptions } from "./job-options.ts";
 import type { Untyped } from "./untyped.ts";
 import { type JobProgress, storedData, storedProgress, storedResult } from "./values.ts";
@@ -39,13 +46,13 @@ export type SandboxedJobProcessor<T = Untyped, R = Untyped> = (
 ) => R | PromiseLike<R>;
 
 function fieldsOf(native: NativeJob, prefix: string): Omit<JobJsonSandbox, "data"> {
-  const { id, name, queueName } = native;
+  const { id, queueName } = native;
   const [opts, fields] = [optionsOf(native), {} as ChangingFields];
   fillFields(fields, native, opts);
   const json = jsonOf({
     ...fields,
     id,
-    name,
+    name: nameOf(native),
     opts,
     data: null,
     repeatJobKey: opts.repeatJobKey,

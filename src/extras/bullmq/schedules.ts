@@ -7,6 +7,7 @@ import {
 } from "../../index.ts";
 import { unsupported } from "./errors.ts";
 import { backoffObject, type JobsOptions, nativeOptions, shownOptions } from "./job-options.ts";
+import { wholeOf } from "./numbers.ts";
 import type { Untyped } from "./untyped.ts";
 import { storedData } from "./values.ts";
 
@@ -65,7 +66,8 @@ function startOf({ every, offset, startDate }: Repeat, before: ScheduleInfo | nu
 }
 
 function nativeRepeat(repeat: Repeat, before: ScheduleInfo | null): NativeRepeat {
-  const { pattern, every, immediately, startDate, endDate, limit } = repeat;
+  const { pattern, every, immediately, startDate, endDate } = repeat;
+  const limit = wholeOf(repeat.limit);
   if (immediately && startDate)
     throw MoonqError.invalid("repeat", "given immediately or a startDate, not both", repeat);
   if (endDate && endDate < Date.now())
@@ -99,7 +101,11 @@ export async function upsertSchedule(
   const timing = nativeRepeat(repeat, before);
   // One that has had all its runs starts over.
   if (before && before.next === undefined && !before.paused) await queue.removeJobScheduler(id);
-  return { schedule: await queue.upsertJobScheduler(id, timing, native), opts };
+  const schedule = await queue.upsertJobScheduler(id, timing, native);
+  // A native schedule starts at once only if its timing is new, and BullMQ's at each upsert.
+  const owesRun = repeat.immediately && repeat.pattern && before?.next && schedule.next === before.next;
+  const extra = owesRun && (before.next as number) > Date.now() ? await queue.runJobScheduler(id) : null;
+  return { schedule: extra ? { ...schedule, next: Date.now(), nextJobId: extra.id } : schedule, opts };
 }
 
 export function scheduleJson<D>(schedule: ScheduleInfo): JobSchedulerJson<D> {

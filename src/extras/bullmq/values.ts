@@ -17,6 +17,9 @@ export class Lenient {
   }
 }
 
+/** A name or an id, for which a number will do. */
+export const textOf = (given: string): string => (typeof given === "number" ? String(given) : given);
+
 export const storedData = (data: unknown): Lenient => new Lenient(data === undefined ? {} : data);
 
 export const storedResult = (result: unknown): Lenient | undefined =>
@@ -37,5 +40,5 @@ export function shownProgress(stored: Progress): JobProgress {
 
 /** The items from `start` to `end`, both included. Negative places count from the last. */
 export function range<T>(items: T[], start: number, end: number): T[] {
-  return items.slice(start, end === -1 ? undefined : end + 1);
+  return items.slice(Number(start), Number(end) === -1 ? undefined : Number(end) + 1);
 }

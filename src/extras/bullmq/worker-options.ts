@@ -6,7 +6,8 @@ import { MoonqError, type WorkerOptions as NativeOptions } from "../../index.ts"
 import { unsupported } from "./errors.ts";
 import { nativeQueueOptions, type QueueBaseOptions } from "./link.ts";
 import type { MetricsOptions } from "./metrics.ts";
-import { type RunSettings, retentionOf } from "./moves.ts";
+import { limiterOf, type RunSettings, retentionOf } from "./moves.ts";
+import { waitOf } from "./numbers.ts";
 
 export interface WorkerOptions extends QueueBaseOptions, RunSettings {
   name?: string;
@@ -51,7 +52,9 @@ export function withDefaults(given: WorkerOptions | undefined): OptionsInForce {
   if ((opts.maxStartedAttempts ?? 0) < 0)
     throw MoonqError.invalid("maxStartedAttempts", "at least 0", opts.maxStartedAttempts);
   for (const name of ["workerForkOptions", "workerThreadsOptions"] as const)
-    if (opts[name]) throw unsupported(name, "a processor's process has its worker's environment and flags");
+    if (Object.keys(opts[name] ?? {}).length > 0)
+      throw unsupported(name, "a processor's process has its worker's environment and flags");
+  opts.lockDuration = waitOf(opts.lockDuration);
   return { ...opts, lockRenewTime: opts.lockRenewTime || opts.lockDuration / 2 };
 }
 
@@ -69,7 +72,7 @@ export function nativeWorkerOptions(opts: OptionsInForce): NativeOptions {
     // A later renewal would come too late.
     lockRenewTime: lockRenewTime < lockDuration ? lockRenewTime : undefined,
     maxStalledCount,
-    limiter: limiter && { max: limiter.max, duration: limiter.duration },
+    limiter: limiterOf(limiter),
     name: name || undefined,
     autorun: false,
   };

@@ -4,6 +4,7 @@ import { Job } from "./job.ts";
 import { lastStacks } from "./job-fields.ts";
 import type { Listen } from "./listeners.ts";
 import { askStrategy, claim, lockOf } from "./moves.ts";
+import { waitOf } from "./numbers.ts";
 import { type JobRun, runHandler, shownError } from "./processing.ts";
 import { checkSettings } from "./queue.ts";
 import { QueueBase } from "./queue-base.ts";
@@ -86,6 +87,8 @@ export class Worker<
   readonly id: string;
   readonly #worker: NativeWorker;
   readonly #hasProcessor: boolean;
+  /** Making a signal is slow, so a handler gets one only if it takes one. */
+  readonly #takesSignal: boolean;
   readonly #running = new Runs(this.qualifiedName);
   #scheduler: JobScheduler | undefined;
   #isPaused = false;
@@ -107,6 +110,7 @@ export class Worker<
     super(name, withDefaults(opts), backendFactory);
     checkSettings(this.opts.settings);
     this.#hasProcessor = Boolean(processor);
+    this.#takesSignal = typeof processor !== "function" || processor.length >= 3;
     this.#worker = this.#nativeFor(processor as unknown as Processor);
     this.id = this.#worker.id;
     this.#forwardEvents();
@@ -186,12 +190,12 @@ export class Worker<
   }
 
   rateLimit(expireTimeMs: number): Promise<void> {
-    return this.#worker.rateLimit(Math.ceil(expireTimeMs));
+    return this.#worker.rateLimit(waitOf(expireTimeMs));
   }
 
-  /** Aborts the signal of a running job. Returns whether there is one. */
+  /** Aborts the signal of a running job. Returns whether there is one, with a handler that takes a signal. */
   cancelJob(jobId: string, reason?: string): boolean {
-    return this.#worker.abort(jobId, reason);
+    return this.#takesSignal && this.#worker.abort(jobId, reason);
   }
 
   cancelAllJobs(reason?: string): void {
@@ -267,10 +271,10 @@ export class Worker<
         this.#process(native, (job) => next().finally(() => Object.assign(job, { data: native.data }))),
       );
     }
-    // Making a signal is slow, so a handler gets one only if it takes one.
-    const takesSignal = (processor?.length ?? 0) >= 3;
     const handler = (native: NativeJob): Promise<unknown> =>
-      this.#process(native, (job) => processor?.(job, job.token, takesSignal ? native.signal : undefined));
+      this.#process(native, (job) =>
+        processor?.(job, job.token, this.#takesSignal ? native.signal : undefined),
+      );
     return new NativeWorker(this.name, handler, options);
   }
 

@@ -12,8 +12,11 @@ export interface CallOptions<TMeta = AnyMeta> extends Omit<JobOptions, "meta"> {
 export const DEFAULT_KEYS = [
   "attempts",
   "backoff",
+  "backoffStrategy",
   "delay",
+  "delayAfter",
   "priority",
+  "lifo",
   "timeout",
   "expiresIn",
   "removeOnComplete",
@@ -22,6 +25,7 @@ export const DEFAULT_KEYS = [
   "group",
   "reference",
   "onDependencyFailure",
+  "failurePolicy",
   "onFailure",
 ] as const satisfies (keyof JobOptions)[];
 

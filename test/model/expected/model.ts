@@ -77,9 +77,9 @@ export class Model {
       if (own && (this.jobs.has(own) || remembers(this, opts.reference, own)))
         return { id: own, duplicate: true };
       const holder = this.holder(opts.deduplication);
-      const { replace, keepLast } = opts.deduplication ?? {};
+      const { replace, replaceDelayed, keepLast } = opts.deduplication ?? {};
       const follows = keepLast && holder?.started && isOpen(holder) ? holder : undefined;
-      const replaces = replace === "delayed" ? holder && isOpen(holder) && isDelayed(holder) : replace;
+      const replaces = replace || (replaceDelayed && holder && isOpen(holder) && isDelayed(holder));
       if (holder && !replaces && !follows) return { id: holder.id, duplicate: true };
       if (holder && !holder.started) this.erase(holder);
       for (const other of [...this.jobs.values()])
@@ -160,11 +160,12 @@ export class Model {
   changeDelay(job, delay) {
     if (job?.state !== "delayed") return false;
     job.due = this.now + delay;
+    if (job.notBefore || !job.started) job.notBefore = job.due;
     return true;
   }
 
   changePriority(job, priority, lifo) {
-    if (!job || isFinished(job) || job.ordered) return false;
+    if (!job || isFinished(job) || job.ordered || job.opts.group?.ordered) return false;
     job.opts = { ...job.opts, priority };
     if (job.state === "wait") this.ready(job, { resumed: lifo });
     return true;
@@ -186,7 +187,13 @@ export class Model {
         const wasDoomed = isDoomed(job);
         for (const dependency of job.news.keys()) this.#link(job, dependency);
         if (job.state === "delayed" && isDoomed(job)) this.place(job, {});
-        if (job.state === "wait" && wasDoomed && !isDoomed(job) && this.#waits(job)) this.place(job, {});
+        if (
+          job.state === "wait" &&
+          wasDoomed &&
+          !isDoomed(job) &&
+          (this.#waits(job) || job.notBefore > this.now)
+        )
+          this.place(job, {});
         // A job that was running when its tally closed is cancelled at some point before its next start.
         if (isClosed(this, job) && this.seen(job) === "cancelled" && job.state !== "active") this.cancel(job);
         if (job.state === "blocked") this.place(job, {});
@@ -211,7 +218,10 @@ export class Model {
 
   place(job, turn) {
     const end = this.#stoppedBy(job);
-    if (isDoomed(job)) job.due = undefined;
+    if (!end && isDoomed(job)) {
+      job.notBefore ??= job.started ? undefined : job.due;
+      job.due = undefined;
+    } else if (job.notBefore) job.due = job.notBefore;
     job.slot &&= job.ordered;
     job.lock = job.lockedUntil = undefined;
     if (end) {
@@ -230,6 +240,7 @@ export class Model {
   ready(job, { resumed = false, batch, index }) {
     const { group } = job.opts;
     Object.assign(job, { state: "wait", due: undefined, resumed });
+    if (!isDoomed(job)) job.notBefore = undefined;
     // Groups that leave this to the default have a concurrency of 1, unless they are resized.
     job.ordered = group && (group.ordered ?? true);
     job.turn = { time: resumed ? -this.step : this.step, batch, index };
