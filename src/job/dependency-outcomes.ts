@@ -18,10 +18,7 @@ function dependencyIn(name: string): JobRef | string {
   return name.startsWith(":") ? name.slice(1) : parseAddress(name.slice(name.indexOf(":") + 1));
 }
 
-export async function readOutcomes(
-  { port, codec, queueName }: Context,
-  id: string,
-): Promise<DependencyOutcome[]> {
+async function readAsTold({ port, codec, queueName }: Context, id: string): Promise<DependencyOutcome[]> {
   const outcomes = new Map<string, DependencyOutcome>();
   for (const [name, text] of await port.notes(id, "edge:in")) {
     const { dependency, state, result, cause, policy } = toEdge(dependencyIn(name), text);
@@ -34,4 +31,13 @@ export async function readOutcomes(
     outcomes.set(address, policy ? { ...outcome, policy } : outcome);
   }
   return [...outcomes.values()];
+}
+
+/** A dependency that has ended in another queue reads as ended, even while its news is on the way. */
+export async function readOutcomes(context: Context, id: string): Promise<DependencyOutcome[]> {
+  const outcomes = await readAsTold(context, id);
+  const awaited = outcomes.filter(({ state, queue }) => state === "pending" && queue !== context.queueName);
+  if (awaited.length === 0) return outcomes;
+  await context.port.fetchNews([...new Set(awaited.map(({ queue }) => queue))]);
+  return readAsTold(context, id);
 }

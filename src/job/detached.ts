@@ -19,6 +19,7 @@ export function detachedContext(): Context {
     job: refuse,
     notes: refuse,
     dependencies: refuse,
+    fetchNews: refuse,
     mailbox: refuse,
     annotate: refuse,
     addChildren: refuse,

@@ -1,7 +1,7 @@
 import { MoonqError } from "../base/moonq-error.ts";
 import type { Draft } from "../record/draft.ts";
 import type { FailurePolicy } from "../record/job-options.ts";
-import { addressOf, type Dependency, idOf, isRemote } from "../record/job-ref.ts";
+import { addressOf, type Dependency, escapeQueue, idOf, isRemote } from "../record/job-ref.ts";
 import { addTogether, type Parent } from "./adds.ts";
 import { lockError } from "./lock-error.ts";
 import { inspect, readJob, readNotes } from "./reads.ts";
@@ -43,6 +43,8 @@ export interface JobPort {
   notes(id: string, prefix: string): Promise<[string, string][]>;
   /** The children of `step` or, without one, jobs of its `dependsOn`. */
   dependencies(id: string, ids: readonly Dependency[], step?: string): Promise<Edge[]>;
+  /** Resolves when what those queues have posted to this one so far has been delivered. */
+  fetchNews(queues: string[]): Promise<void>;
   mailbox(id: string, name: string): Promise<Mailbox>;
   annotate(annotation: Annotation, text: string): Promise<void>;
   addChildren(drafts: Draft[], parent: Parent): Promise<void>;
@@ -136,6 +138,11 @@ export function jobPort(store: Store): JobPort {
     notes: async (id, prefix) =>
       (await readNotes(store, id, prefix)).map(([name, text]) => [name, text ?? ""]),
     dependencies: (id, ids, step) => readDependencies(store, id, ids, step),
+    async fetchNews(queues) {
+      await Promise.all(
+        queues.map((queue) => store.peers.deliver(store.peer(queue), [escapeQueue(store.name)])),
+      );
+    },
     mailbox: (id, name) => readMailbox(store, id, name),
     async annotate(annotation, text) {
       const [, why, state] = (await store.shared.join(annotations, annotation, text)) ?? [];

@@ -282,3 +282,15 @@ test("an export has the staged jobs of a graph that another queue has accepted",
   for await (const entry of b.export()) if (entry.type === "job") names.push(entry.name);
   assert.deepEqual(names, ["far"]);
 });
+
+test("getDependencyOutcomes fetches the news that a dead client has left in another queue", async (t) => {
+  const [a] = queuesOf(t);
+  const jobs = await a.addGraph(chain().slice(0, 2));
+  const dying = clientOf(t, "a", neverDelivering(redisUrl));
+  await dying.complete(jobs.a.id, (await dying.claim()).token, "of a");
+  assert.equal(await jobs.b.getState(), "blocked");
+  assert.deepEqual(await jobs.b.getDependencyOutcomes(), [
+    { queue: "a", id: jobs.a.id, state: "completed", result: "of a" },
+  ]);
+  assert.equal(await jobs.b.getState(), "wait");
+});
