@@ -2,7 +2,7 @@
 
 local topics = {}
 
-local EXPORTED = { group = true, tally = true, deduplication = true, gate = true }
+local EXPORTED = { group = true, tally = true, deduplication = true, gate = true, sequence = true }
 
 function topics.counts()
   return {

@@ -1,4 +1,4 @@
--- Writes back what an export read. Whatever exists already is left as it is.
+-- Writes back what an export read. Whatever exists already is left as it is, but a sequence never stays behind.
 --
 -- Request: { jobs = { { id, state, status, keep, record, result, notes } }, docs = { { kind, id, doc } },
 --          tallied, letters = { { to, letter, texts } } }, where record, result and all texts are places in ARGV.
@@ -38,7 +38,8 @@ end
 
 local function restoreDocs()
   for _, entry in ipairs(request.docs or {}) do
-    if not Documents.get(entry.kind, entry.id) then
+    local stored = Documents.get(entry.kind, entry.id)
+    if not stored or (entry.kind == 'sequence' and stored.last < entry.doc.last) then
       Documents.set(entry.kind, entry.id, entry.doc)
       if entry.doc.expiresAt then
         Timers.set(entry.kind, entry.id, entry.doc.expiresAt)

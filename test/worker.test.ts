@@ -462,3 +462,18 @@ test("a busy worker does not sit on a delayed job that an idle one can run", asy
   await queue.add("slow", null, { delay: 100 });
   await until(async () => (await queue.getJobCounts()).completed === 1, 10_000);
 });
+
+test("close({ abandon }) records what has ended, and leaves what runs to stall, whatever it then gives", async (t) => {
+  const queue = t.queue();
+  await queue.addBulk(["quick", "slow"].map((name) => ({ name, data: null, opts: { jobId: name } })));
+  const untilAborted = ({ signal }) => new Promise((resolve) => signal.addEventListener("abort", resolve));
+  const worker = t.worker((job) => job.name === "slow" && untilAborted(job), {
+    concurrency: 2,
+    lockDuration: 1000,
+  });
+  await t.counts({ completed: 1, active: 1 });
+  await worker.close({ abandon: true });
+  assert.equal((await queue.getJob("slow")).state, "active");
+  t.worker((job) => job.stalls);
+  assert.equal(await (await queue.getJob("slow")).waitUntilFinished(), 1);
+});

@@ -3,6 +3,7 @@ import * as check from "../base/check.ts";
 import { shareAcrossCopies } from "../base/copies.ts";
 import { type Duration, parseDelay } from "../base/duration.ts";
 import { fire, onFirstListener } from "../base/emitter.ts";
+import { MoonqError } from "../base/moonq-error.ts";
 import { openContext, type StoreContext } from "../job/context.ts";
 import { Job, type WaitOptions, waitFields } from "../job/job.ts";
 import { toJson } from "../record/codec.ts";
@@ -11,7 +12,7 @@ import { priority as checkPriority, type JobOptions, rateLimit } from "../record
 import { JobScheduler, type ScheduleInfo } from "../schedule/job-scheduler.ts";
 import type { RepeatOptions } from "../schedule/repeat.ts";
 import type { JobTemplate, TemplateData } from "../schedule/template.ts";
-import { act, actOnAll, obliterate, publish, removeDeduplication } from "../store/control.ts";
+import { act, actOnAll, obliterate, publish, removeDeduplication, takeNumbers } from "../store/control.ts";
 import { findQueues } from "../store/discovery.ts";
 import type { WorkerInfo } from "../store/exchange.ts";
 import { exportQueue } from "../store/export.ts";
@@ -52,6 +53,9 @@ import * as manual from "./manual.ts";
 import { type Metrics, readMetrics } from "./metrics.ts";
 import * as operations from "./operations.ts";
 import { type AddHook, type FlowJobs, Producer } from "./producer.ts";
+
+/** Of one `takeNumbers`. Redis's JSON holds 14 digits. */
+const MAX_NUMBERS = 10_000_000;
 
 export interface QueueEventMap<TData = unknown, TResult = unknown, TName extends string = string> {
   ready: [];
@@ -357,6 +361,13 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
   async getDeduplicationJobId(id: string): Promise<string | null> {
     const request = { id: check.text(id, "the deduplication id") };
     return (await inspect<{ id?: string }>(this.#store, "deduplication", request)).id ?? null;
+  }
+
+  /** Gives the first of `count` counting numbers in a row that the queue has given to nobody else, as for job ids. */
+  async takeNumbers(count = 1): Promise<number> {
+    if (!(Number.isInteger(count) && count >= 1 && count <= MAX_NUMBERS))
+      throw MoonqError.invalid("count", `an integer from 1 to ${MAX_NUMBERS}`, count);
+    return takeNumbers(this.#store, count);
   }
 
   /** Frees a deduplication id, and leaves its job alone: with `jobId`, only if that job holds it. */

@@ -82,6 +82,10 @@ export async function removeDeduplication(store: Store, id: string, only?: strin
     .removed;
 }
 
+export async function takeNumbers(store: Store, count: number): Promise<number> {
+  return Number((await store.call<{ first: string }>("count", { count }, { ordered: true })).answer.first);
+}
+
 export async function publish(store: Store, name: string, text: string): Promise<void> {
   await store.call("publish", { name }, { texts: [text], ordered: true });
 }

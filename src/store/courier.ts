@@ -115,8 +115,14 @@ export class Courier {
       if (letters.length === 0) break;
       goal ??= last;
       this.#received = await this.#hand(letters, sequels);
-      // Under steady traffic there is no end of letters, but there is a next round to go on with them.
-      if (this.#received >= goal && this.#next) break;
+      // Under steady traffic there is no end of letters, and whoever has posted the later ones delivers them.
+      if (this.#received >= goal) break;
+    }
+    // A next round would tell the sender in passing.
+    if (this.#received !== undefined && !this.#next) {
+      const received = this.#received;
+      this.#received = undefined;
+      await collect(this.#sender, this.#to, { received, count: 0 });
     }
     this.#lastTrouble = undefined;
   }

@@ -28,7 +28,7 @@ export type Entry = { checksum?: string } & (
   | { type: "queue"; format: number; limits: Configuration }
   | JobEntry
   | { type: "schedule"; key: string; schedule: string; due?: number; watched?: string[] }
-  | { type: "record"; kind: "group" | "tally" | "deduplication"; id: string; doc: object }
+  | { type: "record"; kind: "group" | "tally" | "deduplication" | "sequence"; id: string; doc: object }
   | { type: "tallied"; reference: string; ids: string[] }
   | { type: "letter"; to: string; letter: Letter; texts: string[] }
   | { type: "end"; entries: number }
@@ -112,6 +112,7 @@ function isJob(entry: unknown): boolean {
 
 const DOCS = new Map<unknown, Test>([
   ["group", shape({}, LIMITS)],
+  ["sequence", shape({ last: isCount })],
   ["deduplication", shape({ job: isText }, { expiresAt: isNumber })],
   [
     "tally",

@@ -132,7 +132,7 @@ export async function importQueue(store: Store, entries: Entries): Promise<Impor
     } else if (entry.kind === "group") {
       const { concurrency, rateLimit } = entry.doc as Configuration;
       if (fresh) await configure(store, { concurrency, rateLimit, group: entry.id });
-    } else if (entry.kind === "tally" || "expiresAt" in entry.doc) {
+    } else if (entry.kind !== "deduplication" || "expiresAt" in entry.doc) {
       // A deduplication id with no ttl belongs to an unfinished job, which takes it as it is admitted.
       await restorer.doc(entry);
     }

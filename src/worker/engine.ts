@@ -202,6 +202,16 @@ export class Engine implements RunOwner {
     }
   }
 
+  /** Aborts every running job, and leaves it to stall. */
+  abandonAll(): void {
+    for (const run of this.#leases.runs()) {
+      if (run.report || !this.#loop) continue;
+      this.#loop.slots.running--;
+      this.runner.abandon(run, new MoonqError("CLOSED", "the worker was closed"));
+    }
+    this.#review();
+  }
+
   /** Returns whether it is running such a job. */
   abort(id: string, reason: unknown): boolean {
     const runs = [...this.#leases.runs()].filter((run) => run.job.id === id && !run.report);

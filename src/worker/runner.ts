@@ -77,6 +77,13 @@ export class Runner {
     if (reason) run.abort(reason);
   }
 
+  /** Lets go of the job and tells Redis nothing. Its report only marks the run as over. */
+  abandon(run: Run, reason: Error): void {
+    run.report = release(run);
+    run.cancelTimeout?.();
+    run.abort(reason);
+  }
+
   /** Redis does not take the result that the run has ended with, so its job fails instead. */
   refuseResult(run: Run, cause: MoonqError): void {
     const message = `the result cannot be stored: ${cause.message}`;

@@ -19,6 +19,8 @@ import { onStop } from "./signals.ts";
 export interface CloseOptions {
   /** After this long, abort the jobs that are still running and put them back. Default: wait for them. */
   timeout?: Duration;
+  /** Leave those jobs to stall instead, as a crash would. Without `timeout`, it does so at once. */
+  abandon?: boolean;
 }
 
 export interface RunOnceOptions {
@@ -40,7 +42,10 @@ export interface WorkerHealth {
   reason?: string;
 }
 
-const closeFields = check.fields<{ timeout?: number }>({ timeout: parseDuration });
+const closeFields = check.fields<{ timeout?: number; abandon?: boolean }>({
+  timeout: parseDuration,
+  abandon: check.boolean,
+});
 const runOnceFields = check.fields<{ maxJobs?: number; maxDuration?: number }>({
   maxJobs: check.count(1),
   maxDuration: positiveDuration,
@@ -199,14 +204,17 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
    * at once, and `{ timeout }` after that long; neither uses up an attempt.
    */
   async close(how: boolean | CloseOptions = false): Promise<void> {
-    const { timeout } =
-      typeof how === "boolean" ? { timeout: how ? 0 : undefined } : closeFields(how, "close options");
+    const { abandon, timeout = abandon ? 0 : undefined } = closeFields(
+      typeof how === "boolean" ? { timeout: how ? 0 : undefined } : how,
+      "close options",
+    );
     this.#engine.closing = true;
     this.#engine.stopClaiming();
     this.#closing ??= Promise.resolve().then(() => this.#close());
     const force = (): void => {
       this.#forced = true;
-      this.#engine.releaseAll();
+      if (abandon) this.#engine.abandonAll();
+      else this.#engine.releaseAll();
     };
     const cancel = timeout ? after(timeout, force) : undefined;
     if (timeout === 0) force();

@@ -55,6 +55,7 @@ async function useTheRest(side: Side): Promise<void> {
 /** Letters, messages and a limiter, which need format 2. */
 async function useWorkflows({ build, queue }: Side): Promise<void> {
   const { Limiter, Worker } = build.moonq;
+  assert.deepEqual([await queue.takeNumbers(2), await queue.takeNumbers()], [1, 3]);
   await using limiter = new Limiter("api", { ...queue.opts, limits: [{ max: 10, duration: "1h" }] });
   const all = await limiter.take({ cost: 10 });
   const handler = async (job) => {

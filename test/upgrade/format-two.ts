@@ -14,6 +14,7 @@ export const FIRST_USES: Record<string, (side: Side) => Promise<unknown>> = {
   onFailure: ({ queue }) => queue.add("job", 1, { onFailure: { name: "refund" } }),
   failurePolicy: ({ queue }) => queue.add("job", 1, { failurePolicy: "wait" }),
   delayAfter: ({ queue }) => queue.add("job", 1, { dependsOn: ["old"], delayAfter: "1h" }),
+  takeNumbers: ({ queue }) => queue.takeNumbers(),
   keepLast: ({ queue }) => queue.add("job", 1, { deduplication: { id: "d", keepLast: true } }),
   detach: ({ queue }) => queue.add("job", 1, { dependsOn: ["old"] }).then(() => queue.detach("old")),
   "a schedule with ahead": ({ queue }) => queue.upsertJobScheduler("s", { every: "1h", ahead: true }),

@@ -1,9 +1,10 @@
 // Stores the jobs of Queue, Job.create and FlowProducer.
-import type { JobInput, JobOptions, JobRef, MoonqError, Job as NativeJob } from "../../index.ts";
+import type { JobRef, MoonqError, Job as NativeJob } from "../../index.ts";
 import { refusal, unsupported } from "./errors.ts";
 import { NO_NAME } from "./job-fields.ts";
 import { type JobsOptions, nativeOptions, type ParentOptions } from "./job-options.ts";
 import type { Links } from "./link.ts";
+import type { Input } from "./numbering.ts";
 import { waitOf } from "./numbers.ts";
 import { Runs } from "./runs.ts";
 import { storedData, textOf } from "./values.ts";
@@ -17,8 +18,6 @@ export interface NewJob {
   readonly opts: JobsOptions;
   readonly queueName: string;
 }
-
-export type Input = JobInput & { opts: JobOptions };
 
 /** The parent that a job names is stored already, unless it `isInFlow` with it. */
 export function inputOf(links: Links, { name, data, opts, queueName }: NewJob, isInFlow = false): Input {
@@ -41,7 +40,7 @@ export async function store(
   inputs: Input[],
   parent: ParentOptions | undefined,
 ): Promise<NativeJob[]> {
-  const adding = links.native(inputs[0]?.queue as string).addBulk(inputs);
+  const adding = links.numbering(inputs[0]?.queue as string).add(inputs);
   if (!parent) return adding;
   for (const run of Runs.of(parent.queue, parent.id)) run.hasNewChildren = true;
   return adding.catch((error: MoonqError) => {
@@ -58,6 +57,17 @@ function needsRescheduling({ opts }: NewJob, stored: NativeJob): boolean {
     Boolean(opts.deduplication?.reschedule) &&
     !opts.deduplication?.replace
   );
+}
+
+/** An add that is kept for later gives the id of the job that it waits for. */
+async function standForHolder(links: Links, job: NewJob): Promise<void> {
+  const queue = links.native(job.queueName);
+  const [holder, stored] = await Promise.all([
+    queue.getDeduplicationJobId(textOf(job.opts.deduplication?.id as string)),
+    queue.getJob(job.id as string),
+    // The job is stored, whatever becomes of these reads.
+  ]).catch(() => []);
+  if (holder && (!stored || stored.state === "blocked")) job.id = holder;
 }
 
 /** Jobs that are added as one, of which the first may name a stored parent. */
@@ -79,6 +89,8 @@ async function addUnder(
     if (!job.opts.timestamp && !added.duplicate) job.timestamp = added.timestamp;
     if (needsRescheduling(job, added))
       changes.push(links.native(job.queueName).changeDelay(added.id, waitOf(job.opts.delay)));
+    if (job.opts.deduplication?.keepLastIfActive && !added.duplicate)
+      changes.push(standForHolder(links, job));
   }
   if (changes.length > 0) await Promise.all(changes);
 }

@@ -66,7 +66,8 @@ export function runOptions(opts: JobsOptions, id: string): JobsOptions {
 
 export function optionsOf(native: NativeJob): JobsOptions {
   const opts = shownOptions(native.opts);
-  return opts.repeatJobKey && native.id.startsWith("scheduler:") ? runOptions(opts, native.id) : opts;
+  if (!opts.repeatJobKey || !native.id.startsWith("scheduler:")) return opts;
+  return { ...runOptions(opts, native.id), delay: Math.max((native.opts.runAt ?? 0) - native.timestamp, 0) };
 }
 
 export function lastStacks(stacks: string[], limit: number | undefined): string[] {
@@ -101,6 +102,12 @@ export interface ChangingFields {
   parentKey?: string;
 }
 
+/** BullMQ counts an attempt when a worker fails a job for its stalls or its child, with no handler run. */
+export function attemptsMadeOf({ attemptsMade, state, failedCode }: NativeJob): number {
+  const isUnrun = state === "failed" && (failedCode === "JOB_STALLED" || failedCode === "DEPENDENCY_FAILED");
+  return attemptsMade + (isUnrun ? 1 : 0);
+}
+
 export function fillFields(job: ChangingFields, native: NativeJob, opts: JobsOptions): void {
   job.progress = shownProgress(native.progress);
   job.returnvalue = native.returnValue ?? null;
@@ -108,10 +115,10 @@ export function fillFields(job: ChangingFields, native: NativeJob, opts: JobsOpt
   job.delay = delayOf(native, opts);
   job.priority = native.opts.priority ?? 0;
   job.timestamp = opts.timestamp || native.timestamp;
-  job.attemptsMade = native.attemptsMade;
+  job.attemptsMade = attemptsMadeOf(native);
   job.stalledCounter = native.stalls;
   job.attemptsStarted =
-    native.attemptsMade + native.deferrals + native.stalls + (native.state === "active" ? 1 : 0);
+    job.attemptsMade + native.deferrals + native.stalls + (native.state === "active" ? 1 : 0);
   job.failedReason = native.failedReason as string;
   job.processedOn = isRetriedByHand(native) ? undefined : native.processedOn;
   job.finishedOn = native.finishedOn;

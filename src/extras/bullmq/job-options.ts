@@ -8,6 +8,7 @@ import {
   type Retention,
 } from "../../index.ts";
 import { unsupported } from "./errors.ts";
+import { isNumbered } from "./numbering.ts";
 import { numberOf, waitOf, wholeOf } from "./numbers.ts";
 import { storedData, textOf } from "./values.ts";
 
@@ -137,9 +138,8 @@ function survives(key: string, value: unknown): boolean {
 }
 
 function checkId(id: string): void {
-  const isNumber = id.charCodeAt(0) <= 57 && String(Number.parseInt(id, 10)) === id;
   const hasColon = id.includes(":") && (id.split(":").length !== 3 || id.startsWith("0:"));
-  if (isNumber || hasColon)
+  if (isNumbered(id) || hasColon)
     throw MoonqError.invalid("jobId", "no integer, and free of colons, as in BullMQ", id);
 }
 
@@ -203,7 +203,7 @@ function keptOptions(opts: JobsOptions): object | undefined {
 export function shownOptions(native: JobOptions<number, number>): JobsOptions {
   const { jobId, attempts = 1, backoff, priority, delay, removeOnComplete, removeOnFail, meta } = native;
   const opts: JobsOptions = { attempts: attempts > 1 ? attempts : 0 };
-  if (jobId !== undefined) opts.jobId = jobId;
+  if (jobId !== undefined && !isNumbered(jobId)) opts.jobId = jobId;
   if (backoff !== undefined) opts.backoff = backoffObject(backoff as number | BackoffOptions);
   if (priority) opts.priority = priority;
   if (delay) opts.delay = delay;

@@ -331,17 +331,14 @@ export class Job<
 
   /** Lets its parent go on without it. */
   async removeChildDependency(): Promise<boolean> {
-    if (await this.#native.detach(this.#ref.id)) {
-      this.parent = this.parentKey = undefined;
-      return true;
-    }
+    const { links } = this.#queue;
+    const { parent } = this;
     if (!(await this.#read())) throw noSuchJob(this.id);
-    if (
-      this.parent?.id &&
-      !(await this.#queue.links.native(this.#queue.links.nameIn(this.parent.queueKey)).getJob(this.parent.id))
-    )
-      throw refusal("ParentJobNotExist", this.parent.id, "does not exist");
-    return false;
+    if (parent?.id && !(await links.native(links.nameIn(parent.queueKey)).getJob(parent.id)))
+      throw refusal("ParentJobNotExist", parent.id, "does not exist");
+    const isDetached = await this.#native.detach(this.#ref.id);
+    if (isDetached) this.parent = this.parentKey = undefined;
+    return isDetached;
   }
 
   removeUnprocessedChildren(): Promise<void> {
@@ -379,6 +376,8 @@ export class Job<
     this.finishedOn = after ? after.finishedOn : Date.now();
     this.delay = after?.lastDelay ?? this.delay;
     this.attemptsMade++;
+    // It would only take the job that it has just put back.
+    if (after?.state === "wait") return undefined;
     return fetchNext ? this.#takeNext(token) : [];
   }
 

@@ -6,6 +6,7 @@ import {
   Queue as NativeQueue,
 } from "../../index.ts";
 import { unsupported } from "./errors.ts";
+import { Numbering } from "./numbering.ts";
 import type { Telemetry } from "./telemetry.ts";
 import type { Untyped } from "./untyped.ts";
 
@@ -61,6 +62,7 @@ export class Links {
   readonly #options: NativeOptions;
   readonly #onError: (error: Error) => void;
   readonly #queues = new Map<string, NativeQueue>();
+  readonly #numberings = new Map<string, Numbering>();
   #closed = false;
 
   constructor(options: Partial<QueueBaseOptions>, onError: (error: Error) => void) {
@@ -76,6 +78,12 @@ export class Links {
     queue = new NativeQueue(name, this.#options).on("error", this.#onError);
     this.#queues.set(name, queue);
     return queue;
+  }
+
+  numbering(name: string): Numbering {
+    const numbering = this.#numberings.get(name) ?? new Numbering(this.native(name));
+    this.#numberings.set(name, numbering);
+    return numbering;
   }
 
   /** A job's key, by which BullMQ names children. */
@@ -101,6 +109,7 @@ export class Links {
 
   async close(): Promise<void> {
     this.#closed = true;
+    await Promise.all([...this.#numberings.values()].map((numbering) => numbering.handedOver()));
     await Promise.all([...this.#queues.values()].map((queue) => queue.close()));
   }
 }

@@ -29,35 +29,32 @@ export interface JobRun extends Run {
   readonly job: Job;
 }
 
-async function checkChildren({ job, native }: JobRun): Promise<void> {
+export function checkMayStart({ job }: JobRun, { maxStartedAttempts }: RunSettings): void {
+  if (maxStartedAttempts && job.attemptsStarted > maxStartedAttempts)
+    throw new UnrecoverableError(
+      `the job has started more than maxStartedAttempts (${maxStartedAttempts}) times`,
+    );
+}
+
+/** Whether there is more to a handler's return than its result. */
+export const needsCheck = ({ moved, hasNewChildren, native }: JobRun): boolean =>
+  moved !== undefined || hasNewChildren || native.pendingDependencies > 0;
+
+/** Throws unless the job of a handler that has returned may complete. */
+export async function checkReturn({ job, native, moved }: JobRun): Promise<void> {
+  if (await moved) throw new RetryLater(0);
   checkMayComplete(job.id, sortChildren(await native.getDependencyOutcomes(), job.prefix));
 }
 
-/** Gives the handler's result, or throws what the native worker is to make of the run. */
-export async function runHandler(
-  run: JobRun,
+/** What the native worker is to make of a run that has thrown. */
+export async function nativeError(
+  { job, moved }: JobRun,
   settings: RunSettings,
-  handler: () => unknown,
+  thrown: unknown,
 ): Promise<unknown> {
-  const { job, native } = run;
-  try {
-    const { maxStartedAttempts } = settings;
-    if (maxStartedAttempts && job.attemptsStarted > maxStartedAttempts)
-      throw new UnrecoverableError(
-        `the job has started more than maxStartedAttempts (${maxStartedAttempts}) times`,
-      );
-    const result = await handler();
-    if (!(run.moved && (await run.moved))) {
-      if (native.pendingDependencies > 0 || run.hasNewChildren) await checkChildren(run);
-      return result;
-    }
-  } catch (thrown) {
-    if (!(await run.moved) && !isRateLimit(thrown)) {
-      const error = failureFor(thrown);
-      const isLast = error instanceof Error && error.name !== "RetryLater" && hasStartedEnough(settings, job);
-      throw isLast ? new LastAttempt(error) : error;
-    }
-  }
   // Redis refuses this report for a job that has been moved, as its lock has gone.
-  throw new RetryLater(0);
+  if ((await moved) || isRateLimit(thrown)) return new RetryLater(0);
+  const error = failureFor(thrown);
+  const isLast = error instanceof Error && error.name !== "RetryLater" && hasStartedEnough(settings, job);
+  return isLast ? new LastAttempt(error) : error;
 }

@@ -171,7 +171,7 @@ export class QueueGetters<JobBase extends Job = Job> extends QueueBase {
         id: links.keyOf(queue, id),
         ...(type === "processed" && { v: result }),
       })),
-      jobs: jobs.flatMap((job) => job?.asJSON() ?? []),
+      jobs: jobs.flatMap((job) => (job ? { ...job.asJSON(), delay: job.delay, priority: job.priority } : [])),
       total: all.length,
     };
   }

@@ -22,6 +22,10 @@ export const textOf = (given: string): string => (typeof given === "number" ? St
 
 export const storedData = (data: unknown): Lenient => new Lenient(data === undefined ? {} : data);
 
+/** What `storedData` gave, as it is now. */
+export const snapshotOf = (stored: unknown): Lenient =>
+  new Lenient(JSON.parse(JSON.stringify(stored) ?? "{}"));
+
 export const storedResult = (result: unknown): Lenient | undefined =>
   result === undefined ? undefined : new Lenient(result);
 

@@ -1,11 +1,18 @@
 import { JobScheduler, MoonqError, type Job as NativeJob, Worker as NativeWorker } from "../../index.ts";
 import { RateLimitError, unsupported } from "./errors.ts";
 import { Job } from "./job.ts";
-import { lastStacks } from "./job-fields.ts";
+import { attemptsMadeOf, lastStacks } from "./job-fields.ts";
 import type { Listen } from "./listeners.ts";
 import { askStrategy, claim, lockOf } from "./moves.ts";
 import { waitOf } from "./numbers.ts";
-import { type JobRun, runHandler, shownError } from "./processing.ts";
+import {
+  checkMayStart,
+  checkReturn,
+  type JobRun,
+  nativeError,
+  needsCheck,
+  shownError,
+} from "./processing.ts";
 import { checkSettings } from "./queue.ts";
 import { QueueBase } from "./queue-base.ts";
 import { Runs } from "./runs.ts";
@@ -182,9 +189,9 @@ export class Worker<
     this.emit("resumed");
   }
 
-  /** With `force`, running jobs are aborted and put back, and do not have to stall first. */
+  /** With `force`, running jobs are aborted and left to stall. */
   override close(force = false): Promise<void> {
-    const closing = this.#worker.close(Boolean(force));
+    const closing = this.#worker.close({ abandon: Boolean(force) });
     this.closing ??= this.#close(closing);
     return this.closing;
   }
@@ -271,11 +278,9 @@ export class Worker<
         this.#process(native, (job) => next().finally(() => Object.assign(job, { data: native.data }))),
       );
     }
-    const handler = (native: NativeJob): Promise<unknown> =>
-      this.#process(native, (job) =>
-        processor?.(job, job.token, this.#takesSignal ? native.signal : undefined),
-      );
-    return new NativeWorker(this.name, handler, options);
+    const handler = (job: Job, native: NativeJob): unknown =>
+      processor?.(job, job.token, this.#takesSignal ? native.signal : undefined);
+    return new NativeWorker(this.name, (native) => this.#process(native, handler), options);
   }
 
   #jobOf(native: NativeJob): Job {
@@ -284,7 +289,7 @@ export class Worker<
     return job;
   }
 
-  async #process(native: NativeJob, handler: (job: Job) => unknown): Promise<unknown> {
+  async #process(native: NativeJob, handler: (job: Job, native: NativeJob) => unknown): Promise<unknown> {
     const job = this.#jobOf(native);
     const run: JobRun = { native, job, place: 0, moved: undefined, hasNewChildren: false };
     (native as Tagged)[RUN] = run;
@@ -293,18 +298,21 @@ export class Worker<
     try {
       if (job.repeatJobKey) await this.#scheduleNext();
       this.emit("active", job, "waiting");
-      return storedResult(
-        await runHandler(run, this.opts, () =>
-          this.opts.telemetry ? this.#traced(job, handler) : handler(job),
-        ),
-      );
+      checkMayStart(run, this.opts);
+      const result = await (this.opts.telemetry
+        ? this.#traced(job, () => handler(job, native))
+        : handler(job, native));
+      if (needsCheck(run)) await checkReturn(run);
+      return storedResult(result);
+    } catch (thrown) {
+      throw await nativeError(run, this.opts, thrown);
     } finally {
       job.letGo();
       this.#running.delete(run);
     }
   }
 
-  #traced(job: Job, handler: (job: Job) => unknown): Promise<unknown> {
+  #traced(job: Job, handler: () => unknown): Promise<unknown> {
     const attributes = {
       "bullmq.worker.id": this.id,
       "bullmq.worker.name": this.opts.name,
@@ -318,7 +326,7 @@ export class Worker<
       this.name,
       (span) => {
         span?.setAttributes(attributes);
-        return handler(job);
+        return handler();
       },
       from,
     );
@@ -335,7 +343,7 @@ export class Worker<
   #ended(native: NativeJob): Job {
     const job = runOf(native)?.job ?? this.#jobOf(native);
     job.letGo();
-    job.attemptsMade = native.attemptsMade;
+    job.attemptsMade = attemptsMadeOf(native);
     job.finishedOn = native.finishedOn;
     const { state } = native;
     const meter = this.opts.telemetry?.meter;

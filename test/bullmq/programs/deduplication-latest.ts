@@ -179,9 +179,5 @@ export const programs: Program[] = [
       await until(() => started.length === 2);
       return [id, pick(started[1], "id name data deduplicationId"), started[1].opts.attempts];
     },
-    differs: {
-      bullmq: ["first", { id: "second", name: "second", data: { n: 2 }, deduplicationId: "key" }, 4],
-      moonq: ["second", { id: "second", name: "second", data: { n: 2 }, deduplicationId: "key" }, 4],
-    },
   },
 ];

@@ -124,7 +124,6 @@ export const programs: Program[] = [
       await worker.close(true);
       return states(queue, "a");
     },
-    differs: { bullmq: { a: "active" }, moonq: { a: "waiting" } },
   },
   {
     title: "a worker that is closed twice tells once that it is closing and closed",
