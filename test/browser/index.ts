@@ -166,6 +166,21 @@ test("its buttons retry, promote, remove, pause and limit", async (t) => {
   assert.deepEqual(faults, []);
 });
 
+test("a delayed job can be rescheduled", async (t) => {
+  const queue = t.queue();
+  const { id } = await queue.add("reminder", null, { delay: "1h" });
+  const { page, shoot, jobAction, faults } = await open(t, [queue]);
+  await page.goto("/queue/q?status=delayed");
+  await jobAction(1);
+  await page.locator("input[type=datetime-local]").fill("2060-01-02T03:04");
+  await shoot("reschedule");
+  await page.getByRole("dialog").locator("button[type=submit]").click();
+  const wanted = await page.evaluate(() => new Date("2060-01-02T03:04").getTime());
+  // The board sends a delay, so the request's own time comes on top.
+  await until(async () => Math.abs((await queue.getJob(id)).dueOn - wanted) < 60_000);
+  assert.deepEqual(faults, []);
+});
+
 test("a schedule can be run, retimed and removed", async (t) => {
   const queue = t.queue();
   await queue.upsertJobScheduler("digest", { pattern: "0 8 1 1 *", tz: "Europe/Oslo" }, { name: "digest" });
