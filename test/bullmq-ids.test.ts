@@ -1,6 +1,6 @@
 // The counting ids of moonq/bullmq, where BullMQ has nothing to compare with.
 import assert from "node:assert/strict";
-import { Queue } from "../src/extras/bullmq/index.ts";
+import { FlowProducer, Queue } from "../src/extras/bullmq/index.ts";
 import { test } from "./support/harness.ts";
 
 function producer(t, name = "q") {
@@ -46,6 +46,33 @@ test("no job is taken for a duplicate because its number is in use", async (t) =
     [{ n: 0 }, { n: 1 }, { n: 2 }],
   );
   assert.equal((await native.getJobCounts()).wait, 2003);
+});
+
+test("a parent does not come to wait for the job that has its child's number", async (t) => {
+  const [native, queue] = [t.queue(), producer(t)];
+  for (const jobId of ["1", "2", "parent"]) await native.add("old", null, { jobId });
+  const child = await queue.add("child", {}, { parent: { id: "parent", queue: queue.qualifiedName } });
+  const { unprocessed } = await (await queue.getJob("parent")).getDependencies();
+  assert.deepEqual(unprocessed, [queue.toKey(child.id)]);
+  assert.equal((await native.getJob(child.id)).name, "child");
+});
+
+test("close lets an add of several calls end", async (t) => {
+  const [queue, flows] = [producer(t), new FlowProducer(t.options)];
+  const parents = await queue.addBulk(range(2).map(() => ({ name: "parent", data: {} })));
+  const childOf = ({ id }) => ({
+    name: "child",
+    data: {},
+    opts: { parent: { id, queue: queue.qualifiedName } },
+  });
+  const children = [{ name: "child", queueName: "q" }];
+  await Promise.all([
+    queue.addBulk(parents.map(childOf)),
+    flows.add({ name: "parent", queueName: "q", opts: { jobId: "named" }, children }),
+    queue.close(),
+    flows.close(),
+  ]);
+  assert.equal((await t.queue().getJobs()).jobs.length, 6);
 });
 
 test("close waits for adds that have yet to get their ids, and a bad one fails alone", async (t) => {

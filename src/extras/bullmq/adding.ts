@@ -19,13 +19,11 @@ export interface NewJob {
   readonly queueName: string;
 }
 
-/** The parent that a job names is stored already, unless it `isInFlow` with it. */
-export function inputOf(links: Links, { name, data, opts, queueName }: NewJob, isInFlow = false): Input {
+export function inputOf(links: Links, { name, data, opts, queueName }: NewJob): Input {
   if ((opts as { repeat?: unknown }).repeat && !opts.repeatJobKey)
     throw unsupported("option repeat", "BullMQ 6 has upsertJobScheduler in its place");
   const options = nativeOptions(opts, data);
-  if (opts.parent && !isInFlow)
-    options.neededBy = { queue: links.nameIn(opts.parent.queue), id: opts.parent.id };
+  if (opts.parent) options.neededBy = { queue: links.nameIn(opts.parent.queue), id: opts.parent.id };
   return {
     name: name === "" ? NO_NAME : textOf(name),
     data: storedData(data),
@@ -35,11 +33,7 @@ export function inputOf(links: Links, { name, data, opts, queueName }: NewJob, i
 }
 
 /** Adds inputs all or none. Those that name a stored parent all name `parent`. */
-export async function store(
-  links: Links,
-  inputs: Input[],
-  parent: ParentOptions | undefined,
-): Promise<NativeJob[]> {
+async function store(links: Links, inputs: Input[], parent: ParentOptions | undefined): Promise<NativeJob[]> {
   const adding = links.numbering(inputs[0]?.queue as string).add(inputs);
   if (!parent) return adding;
   for (const run of Runs.of(parent.queue, parent.id)) run.hasNewChildren = true;
@@ -80,7 +74,7 @@ async function addUnder(
   links: Links,
   { jobs, inputs }: Unit,
   parent: ParentOptions | undefined,
-): Promise<void> {
+): Promise<NewJob[]> {
   const stored = await store(links, inputs, parent);
   const changes: Promise<unknown>[] = [];
   for (const [i, job] of jobs.entries()) {
@@ -93,10 +87,12 @@ async function addUnder(
       changes.push(standForHolder(links, job));
   }
   if (changes.length > 0) await Promise.all(changes);
+  return jobs.filter((_, i) => stored[i]?.duplicate);
 }
 
-/** One add can give children to one stored job, so there is an add for each such parent. */
-export async function addUnits(links: Links, units: Unit[]): Promise<void> {
+/** One add can give children to one stored job, so there is an add for each such parent. Gives the duplicates. */
+export async function addUnits(links: Links, units: Unit[]): Promise<Set<NewJob>> {
+  const duplicates = new Set<NewJob>();
   const byParent = new Map<string, Unit[]>();
   for (const unit of units) {
     const parent = unit.inputs[0]?.opts.neededBy as JobRef | undefined;
@@ -105,11 +101,12 @@ export async function addUnits(links: Links, units: Unit[]): Promise<void> {
   }
   for (const some of byParent.values()) {
     const merged = { jobs: some.flatMap(({ jobs }) => jobs), inputs: some.flatMap(({ inputs }) => inputs) };
-    await addUnder(links, merged, merged.jobs[0]?.opts.parent);
+    for (const job of await addUnder(links, merged, merged.jobs[0]?.opts.parent)) duplicates.add(job);
   }
+  return duplicates;
 }
 
-export function addJobs(links: Links, jobs: NewJob[]): Promise<void> {
+export function addJobs(links: Links, jobs: NewJob[]): Promise<unknown> {
   if (jobs.some(({ opts }) => opts.parent))
     return addUnits(
       links,

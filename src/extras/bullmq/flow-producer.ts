@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import { MoonqError } from "../../index.ts";
 import { kindOf } from "./children.ts";
 import { refuseBackend, unsupported } from "./errors.ts";
-import { addTrees } from "./flows.ts";
+import { FlowAdd } from "./flows.ts";
 import { Job } from "./job.ts";
 import type { DefaultJobOptions, JobsOptions } from "./job-options.ts";
 import { checkQueueName, Links, type QueueBaseOptions, siblingOf } from "./link.ts";
@@ -117,7 +117,7 @@ export class FlowProducer extends SafeEmitter {
 
   async #add(flows: FlowJob[], opts: FlowOpts | undefined, context: string | undefined): Promise<JobNode[]> {
     const trees = flows.map((flow) => this.#treeOf(flow, opts, context));
-    await addTrees(this.#links, trees);
+    await this.#links.whole(() => new FlowAdd(this.#links, trees).run());
     return trees;
   }
 

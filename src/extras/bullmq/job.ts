@@ -112,7 +112,7 @@ export class Job<
     opts?: JobsOptions,
   ): Promise<Job<T, R, N>> {
     const job = new this<T, R, N>(queue, name, data, opts, opts?.jobId);
-    await addJobs(queue.links, [job]);
+    await queue.links.whole(() => addJobs(queue.links, [job]));
     return job;
   }
 
@@ -121,7 +121,7 @@ export class Job<
     jobs: { name: N; data: T; opts?: BulkJobOptions }[],
   ): Promise<Job<T, R, N>[]> {
     const made = jobs.map(({ name, data, opts }) => new this<T, R, N>(queue, name, data, opts, opts?.jobId));
-    await addJobs(queue.links, made);
+    await queue.links.whole(() => addJobs(queue.links, made));
     return made;
   }
 

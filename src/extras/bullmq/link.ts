@@ -56,6 +56,8 @@ export function checkQueueName(name: string): string {
   throw MoonqError.invalid("a queue's name", "a non-empty string with no colon", name);
 }
 
+const closedError = (): Error => new MoonqError("CLOSED", "the queue is closed; the call is unsent");
+
 /** The native queues of one Queue, Worker or FlowProducer. Each is made when first needed, and they close together. */
 export class Links {
   readonly prefix: string;
@@ -63,6 +65,9 @@ export class Links {
   readonly #onError: (error: Error) => void;
   readonly #queues = new Map<string, NativeQueue>();
   readonly #numberings = new Map<string, Numbering>();
+  #adds = 0;
+  /** Set by `close`, which waits for the adds to end. */
+  #onNoAdds: (() => void) | undefined;
   #closed = false;
 
   constructor(options: Partial<QueueBaseOptions>, onError: (error: Error) => void) {
@@ -74,7 +79,7 @@ export class Links {
   native(name: string): NativeQueue {
     let queue = this.#queues.get(name);
     if (queue) return queue;
-    if (this.#closed) throw new MoonqError("CLOSED", "the queue is closed; the call is unsent");
+    if (this.#closed) throw closedError();
     queue = new NativeQueue(name, this.#options).on("error", this.#onError);
     this.#queues.set(name, queue);
     return queue;
@@ -107,9 +112,23 @@ export class Links {
     return qualifiedName.slice(colon + 1);
   }
 
+  /** Runs an add, which may take several calls, so that `close` does not cut it short. */
+  async whole(add: () => Promise<unknown>): Promise<void> {
+    if (this.#onNoAdds) throw closedError();
+    this.#adds++;
+    try {
+      await add();
+    } finally {
+      if (--this.#adds === 0) (this.#onNoAdds as (() => void) | undefined)?.();
+    }
+  }
+
   async close(): Promise<void> {
+    await new Promise<void>((resolve) => {
+      this.#onNoAdds = resolve;
+      if (this.#adds === 0) resolve();
+    });
     this.#closed = true;
-    await Promise.all([...this.#numberings.values()].map((numbering) => numbering.handedOver()));
     await Promise.all([...this.#queues.values()].map((queue) => queue.close()));
   }
 }

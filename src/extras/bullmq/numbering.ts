@@ -7,6 +7,7 @@ import {
   type Job as NativeJob,
   type Queue as NativeQueue,
 } from "../../index.ts";
+import { inPages } from "./removal.ts";
 import { snapshotOf } from "./values.ts";
 
 export type Input = JobInput & { opts: JobOptions };
@@ -17,8 +18,11 @@ const PAUSE = 20;
 const MAX_SPARE = 256;
 const MAX_SKIP = 2 ** 20;
 
+const wider = (skip: number): number => Math.min(skip * 2 + 1, MAX_SKIP);
+
 interface Turn {
   count: number;
+  hasParent: boolean;
   start(): void;
   reject(error: unknown): void;
 }
@@ -36,26 +40,23 @@ export class Numbering {
   #streak = 0;
   #usedAt = 0;
   readonly #line: Turn[] = [];
-  #serving: Promise<void> | undefined;
+  #isServing = false;
 
   constructor(queue: NativeQueue) {
     this.#queue = queue;
   }
 
-  /** Resolves when the native queue has all the adds so far. */
-  async handedOver(): Promise<void> {
-    await this.#serving;
-  }
-
   add(inputs: Input[]): Promise<NativeJob[]> {
     const unnamed = inputs.filter(({ opts }) => opts.jobId === undefined);
-    if (!this.#serving && (unnamed.length === 0 || this.#hasInHand(unnamed.length)))
+    const hasParent = unnamed.some(({ opts }) => opts.neededBy);
+    if (!this.#isServing && (unnamed.length === 0 || (this.#hasInHand(unnamed.length) && !hasParent)))
       return this.#store(inputs, unnamed);
     return new Promise((resolve, reject) => {
       // The caller may change its data while the add waits.
       for (const input of inputs) input.data = snapshotOf(input.data);
-      this.#line.push({ count: unnamed.length, start: () => resolve(this.#store(inputs, unnamed)), reject });
-      this.#serving ??= this.#serve();
+      const start = (): void => resolve(this.#store(inputs, unnamed));
+      this.#line.push({ count: unnamed.length, hasParent, start, reject });
+      if (!this.#isServing) void this.#serve();
     });
   }
 
@@ -65,6 +66,7 @@ export class Numbering {
   }
 
   async #serve(): Promise<void> {
+    this.#isServing = true;
     // The adds of one tick share a call.
     await undefined;
     while (this.#line.length > 0) {
@@ -72,13 +74,14 @@ export class Numbering {
       try {
         const count = turns.reduce((sum, turn) => sum + turn.count, 0);
         if (count > this.#end - this.#next) await this.#fetch(count);
+        if (turns.some(({ hasParent }) => hasParent)) await this.#skipUsed(count);
         for (const turn of turns) turn.start();
       } catch (error) {
         // Those behind have waited as long.
         for (const turn of [...turns, ...this.#line.splice(0)]) turn.reject(error);
       }
     }
-    this.#serving = undefined;
+    this.#isServing = false;
   }
 
   async #fetch(count: number): Promise<void> {
@@ -87,6 +90,16 @@ export class Numbering {
     // With no other producer, the new numbers go on from those in hand.
     if (first !== this.#end) this.#next = first;
     this.#end = first + wanted;
+  }
+
+  /** A parent would wait for whichever job has its child's number, so that is looked up before the add. */
+  async #skipUsed(count: number): Promise<void> {
+    for (let skip = 0; ; skip = wider(skip)) {
+      const ids = Array.from({ length: count }, (_, i) => String(this.#next + i));
+      if (!(await inPages(ids, (id) => this.#queue.getJob(id))).some(Boolean)) return;
+      this.#next = (await this.#take(count + skip)) + skip;
+      this.#end = this.#next + count;
+    }
   }
 
   #take(count: number): Promise<number> {
@@ -113,7 +126,7 @@ export class Numbering {
     if (clashed.size === 0) return jobs;
     let number = (await this.#take(clashed.size + skip)) + skip;
     for (const { opts } of clashed) opts.jobId = String(number++);
-    const later = (await this.#addAll([...clashed], numbered, Math.min(skip * 2 + 1, MAX_SKIP))).reverse();
+    const later = (await this.#addAll([...clashed], numbered, wider(skip))).reverse();
     return inputs.map((input, i) => (clashed.has(input) ? later.pop() : jobs[i]) as NativeJob);
   }
 }

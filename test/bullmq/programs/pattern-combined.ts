@@ -35,6 +35,30 @@ export const programs: Program[] = [
       return [before, (await reach(queue, "top", "completed")).returnvalue];
     },
   })),
+  ...["q", "kids"].map((where) => ({
+    title: `flows that bring one new parent at once all give it their children, in the queue ${where}`,
+    covers: ["FlowProducer.add", "FlowProducer.addBulk"],
+    async run(stage) {
+      const [queue, producers] = [stage.queue(), [stage.flows(), stage.flows()]];
+      const flow = (parent, i) => node("q", parent, {}, [node(where, `${parent}-${i}`)]);
+      await Promise.all(producers.map((flows, i) => flows.add(flow("raced", i))));
+      await producers[0].addBulk([flow("bulk", 0), flow("bulk", 1)]);
+      const pending = async (id) => (await (await queue.getJob(id)).getDependenciesCount()).unprocessed;
+      return [await pending("raced"), await pending("bulk")];
+    },
+  })),
+  {
+    title: "a flow can be added again and again while its parent runs and is removed",
+    covers: ["FlowProducer.add"],
+    async run(stage) {
+      const [queue, flows, opts, ran] = [stage.queue(), stage.flows(), { removeOnComplete: true }, new Set()];
+      stage.worker(async ({ id }) => void ran.add(id));
+      for (let i = 0; i < 60; i++)
+        await flows.add(node("q", "parent", opts, [node("q", `child-${i}`, opts)]));
+      await until(async () => ran.size === 61 && (await queue.count()) === 0);
+      return ran.size;
+    },
+  },
   {
     title: "a flow's parent goes before the jobs that wait, once its children have ended",
     covers: ["FlowProducer.add"],
