@@ -3,11 +3,12 @@ import { MoonqError } from "../../index.ts";
 import { kindOf } from "./children.ts";
 import { refuseBackend, unsupported } from "./errors.ts";
 import { FlowAdd } from "./flows.ts";
+import { inPages } from "./in-pages.ts";
 import { Job } from "./job.ts";
 import type { DefaultJobOptions, JobsOptions } from "./job-options.ts";
 import { checkQueueName, Links, type QueueBaseOptions, siblingOf } from "./link.ts";
 import { SafeEmitter } from "./queue-base.ts";
-import { handleOf, inPages } from "./removal.ts";
+import { handleOf } from "./removal.ts";
 import { SpanKind, traced, withContext } from "./telemetry.ts";
 import type { Untyped } from "./untyped.ts";
 

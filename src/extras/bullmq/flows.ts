@@ -5,10 +5,10 @@
 import type { JobOptions, MoonqError } from "../../index.ts";
 import { addUnits, inputOf, type NewJob, type Unit } from "./adding.ts";
 import { ErrorCode } from "./errors.ts";
+import { inPages } from "./in-pages.ts";
 import type { Links } from "./link.ts";
 import type { Input } from "./numbering.ts";
 import { waitOf } from "./numbers.ts";
-import { inPages } from "./removal.ts";
 import { snapshotOf } from "./values.ts";
 
 interface Tree {

@@ -7,7 +7,7 @@ import {
   type Job as NativeJob,
   type Queue as NativeQueue,
 } from "../../index.ts";
-import { inPages } from "./removal.ts";
+import { inPages } from "./in-pages.ts";
 import { snapshotOf } from "./values.ts";
 
 export type Input = JobInput & { opts: JobOptions };

@@ -1,6 +1,7 @@
 import { randomUUID } from "node:crypto";
 import type { Job as NativeJob } from "../../index.ts";
 import { unsupported } from "./errors.ts";
+import { inPages } from "./in-pages.ts";
 import { Job } from "./job.ts";
 import { runOptions } from "./job-fields.ts";
 import type { BaseJobOptions, BulkJobOptions, DefaultJobOptions, JobsOptions } from "./job-options.ts";
@@ -9,7 +10,7 @@ import type { Listen } from "./listeners.ts";
 import { pagesOf, typesOf } from "./listing.ts";
 import { waitOf, wholeOf } from "./numbers.ts";
 import { QueueGetters, VERSION } from "./queue-getters.ts";
-import { handleOf, inPages, removeJob, sweep } from "./removal.ts";
+import { handleOf, removeJob, sweep } from "./removal.ts";
 import {
   type JobSchedulerJson,
   type JobSchedulerTemplateOptions,

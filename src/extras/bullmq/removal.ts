@@ -2,22 +2,13 @@
 import { type DependencyOutcome, type JobRef, Job as NativeJob } from "../../index.ts";
 import { type Kind, kindOf } from "./children.ts";
 import { refusal } from "./errors.ts";
+import { inPages } from "./in-pages.ts";
 import { optionsOf } from "./job-fields.ts";
 import type { Links } from "./link.ts";
-
-const PAGE = 200;
 
 /** A job to call methods on, with no read. */
 export function handleOf(links: Links, { queue, id }: JobRef): NativeJob {
   return NativeJob.fromData(links.native(queue), { id, name: "job", data: null });
-}
-
-/** As `Promise.all` over `items`, a page at a time. */
-export async function inPages<T, R>(items: T[], work: (item: T) => Promise<R>): Promise<R[]> {
-  const results: R[] = [];
-  for (let from = 0; from < items.length; from += PAGE)
-    results.push(...(await Promise.all(items.slice(from, from + PAGE).map(work))));
-  return results;
 }
 
 /** The job's descendants, nearest first, as far as `follows` allows. */
