@@ -24,7 +24,7 @@ export const REFUSED = "refused by name";
 export const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 
 /** Waits until `condition` gives something truthy, and returns that. */
-export async function until(condition, timeout = 15_000) {
+export async function until(condition, timeout = 30_000) {
   const deadline = performance.now() + timeout;
   for (;;) {
     const value = await condition();

@@ -6,10 +6,21 @@ import { judgeMembers } from "../bullmq/members.ts";
 import { redisUrl } from "../support/harness.ts";
 
 const programs = await loadPrograms();
+const withFiles = await loadPrograms(["worker-files"]);
 
-describe("a program gives on moonq/bullmq what it gives on BullMQ", { concurrency: 4 }, () => {
-  for (const program of programs) test(program.title, () => compare(program, redisUrl));
-});
+function compareAll(title, some, concurrency) {
+  describe(title, { concurrency }, () => {
+    for (const program of some) test(program.title, () => compare(program, redisUrl));
+  });
+}
+
+compareAll(
+  "a program gives on moonq/bullmq what it gives on BullMQ",
+  programs.filter((program) => !withFiles.includes(program)),
+  4,
+);
+// Each starts two processes, and several at once starve each other on a small machine.
+compareAll("so does a program with a processor file", withFiles, 1);
 
 test("each of BullMQ's members has a program, and the migration page names all that do not match", () => {
   const { matches, differs, refused, untested } = judgeMembers(programs);
