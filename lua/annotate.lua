@@ -63,6 +63,9 @@ local function store(job, ids, item, first)
       Events.emit(kind, id, text)
     elseif kind == 'data' then
       job.size = math.max(job.size or 0, #text)
+      if not item.resolved then
+        Events.emit('updated', id)
+      end
     elseif kind == 'log' and job.logs > MAX_LOGS then
       removeLog(id, job.logs - MAX_LOGS)
     end

@@ -1,7 +1,7 @@
 -- Changes the limits of the queue or, with request.group, of one group.
 --
--- Request: { group, paused, concurrency, rateLimit, hold, forgetsStarts }. false lifts a limit; `hold` is a duration in
---          which nothing starts, and never shortens an earlier one.
+-- Request: { group, paused, concurrency, rateLimit, maxSize, hold, forgetsStarts }. false lifts a limit; `hold` is a
+--          duration in which nothing starts, and never shortens an earlier one.
 
 local function assign(target, field, value)
   if value ~= nil then
@@ -20,7 +20,11 @@ local function configure()
       Documents.set('window', string.format('%d', settings.limiter.duration), nil)
     end
   end
-  if request.paused ~= nil and request.paused ~= (settings.paused or false) then
+  assign(settings, 'maxSize', request.maxSize)
+  run.raises = request.maxSize or (request.group and request.paused)
+  if request.group then
+    assign(target, 'paused', request.paused)
+  elseif request.paused ~= nil and request.paused ~= (settings.paused or false) then
     settings.paused = request.paused or nil
     Events.emit(request.paused and 'paused' or 'resumed', '')
   end

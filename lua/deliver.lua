@@ -26,7 +26,7 @@ local function readLetters()
 end
 
 local function addJobs()
-  local answer = Adds.run()
+  local answer = Adds.run(true)
   return answer.refused and answer or { received = request.last }
 end
 

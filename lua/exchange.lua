@@ -1,7 +1,7 @@
 -- A worker's one call: records the runs that it has ended, does what has fallen due, and claims jobs for its
 -- free slots.
 --
--- Request: { reports, ended (leases), count, lockDuration, limiter, removeOnFail, sparesLeases, worker, life,
+-- Request: { reports, ended (leases), count, only, lockDuration, limiter, removeOnFail, sparesLeases, worker, life,
 --          leaving }. A report with `endsLease` has all the jobs of its lease.
 -- Answer:  { lock, ids, rejected, stalled, expired, promoted, more, limited, bornAt, figures }, the last being
 --          "<waiting> <revoked> <due> <nextRun>"

@@ -52,7 +52,8 @@ end
 function topics.limits()
   local target = request.group and (Documents.get('group', request.group) or {}) or settings
   return {
-    paused = settings.paused,
+    paused = settings.paused or target.paused,
+    maxSize = target.maxSize,
     concurrency = target.setConcurrency or target.concurrency,
     rateLimit = target.setRateLimit or target.rateLimit,
     heldUntil = (target.heldUntil or 0) > now and target.heldUntil or nil,
@@ -93,8 +94,8 @@ function topics.docs()
     local kind, id = string.match(field, '^(%a+):(.*)$')
     local doc = EXPORTED[kind or ''] and Documents.get(kind, id)
     if doc and kind == 'group' then
-      doc = (doc.setConcurrency or doc.setRateLimit)
-        and { concurrency = doc.setConcurrency, rateLimit = doc.setRateLimit }
+      doc = Groups.isConfigured(doc)
+        and { concurrency = doc.setConcurrency, rateLimit = doc.setRateLimit, paused = doc.paused }
     end
     if doc then
       docs[#docs + 1] = { kind = kind, id = id, doc = doc }

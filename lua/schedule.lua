@@ -16,7 +16,7 @@ local function schedule()
   if request.withdrawn and not withdrawn then
     return { refused = 'changed' }
   end
-  local answer = Adds.run()
+  local answer = Adds.run(true)
   if answer.refused then
     return answer
   end

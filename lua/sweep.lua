@@ -1,7 +1,7 @@
 -- Cancels, retries or removes one page of a section.
 --
--- Request: { action, page, before, spareActive }, where `before` spares jobs that finished or were added at
---          that time or later.
+-- Request: { action, page, before, name, spareActive }, where `before` spares jobs that finished or were added at
+--          that time or later, and `name` those of other names.
 -- Answer:  { count, cursor }; no cursor means that the section has ended.
 
 local function sweep()
@@ -10,7 +10,8 @@ local function sweep()
   for i, id in ipairs(ids) do
     local job = Jobs.find(id)
     if job and not Upcoming.isSpared(job) and (job.finishedAt or Records.addedAt(job)) < request.before then
-      local allowed = Actions[request.action](job, request)
+      local isMeant = not request.name or Records.header(job) == request.name
+      local allowed = isMeant and Actions[request.action](job, request)
       count = count + (allowed and 1 or 0)
     elseif job and job.finishedAt and request.page.section == job.state then
       -- These are in order of time, so all that follow are spared too.

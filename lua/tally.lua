@@ -1,6 +1,7 @@
--- Opens, updates, closes or removes the tally of a reference.
+-- Opens, updates, closes, reopens or removes the tally of a reference. 'reopened' follows 'reopen' once its cancelled
+-- jobs are back.
 --
--- Request: { action, reference, checkpoint }
+-- Request: { action, reference, checkpoint, onSettled }
 -- Answer:  { found, more }; a removal is to be repeated while there is more.
 
 local function tally()
@@ -14,7 +15,17 @@ local function tally()
     return answer
   end
   doc.checkpoint = request.checkpoint or doc.checkpoint
-  doc.closed = doc.closed or action == 'close' or nil
+  if action == 'close' then
+    doc.closed = true
+  elseif action == 'reopen' then
+    doc.closed, doc.reopening = nil, true
+  elseif action == 'reopened' then
+    doc.reopening = nil
+  end
+  if request.onSettled and not doc.settled then
+    doc.onSettled, run.raises = request.onSettled, true
+  end
+  Tally.settle(reference, doc)
   if action == 'remove' then
     answer.more = #Index.take(Index.scope('tallied', reference), 1000) == 1000
     doc = answer.more and doc or nil

@@ -212,13 +212,8 @@ end
 local function checkGroup(id)
   local group, scope = Documents.get('group', id), Index.scope('backlog', id)
   local backlog = read('ZLEXCOUNT', keys.index, '[' .. scope, '(' .. scope .. '\255')
-  local moving = group.held > 0 or has(keys.timers, 'group:' .. id)
-  check(
-    moving or (backlog == 0 and (group.setConcurrency or group.setRateLimit)),
-    'stuck',
-    id,
-    'the group is idle'
-  )
+  local moving = group.paused or group.held > 0 or has(keys.timers, 'group:' .. id)
+  check(moving or (backlog == 0 and Groups.isConfigured(group)), 'stuck', id, 'the group is idle')
   fact('held', id, group.held)
 end
 
@@ -231,6 +226,13 @@ function checks.meta(field)
     check(backlog == queue.backlog, 'count', '', 'group backlogs are miscounted')
   elseif kind == 'group' then
     checkGroup(id)
+  elseif kind == 'tally' then
+    check(
+      not Tally.isDue(Documents.get(kind, id)),
+      'stuck',
+      id,
+      'the job for the end of a tally will not be added'
+    )
   elseif kind == 'schedule' then
     check(has(keys.schedules, id), 'lost', id, 'a schedule is not in the timetable')
   elseif kind == 'deduplication' and not Documents.get(kind, id).expiresAt then

@@ -51,6 +51,7 @@ const SUBJECTS = [
   ["jobs that are retried or revived", mixes.revivals],
   ["changes of delay and priority, lifo and kept adds", mixes.changes],
   ["failure policies of dependencies", mixes.policies],
+  ["paused groups, claims of one job and what an operator is told", mixes.operated],
   ["rate limits, holds and limiters", mixes.limits],
   ["retention rules", mixes.retention],
   ["tallies", mixes.tallies],

@@ -77,8 +77,8 @@ function Adds.writeRecords(records)
   end
 end
 
--- Returns the answer.
-function Adds.run()
+-- Returns the answer. An add that `goesOn` with work which the queue has accepted is not bound by its size.
+function Adds.run(goesOn)
   local rules = request.rules
   local taken, anyTaken, refusal, waiting
   if request.custom then
@@ -93,6 +93,13 @@ function Adds.run()
   end
 
   local answer = { addedAt = nowText }
+  if settings.maxSize and request.ids and not goesOn then
+    waiting = waiting or {}
+    Features.checkRoom(taken or {}, waiting, answer)
+    if answer.full and #answer.full == #request.ids then
+      return { refused = 'full', maxSize = answer.maxSize }
+    end
+  end
   local staged, records = stageAll(taken, waiting, answer)
   Adds.writeRecords(records)
   local staysStaged = request.linked and Features.link(staged)

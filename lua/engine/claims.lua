@@ -57,16 +57,17 @@ local function startEach(jobs, claim)
   return false
 end
 
--- Claims up to `count` jobs. Returns their lock and their ids, or nothing if there are none.
+-- Claims up to `count` jobs, or with request.only that one. Returns their lock and their ids, or nothing if there are none.
 function Claims.take(count)
   local lock = request.lane .. ':' .. request.number .. ':' .. nowText
   local claim = { lock = lock, worker = string.match(lock, '^%w+'), ids = {}, count = count, bytes = 0 }
-  while Wait.size() > 0 do
-    local full = startEach(Wait.peek(count - #claim.ids), claim)
+  local only = request.only
+  while only or Wait.size() > 0 do
+    local full = startEach(only and Features.chosen(only) or Wait.peek(count - #claim.ids), claim)
     if run.chores then
       Chores.run()
     end
-    if full or not hasBudget() then
+    if full or only or not hasBudget() then
       break
     end
   end

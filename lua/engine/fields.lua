@@ -107,6 +107,7 @@ return {
   referenceEntry = 'its sort key in that list',
   custom = 'while it is staged: its id is one for a tally to remember',
   tally = 'the tally that counts it, by when that was opened',
+  singledOut = 'it was last cancelled while that tally was open, and so not with the rest',
   tickets = 'the callers that wait for its outcome',
 
   -- Schedules

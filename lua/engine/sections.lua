@@ -142,7 +142,7 @@ function Sections.read(page)
   elseif section == 'delayed' or section == 'blocked' then
     return lexical(keys[section], '-', '+', Index.id, page)
   elseif section == 'backlog' then
-    return indexed('backlog:', page)
+    return indexed(page.group and Index.scope('backlog', page.group) or 'backlog:', page)
   elseif section == 'reference' then
     return indexed(Index.scope('reference', page.reference), page)
   elseif section == 'active' then

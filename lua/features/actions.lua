@@ -12,6 +12,14 @@ function Actions.retry(job, options)
   return Retries.retry(job, options)
 end
 
+-- For a tally that has been reopened. A job that was cancelled as it ran may have done its work.
+function Actions.uncancel(job)
+  return job.state == 'cancelled'
+    and job.tally
+    and not (job.singledOut or job.interrupted)
+    and Retries.retry(job)
+end
+
 -- A sleep that was to end at the time that is given up counts as over when the job next runs.
 local function giveUpDue(job)
   job.skipped, job.due = job.changedDelay and job.skipped or job.due, nil

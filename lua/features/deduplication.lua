@@ -111,6 +111,15 @@ local function successorOf(holder)
   return job and job.follows == holder.id and job or nil
 end
 
+-- Whether a job that is added with this rule, and is no duplicate, takes the place of an unfinished one.
+function Deduplication.replacesAnother(rule)
+  local _, holder = Deduplication.holder(rule)
+  if rule.keepLast and hasBegun(holder) then
+    return successorOf(holder) ~= nil
+  end
+  return holder ~= nil and not holder.startedAt and not Endings.outcome(holder)
+end
+
 local function stopFollowing(job)
   job.follows = nil
   Deduplication.resume(job)

@@ -9,6 +9,13 @@ function Features.checkAdd()
     or (request.needs and Graph.check(request.needs))
 end
 
+-- The queue has a greatest size. Children are exempt, or a queue full of parents could never drain.
+function Features.checkRoom(taken, waiting, answer)
+  if not request.forParent then
+    MaxSize.check(taken, waiting, answer)
+  end
+end
+
 -- A staged job that has to be admitted or given up before one with this rule can be added.
 function Features.rivalOf(rule)
   return rule.deduplication and Deduplication.stagedHolder(rule.deduplication)
@@ -119,6 +126,15 @@ end
 -- Puts those among the jobs that are next in Wait.
 function Features.interleave(jobs, rivals)
   return Turns.interleave(rivals, jobs)
+end
+
+-- What a claim of the one job `id` looks at in place of the next jobs: that job, if nothing has to go before it.
+function Features.chosen(id)
+  local job = Jobs.find(id)
+  if job and job.state == 'delayed' and job.due <= now then
+    Life.move(job, 'wait', {})
+  end
+  return { job and job.state == 'wait' and (not job.group or Groups.bringForward(job)) and job or nil }
 end
 
 function Features.mayStart(job)

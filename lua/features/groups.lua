@@ -10,6 +10,8 @@
 --   concurrency, rateLimit         what its jobs say
 --   setConcurrency, setRateLimit   what overrides that
 --   window, heldUntil, timed       its latest starts, the end of a hold, and whether it has a timer
+--   paused                         none of its jobs may start
+--   away                           the latest job to keep its slot while it is delayed or blocked
 
 -- The most jobs that one group has in line, however many it may run: the length of its turn.
 local TURN = 32
@@ -42,7 +44,9 @@ end
 
 -- How many jobs time lets start now and, if none, when that changes.
 local function allowance(group)
-  if group.heldUntil and group.heldUntil > now then
+  if group.paused then
+    return 0
+  elseif group.heldUntil and group.heldUntil > now then
     return 0, group.heldUntil
   end
   local limit = rateLimit(group)
@@ -54,7 +58,13 @@ local function allowance(group)
 end
 
 function Groups.isHeld(id)
-  return ((Documents.get('group', id) or {}).heldUntil or 0) > now
+  local group = Documents.get('group', id) or {}
+  return group.paused or (group.heldUntil or 0) > now
+end
+
+-- Whether it has settings of its own, and so stays when it is empty.
+function Groups.isConfigured(group)
+  return group.setConcurrency or group.setRateLimit or group.paused
 end
 
 -- Returns the group.
@@ -79,7 +89,7 @@ local function enterBacklog(job)
 end
 
 local function isSerial(group)
-  return concurrency(group) == 1 and not rateLimit(group) and not group.heldUntil
+  return concurrency(group) == 1 and not rateLimit(group) and not group.heldUntil and not group.paused
 end
 
 local function putInLine(group, job, hasWaited, front)
@@ -177,6 +187,24 @@ function Groups.mayStart(job)
   return allowance(group) > 0 and othersRunning < concurrency(group)
 end
 
+-- Gives a waiting job a slot out of turn, unless it is ordered. Returns whether it has one, with no job to go first.
+function Groups.bringForward(job)
+  local group = open(job.group.id)
+  if job.ordered then
+    for id in pairs(job.lined and group.line or {}) do
+      local other = Jobs.load(id)
+      if other and other.ordered and (other.groupEntry or '') < (job.groupEntry or '') then
+        return false
+      end
+    end
+  elseif not job.slot and allowance(group) > 0 and group.held - (group.lined or 0) < concurrency(group) then
+    Groups.remove(job)
+    putInLine(Groups.takeSlot(job), job, true, true)
+    Jobs.save(job)
+  end
+  return job.slot
+end
+
 function Groups.moved(job, ended)
   if job.state == 'active' then
     local limit = rateLimit(Documents.get('group', job.group.id) or {})
@@ -186,6 +214,8 @@ function Groups.moved(job, ended)
     Turns.started(job)
   elseif job.slot and (ended or (job.state ~= 'wait' and not job.ordered)) then
     freeSlot(job)
+  elseif job.slot and job.state ~= 'wait' and concurrency(open(job.group.id)) == 1 then
+    open(job.group.id).away = job.id
   end
 end
 
@@ -226,11 +256,42 @@ function Groups.fillSlots(id)
   local again
   if allowed <= 0 and Index.list(scope, 1)[1] then
     again = reopens
-  elseif group.held == 0 and not group.setConcurrency and not group.setRateLimit then
+  elseif group.held == 0 and not Groups.isConfigured(group) then
     again = retire(id, group)
   end
   if again then
     group.timed = true
     Timers.set('group', id, again)
   end
+end
+
+-- A group as it stands. `unlined` slots are those of its running jobs, and of others that its document does not name.
+function Groups.describe(id)
+  local group, scope = Documents.get('group', id), Index.scope('backlog', id)
+  if not group then
+    return nil
+  end
+  local other = group.away and Jobs.find(group.away)
+  local isAway = other
+    and other.slot
+    and other.group.id == id
+    and (other.state == 'delayed' or other.state == 'blocked')
+  local allowed, frees = NEVER, nil
+  if rateLimit(group) then
+    allowed, frees = Rate.allowance(group.window or {}, rateLimit(group))
+  end
+  return {
+    id = id,
+    backlog = read('ZLEXCOUNT', keys.index, '[' .. scope, '(' .. scope .. '\255'),
+    slots = group.held,
+    lined = group.lined or 0,
+    unlined = group.held - (group.lined or 0) - (isAway and 1 or 0),
+    away = isAway and group.away or nil,
+    concurrency = concurrency(group),
+    rateLimit = rateLimit(group),
+    overridden = (group.setConcurrency or group.setRateLimit) ~= nil,
+    paused = group.paused or false,
+    heldUntil = (group.heldUntil or 0) > now and group.heldUntil or nil,
+    limitedUntil = allowed <= 0 and frees or nil,
+  }
 end

@@ -1,4 +1,7 @@
 -- Outcome counts for a reference that asked for them. They outlive the jobs, and so do the jobs' own ids.
+--
+-- A sealed tally has `onSettled`: the { to, job } of a letter that is posted, once, when all its jobs have ended. Not
+-- while it is closed or `reopening`, as its cancelled jobs may yet run.
 
 local MAX_CODES = 100
 
@@ -50,6 +53,21 @@ function Tally.count(job, outcome, change)
   end
 end
 
+function Tally.isDue(tally)
+  local isFinal = tally.added <= tally.completed + tally.failed + tally.cancelled
+  return tally.onSettled and isFinal and not (tally.closed or tally.reopening)
+end
+
+function Tally.settle(reference, tally)
+  if Tally.isDue(tally) then
+    local counts = { added = tally.added, completed = tally.completed, failed = tally.failed }
+    counts.cancelled, counts.errors = tally.cancelled, tally.errors
+    local letter = { kind = 'settled', reference = reference, job = tally.onSettled.job }
+    Outbox.post(tally.onSettled.to, letter, cjson.encode(counts))
+    tally.onSettled, tally.settled = nil, true
+  end
+end
+
 function Tally.conclude(job)
   local outcome = Endings.outcome(job)
   Tally.count(job, outcome == 'removed' and 'cancelled' or outcome, 1)
@@ -57,5 +75,7 @@ function Tally.conclude(job)
   if tally then
     -- An import can bring back a job that has been counted to its end already.
     tally.added = math.max(tally.added, tally.completed + tally.failed + tally.cancelled)
+    job.singledOut = outcome == 'cancelled' and not tally.closed or nil
+    Tally.settle(job.reference, tally)
   end
 end

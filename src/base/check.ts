@@ -59,7 +59,7 @@ export function integer(min: number, max = Number.MAX_SAFE_INTEGER): Check<numbe
 }
 
 /** Lua keeps 14 digits, and this is beyond any real count. */
-const UNLIMITED = 1e13;
+export const UNLIMITED = 1e13;
 
 /** A count for which Infinity means no limit. */
 export function count(min: number): Check<number> {

@@ -24,6 +24,7 @@ export type ErrorCode =
   | "UNSUPPORTED_FORMAT"
   | "CLOSED"
   | "QUEUE_ACTIVE"
+  | "QUEUE_FULL"
   | "QUEUE_LOST"
   | "LOCK_LOST"
   | "WAIT_TIMEOUT"

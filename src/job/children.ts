@@ -12,6 +12,10 @@ function heldGroupsOf({ options: { group, heldGroups = [] } }: StoredJob, queue:
   return (keepsSlot ? [...heldGroups, group.id] : heldGroups).map((each) => absolute(each, queue));
 }
 
+/** The text of a runChildren step. */
+export const childrenText = (drafts: Draft[], queue: string): string =>
+  JSON.stringify(drafts.map((draft) => relative(draft, queue)));
+
 /** Checks the children of a running job, and refuses those that would wait for it. */
 export function draftChildren(
   { drafter, queueName }: Context,

@@ -1,6 +1,7 @@
 import type { FailurePolicy } from "../record/job-options.ts";
-import { absolute, addressOf, type JobRef, parseAddress } from "../record/job-ref.ts";
+import { absolute, addressOf, type JobRef } from "../record/job-ref.ts";
 import { type Edge, toEdge } from "../store/job-port.ts";
+import { farEndOf } from "../store/outlines.ts";
 import type { Context } from "./context.ts";
 
 /** What a job was last told of one of its dependencies, which may have been removed since. */
@@ -13,15 +14,10 @@ export interface DependencyOutcome<TResult = unknown> extends JobRef {
   policy?: FailurePolicy;
 }
 
-/** A note's name goes on with ":<id>" or, for a job of another queue, with "@<token>:<address>". */
-function dependencyIn(name: string): JobRef | string {
-  return name.startsWith(":") ? name.slice(1) : parseAddress(name.slice(name.indexOf(":") + 1));
-}
-
 async function readAsTold({ port, codec, queueName }: Context, id: string): Promise<DependencyOutcome[]> {
   const outcomes = new Map<string, DependencyOutcome>();
   for (const [name, text] of await port.notes(id, "edge:in")) {
-    const { dependency, state, result, cause, policy } = toEdge(dependencyIn(name), text);
+    const { dependency, state, result, cause, policy } = toEdge(farEndOf(name, queueName), text);
     const address = addressOf(dependency, queueName);
     // Two adds may each have made an edge to one job of another queue.
     if (outcomes.get(address)?.state === "pending") continue;

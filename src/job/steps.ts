@@ -2,9 +2,8 @@ import * as check from "../base/check.ts";
 import { parseDelay } from "../base/duration.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import type { Draft, JobInput } from "../record/draft.ts";
-import { relative } from "../record/job-ref.ts";
 import type { StoredJob } from "../store/record.ts";
-import { draftChildren } from "./children.ts";
+import { childrenText, draftChildren } from "./children.ts";
 import type { Context } from "./context.ts";
 import type { Hold } from "./hold.ts";
 import {
@@ -125,8 +124,7 @@ export class Steps {
 
   async #addChildren({ name, kind, times }: Step, drafts: Draft[]): Promise<Outcome<unknown[]>> {
     if (drafts.length === 0) return { value: [] };
-    const children = JSON.stringify(drafts.map((draft) => relative(draft, this.#context.queueName)));
-    const text = encodeStep({ kind, text: children, times });
+    const text = encodeStep({ kind, text: childrenText(drafts, this.#context.queueName), times });
     await this.#context.port.addChildren(drafts, {
       id: this.#job.id,
       lock: this.#hold.lock,

@@ -52,6 +52,10 @@ export function encodeStep({ kind, text, times }: StoredStep & { times: StepTime
   return `${[run, place, startedAt, finishedAt, seenIn].join(" ")}\n${kind} ${text}`;
 }
 
+/** What `encodeStep` gave, with another text. */
+export const withText = (encoded: string, text: string): string =>
+  encoded.slice(0, encoded.indexOf(" ", encoded.indexOf("\n")) + 1) + text;
+
 function decodeTimes(text: string | undefined): StepTimes | undefined {
   const [run, place, startedAt, finishedAt, seenIn] = text?.split(" ") ?? [];
   if (startedAt === undefined) return undefined;
@@ -78,6 +82,12 @@ export async function readSteps({ port }: Context, id: string): Promise<Map<stri
     });
   }
   return steps;
+}
+
+/** A job's sleeps, each with the time at which it ends. */
+export async function readSleeps(context: Context, id: string): Promise<{ name: string; until: number }[]> {
+  const steps = [...(await readSteps(context, id))];
+  return steps.flatMap(([name, { kind, text }]) => (kind === "sleep" ? [{ name, until: Number(text) }] : []));
 }
 
 /** Where a `waitFor` with this text stands. A message that came too late does not count, whenever the job runs. */

@@ -30,6 +30,17 @@ export interface JobTake {
 const nameOf = ({ source, frame }: Pick<JobTake, "source" | "frame">): string =>
   JSON.stringify([source, frame?.name]);
 
+export const sourceOf = (name: string, key: string | undefined): string => JSON.stringify([name, key]);
+
+/** The limiters in whose lines a job stands, by what its latest run has carried. */
+export function limitersIn(carried = "{}"): { name: string; key: string | undefined }[] {
+  const parked = Object.entries(JSON.parse(carried) as Carried).filter(([, takes]) => takes?.tickets.length);
+  return [...new Set(parked.map(([name]) => JSON.parse(name)[0] as string))].map((source) => {
+    const [name, key] = JSON.parse(source) as [string, string | null];
+    return { name, key: key ?? undefined };
+  });
+}
+
 function isWithin(frame: Frame | undefined, scope: Frame | undefined): boolean {
   return frame === scope || (frame !== undefined && isWithin(frame.outer, scope));
 }

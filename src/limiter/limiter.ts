@@ -8,7 +8,7 @@ import type { Job } from "../job/job.ts";
 import type { Parking } from "../job/waits.ts";
 import { queueName } from "../record/job-ref.ts";
 import { LimiterStore } from "../store/limiter-store.ts";
-import { type Granted, JobTakes } from "./job-takes.ts";
+import { type Granted, JobTakes, sourceOf } from "./job-takes.ts";
 import { type Answer, KeyClient, type KeyContext, type ParkingJob, type Ticket } from "./key-client.ts";
 import {
   type CheckedLimit,
@@ -165,7 +165,7 @@ export class Limiter extends EventEmitter<{ error: [error: Error] }> {
     const takes = takesOfJobs.get(job) ?? new JobTakes(parking);
     takesOfJobs.set(job, takes);
     return parking.waits.during<Granted>(async () => {
-      const take = takes.begin(JSON.stringify([this.name, demand.key]), demand.cost);
+      const take = takes.begin(sourceOf(this.name, demand.key), demand.cost);
       if (take.replayed) return { value: take.replayed };
       const place = take.earlier ?? this.#newTicket();
       const lead = clamp((await parking.now()) - parking.startedAt, 0, MAX_LEAD);

@@ -1,19 +1,25 @@
 import { Buffer } from "node:buffer";
 import * as check from "../base/check.ts";
 import { MoonqError } from "../base/moonq-error.ts";
-import { readSection, type Section, sectionsOf } from "../store/reads.ts";
+import type { StoreContext } from "../job/context.ts";
+import { Job } from "../job/job.ts";
+import { readGroups } from "../store/groups.ts";
+import { readCounts, readSection, type Section, sectionsOf } from "../store/reads.ts";
 import { JOB_STATES, type JobState, type StoredJob } from "../store/record.ts";
-import type { Store } from "../store/store.ts";
 
-export interface JobQuery {
+export interface JobQuery<TData = unknown, TResult = unknown, TName extends string = string> {
   /** Default: all states, one after another. */
   state?: JobState | readonly JobState[];
   name?: string;
   reference?: string;
+  /** A group's id. */
+  group?: string;
   /** true: only jobs whose priority is not 0. false: only the others. */
   prioritized?: boolean;
   /** Words that must all occur in the job's name, id or data, in any case. */
   search?: string;
+  /** Is asked about each job that the other fields let through. */
+  where?(job: Job<TData, TResult, TName>): unknown;
   /** "asc", the default, is the order of starting for unfinished jobs, and of finishing for the others. */
   order?: "asc" | "desc";
   /** From 1 to 10,000. Default 100. */
@@ -26,6 +32,7 @@ export interface JobQuery {
 
 /** A call looks at no more jobs than this, so a page can be short, even empty, and still have a cursor. */
 const MAX_LOOKED_AT = 20_000;
+const PAGE = 200;
 
 const jobState = check.oneOf(...JOB_STATES);
 
@@ -47,6 +54,8 @@ const queryFields = check.fields<Omit<JobQuery, "state"> & { state?: JobState[] 
     Array.isArray(value) ? [...new Set(check.list(jobState)(value, name))] : [jobState(value, name)],
   name: check.text,
   reference: check.text,
+  group: check.text,
+  where: (value, name) => check.callable(value as JobQuery["where"], name),
   prioritized: check.boolean,
   search,
   order: check.oneOf("asc", "desc"),
@@ -55,32 +64,34 @@ const queryFields = check.fields<Omit<JobQuery, "state"> & { state?: JobState[] 
   cursor: (value, name) => (value === null ? null : string(value, name)),
 });
 
-const encodeCursor = (section: Section, reference = "", place = ""): string =>
-  Buffer.from(`${section} ${encodeURIComponent(reference)} ${place}`).toString("base64url");
+type Query = ReturnType<typeof queryFields>;
 
-function decodeCursor(cursor: string, sections: Section[], reference = ""): [number, string] {
+/** What a cursor is good for. */
+const ownerOf = ({ reference = "", group }: Query): string =>
+  encodeURIComponent(reference) + (group === undefined ? "" : `/${encodeURIComponent(group)}`);
+
+const encodeCursor = (query: Query, section: Section, place = ""): string =>
+  Buffer.from(`${section} ${ownerOf(query)} ${place}`).toString("base64url");
+
+function decodeCursor(query: Query, cursor: string, sections: Section[]): [number, string] {
   const [, section, owner, place = ""] =
     /^(\w+) (\S*) (.+)$/s.exec(Buffer.from(cursor, "base64url").toString()) ?? [];
   const index = sections.indexOf(section as Section);
   // Finished jobs that share a time are told apart by an id after it.
   const numeric = /^(line|completed|failed|cancelled)$/.test(section ?? "");
   const form = section === "line" ? /^-?\d{1,16}$/ : /^-?\d{1,16}( |$)/;
-  if (index < 0 || owner !== encodeURIComponent(reference) || (numeric && !form.test(place))) {
+  if (index < 0 || owner !== ownerOf(query) || (numeric && !form.test(place))) {
     throw MoonqError.invalid("cursor", "one that getJobs gave for this query", cursor);
   }
   return [index, place];
 }
 
-function matcher({
-  state,
-  name,
-  prioritized,
-  search = "",
-}: ReturnType<typeof queryFields>): (job: StoredJob) => boolean {
+function matcher({ state, name, group, prioritized, search = "" }: Query): (job: StoredJob) => boolean {
   const words = search.toLowerCase().split(/\s+/).filter(Boolean);
   return (job) => {
     if ((state && !state.includes(job.status.state)) || (name !== undefined && job.name !== name))
       return false;
+    if (group !== undefined && job.options.group?.id !== group) return false;
     if (prioritized === !(job.status.changedPriority ?? job.options.priority)) return false;
     const text = words.length > 0 ? `${job.name}\n${job.id}\n${job.data}`.toLowerCase() : "";
     // The data is JSON, in which a quote or a backslash is escaped.
@@ -93,44 +104,81 @@ function sizeOf({ id, name, options, data, result, progress, status, history }: 
   return texts.reduce((size, text) => size + Buffer.byteLength(text), 0);
 }
 
-export async function listJobs(
-  store: Store,
-  options: unknown,
-): Promise<{ jobs: StoredJob[]; cursor: string | null }> {
-  const query = queryFields(options, "the query");
-  const { reference, limit = 100, maxBytes } = query;
+/** Where a group has jobs only while they hold its slots. */
+const OF_SLOTS: Section[] = ["urgent", "line", "ranked", "active"];
+
+/** Every job that the query may match, in its order, each with its section and its place there. */
+async function* candidates(
+  { store }: StoreContext,
+  query: Query,
+  count: number,
+): AsyncGenerator<[StoredJob, Section, string | undefined]> {
+  const { reference, group } = query;
   const descending = query.order === "desc";
   const ofStates = (query.state ?? JOB_STATES)
     .flatMap(sectionsOf)
     .filter((section) => !query.prioritized || section !== "line");
   const sections: Section[] = reference === undefined ? ofStates : ["reference"];
   if (descending) sections.reverse();
-  const [first, start] = query.cursor ? decodeCursor(query.cursor, sections, reference) : [0, undefined];
+  const [first, start] = query.cursor ? decodeCursor(query, query.cursor, sections) : [0, undefined];
+  const holdsNoSlot = group !== undefined && !(await readGroups(store, [group]))[0]?.slots;
+  for (const [i, section] of sections.slice(first).entries()) {
+    if (holdsNoSlot && OF_SLOTS.includes(section)) continue;
+    const page = { section, reference, group, descending, cursor: i === 0 ? start : undefined, count };
+    for await (const [job, place] of readSection(store, page)) yield [job, section, place];
+  }
+}
+
+export async function listJobs(
+  context: StoreContext,
+  options: unknown,
+): Promise<{ jobs: Job[]; cursor: string | null }> {
+  const query = queryFields(options, "the query");
+  const { limit = 100, maxBytes, where } = query;
   const matches = matcher(query);
-  const jobs: StoredJob[] = [];
-  let cursor = "";
+  const jobs: Job[] = [];
+  let last: [Section, string | undefined] | undefined;
   let looked = 0;
   let bytes = 0;
-  for (const [i, section] of sections.slice(first).entries()) {
-    const page = {
-      section,
-      reference,
-      descending,
-      cursor: i === 0 ? start : undefined,
-      count: Math.min(limit + 1, 200),
-    };
-    for await (const [job, place] of readSection(store, page)) {
-      // Stopping at the job after the last tells a full page from the end.
-      if (jobs.length === limit || looked++ === MAX_LOOKED_AT) return { jobs, cursor };
-      if (matches(job)) {
-        if (maxBytes !== undefined) {
-          bytes += sizeOf(job);
-          if (bytes > maxBytes && jobs.length > 0) return { jobs, cursor };
-        }
-        jobs.push(job);
+  const pageSoFar = (): { jobs: Job[]; cursor: string } => ({
+    jobs,
+    cursor: last ? encodeCursor(query, ...last) : "",
+  });
+  for await (const [stored, ...place] of candidates(context, query, Math.min(limit + 1, PAGE))) {
+    // Stopping at the job after the last tells a full page from the end.
+    if (jobs.length === limit || looked++ === MAX_LOOKED_AT) return pageSoFar();
+    const job = matches(stored) && new Job(context, stored);
+    if (job && (!where || (await where(job)))) {
+      if (maxBytes !== undefined) {
+        bytes += sizeOf(stored);
+        if (bytes > maxBytes && jobs.length > 0) return pageSoFar();
       }
-      cursor = encodeCursor(section, reference, place);
+      jobs.push(job);
     }
+    last = place;
   }
   return { jobs, cursor: null };
+}
+
+export async function countJobs(context: StoreContext, options: unknown): Promise<number> {
+  const {
+    state,
+    order: _order,
+    limit: _limit,
+    maxBytes: _maxBytes,
+    cursor: _cursor,
+    ...filters
+  } = queryFields(options, "the query");
+  if (Object.keys(filters).length === 0) {
+    const counts = await readCounts(context.store);
+    return [...(state ?? JOB_STATES)].reduce((sum, each) => sum + counts[each], 0);
+  }
+  // From the latest back, so that jobs which keep coming cannot keep it going.
+  const query: Query = { ...filters, state, order: "desc" };
+  const matches = matcher(query);
+  const { where } = query;
+  let count = 0;
+  for await (const [stored] of candidates(context, query, PAGE))
+    if (matches(stored) && (!where || (await where(new Job(context, stored))))) count++;
+  return count;
 }

@@ -13,6 +13,8 @@ import type { StoredJob } from "../store/record.ts";
 import { type Claimed, completion, deferral, failure, obstacle, release } from "../worker/outcome.ts";
 
 export interface ClaimOptions {
+  /** Take this job in place of the next, if it is ready and the limits allow it. */
+  id?: string;
   /** How long the job is held, unless `extendLock` is called. Default 30 s. */
   lockDuration?: Duration;
   /** How often a job's lock may run out before it fails. Default 1. */
@@ -45,6 +47,7 @@ const endFields = check.fields<EndOptions<number>>({
 const claimFields = check.fields<
   Omit<ClaimOptions, "lockDuration" | "limiter"> & { lockDuration?: number; limiter?: RateLimit<number> }
 >({
+  id: check.text,
   limiter: rateLimit,
   token: check.text,
   lockDuration: positiveDuration,
@@ -71,6 +74,7 @@ async function record(context: StoreContext, report: Report): Promise<boolean> {
 
 export async function claim(context: StoreContext, options: unknown): Promise<Job | null> {
   const {
+    id,
     lockDuration = 30_000,
     maxStalledCount = 1,
     limiter,
@@ -78,9 +82,9 @@ export async function claim(context: StoreContext, options: unknown): Promise<Jo
   } = claimFields(options, "claim options");
   const { store } = context;
   for (let fired = false; ; ) {
-    const { now, answer, jobs } = await exchange(store, { count: 1, lockDuration, limiter }, []);
+    const { now, answer, jobs } = await exchange(store, { count: 1, only: id, lockDuration, limiter }, []);
     const [stored] = jobs;
-    const due: boolean = !fired && answer.nextRun !== undefined && answer.nextRun <= now;
+    const due: boolean = !id && !fired && answer.nextRun !== undefined && answer.nextRun <= now;
     if (due) await fireDue(store, store.hooks.error).catch(store.hooks.error);
     fired ||= due;
     if (stored && answer.lock) {
@@ -88,7 +92,7 @@ export async function claim(context: StoreContext, options: unknown): Promise<Jo
       if (!(await ready(context, job, stored, maxStalledCount))) continue;
       if (token) await context.port.annotate({ id: job.id, lock: answer.lock, kind: "alias" }, token);
       return job;
-    } else if (!due && !answer.more && !answer.unsettled) {
+    } else if (id || !(due || answer.more || answer.unsettled)) {
       return null;
     }
   }

@@ -42,6 +42,7 @@ export const retryFields = check.fields<RetryOptions>({
   completed: check.boolean,
   keepAttempts: check.boolean,
 });
+export const nameField = check.fields<{ name?: string }>({ name: check.text });
 export const lifoField = check.fields<{ lifo?: boolean }>({ lifo: check.boolean });
 export const jobIdField = check.fields<{ jobId?: string }>({ jobId: check.text });
 export const exportFields = check.fields<{ state?: JobState; olderThan?: number }>({
@@ -64,6 +65,12 @@ export async function cancelByReference(store: Store, options: unknown): Promise
   // With a tally, this stops all its jobs at once, long before the sweep has reached them.
   await changeTally(store, "close", reference);
   return actOnAll(store, "cancel", ["reference"], { reference, spareActive: !active });
+}
+
+export async function reopenTally(store: Store, reference: string): Promise<boolean> {
+  if (!(await changeTally(store, "reopen", reference))) return false;
+  await actOnAll(store, "uncancel", ["reference"], { reference });
+  return changeTally(store, "reopened", reference);
 }
 
 export function removeByReference(store: Store, options: unknown): Promise<number> {

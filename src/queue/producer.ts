@@ -1,5 +1,6 @@
 import { MoonqError } from "../base/moonq-error.ts";
 import { OrderedSet } from "../base/ordered-set.ts";
+import { type AddHook, throughHooks } from "../job/add-hooks.ts";
 import { contextOf, type StoreContext } from "../job/context.ts";
 import { Job } from "../job/job.ts";
 import type { Draft, JobInput } from "../record/draft.ts";
@@ -11,24 +12,10 @@ import { storedFrom } from "../store/record.ts";
 import { SpanningAdds } from "../store/spanning-adds.ts";
 import { checkAcyclic, draftGraph, type FlowNode, flowToGraph, type GraphNode } from "../workflow/graph.ts";
 
-/**
- * Wraps every add: one job, a bulk or a graph. It may pass `next` other data or options for the same jobs,
- * or throw to refuse them all.
- */
-export type AddHook<TData = unknown, TResult = unknown, TName extends string = string> = (
-  jobs: readonly JobInput<TData, TName>[],
-  next: (jobs?: readonly JobInput<TData, TName>[]) => Promise<Job<TData, TResult, TName>[]>,
-) => Promise<Job<TData, TResult, TName>[]>;
-
 /** The jobs of a flow, in its shape. */
 export interface FlowJobs<TData = unknown, TResult = unknown, TName extends string = string> {
   job: Job<TData, TResult, TName>;
   children: FlowJobs<TData, TResult, TName>[];
-}
-
-/** A hook need not carry over a queue that it does not know of. */
-function inQueueOf(given: JobInput | undefined, passed: JobInput): JobInput {
-  return given?.queue === undefined ? passed : { queue: given.queue, ...passed };
 }
 
 /** Takes jobs from a Queue's callers, through its hooks, into Redis. */
@@ -61,11 +48,11 @@ export class Producer {
       if (linked) checkAcyclic(drafts);
       return this.#store(drafts, jobs, linked);
     };
-    return this.hooks.length === 0 ? store(inputs) : this.#through(0, inputs, store);
+    return this.hooks.length === 0 ? store(inputs) : throughHooks(this.hooks, inputs, store);
   }
 
   addGraph(nodes: readonly GraphNode[]): Promise<Job[]> {
-    return this.#through(0, nodes as readonly JobInput[], (jobs) => {
+    return throughHooks(this.hooks, nodes as readonly JobInput[], (jobs) => {
       // A hook need not carry over what it does not know of.
       const changed = jobs === nodes ? nodes : jobs.map((job, i) => ({ ...nodes[i], ...job }) as GraphNode);
       return this.#store(draftGraph(this.#context.drafter, changed), jobs, true);
@@ -94,30 +81,13 @@ export class Producer {
     return Promise.allSettled(this.#adding.list().map(({ done }) => done));
   }
 
-  async #through(
-    index: number,
-    jobs: readonly JobInput[],
-    store: (jobs: readonly JobInput[]) => Promise<Job[]>,
-  ): Promise<Job[]> {
-    const hook = this.hooks[index];
-    if (!hook || !Array.isArray(jobs)) return store(jobs);
-    return hook(jobs, async (next = jobs) => {
-      if (next.length !== jobs.length)
-        throw new MoonqError("INVALID_CALL", "an add hook must pass on as many jobs as it got");
-      return this.#through(
-        index + 1,
-        next === jobs ? next : next.map((job, i) => inQueueOf(jobs[i], job)),
-        store,
-      );
-    });
-  }
-
   async #store(drafts: Draft[], inputs: readonly JobInput[], linked: boolean): Promise<Job[]> {
     if (this.#closed) throw new MoonqError("CLOSED", "the queue is closed; the write is unsent");
     if (drafts.length === 0) return [];
     // The caller may change its list meanwhile.
     const values = inputs.map(({ data }) => data);
-    const done = linked ? this.#addLinked(drafts) : this.#batcher.add(drafts, false);
+    const staysWhole = linked || (drafts.length > 1 && this.#batcher.isBounded);
+    const done = staysWhole ? this.#addLinked(drafts) : this.#batcher.add(drafts, false);
     const adding = { index: 0, done };
     this.#adding.add(adding);
     let added: Added;

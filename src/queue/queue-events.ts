@@ -18,6 +18,8 @@ export interface QueueEventsEventMap<TResult = unknown> {
   blocked: About;
   active: About;
   progress: About<{ progress: Progress }>;
+  /** `updateData` has replaced the job's data. */
+  updated: About;
   /** A result of over 4 KiB is left out, and `truncated` says so: read the job for it. */
   completed: About<{ returnValue: TResult | undefined; truncated: boolean }>;
   /** For every failed attempt. */
@@ -49,7 +51,7 @@ export interface EventDetails {
   exhaustedAfter: number | undefined;
 }
 
-const BARE = ["waiting", "blocked", "active", "stalled", "cancelled", "removed"] as const;
+const BARE = ["waiting", "blocked", "active", "updated", "stalled", "cancelled", "removed"] as const;
 
 /** What happens to a queue's jobs, in any process, from when it is ready. It resumes after a reconnect. */
 export class QueueEvents<TResult = unknown> extends EventEmitter<QueueEventsEventMap<TResult>> {

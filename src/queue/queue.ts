@@ -4,25 +4,29 @@ import { shareAcrossCopies } from "../base/copies.ts";
 import { type Duration, parseDelay } from "../base/duration.ts";
 import { fire, onFirstListener } from "../base/emitter.ts";
 import { MoonqError } from "../base/moonq-error.ts";
+import type { AddHook } from "../job/add-hooks.ts";
 import { openContext, type StoreContext } from "../job/context.ts";
 import { Job, type WaitOptions, waitFields } from "../job/job.ts";
 import { toJson } from "../record/codec.ts";
 import type { JobInput } from "../record/draft.ts";
 import { priority as checkPriority, type JobOptions, rateLimit } from "../record/job-options.ts";
+import { type SettledJob, settledJob } from "../record/settled-job.ts";
 import { JobScheduler, type ScheduleInfo } from "../schedule/job-scheduler.ts";
 import type { RepeatOptions } from "../schedule/repeat.ts";
 import type { JobTemplate, TemplateData } from "../schedule/template.ts";
 import { act, actOnAll, obliterate, publish, removeDeduplication, takeNumbers } from "../store/control.ts";
+import { type QueueSize, readServers, readSize, type ServerInfo } from "../store/deployment.ts";
 import { findQueues } from "../store/discovery.ts";
 import type { WorkerInfo } from "../store/exchange.ts";
 import { exportQueue } from "../store/export.ts";
 import type { ExportEntry } from "../store/export-entry.ts";
 import { feedOf } from "../store/feed.ts";
+import type { GroupInfo } from "../store/groups.ts";
 import { type ImportCounts, importQueue } from "../store/import.ts";
 import { DEFAULT_PREFIX } from "../store/keys.ts";
 import {
-  concurrencyLimit,
   configure,
+  countLimit,
   type GroupLimits,
   groupField,
   hold,
@@ -43,16 +47,18 @@ import {
 } from "../store/reads.ts";
 import type { JobState } from "../store/record.ts";
 import type { Store } from "../store/store.ts";
-import { changeTally, readTally, type Tally } from "../store/tally.ts";
+import { changeTally, readTally, sealTally, type Tally } from "../store/tally.ts";
 import { type Verification, verify } from "../store/verify.ts";
 import { waitersOf } from "../store/waiters.ts";
 import type { FlowNode, GraphNode } from "../workflow/graph.ts";
 import { type JobGraph, type JobSummary, readGraph, readRelatives } from "../workflow/graph-view.ts";
-import { type JobQuery, listJobs } from "./job-list.ts";
+import { type Explanation, explain } from "./explain.ts";
+import { type GroupQuery, listGroups } from "./group-list.ts";
+import { countJobs, type JobQuery, listJobs } from "./job-list.ts";
 import * as manual from "./manual.ts";
 import { type Metrics, readMetrics } from "./metrics.ts";
 import * as operations from "./operations.ts";
-import { type AddHook, type FlowJobs, Producer } from "./producer.ts";
+import { type FlowJobs, Producer } from "./producer.ts";
 
 /** Of one `takeNumbers`. Redis's JSON holds 14 digits. */
 const MAX_NUMBERS = 10_000_000;
@@ -71,6 +77,7 @@ export interface QueueEventMap<TData = unknown, TResult = unknown, TName extends
   scheduler_job_added: [schedulerId: string, job: Job<TData, TResult, TName>];
 }
 
+const groupId = (id: unknown): string => check.text(id, "the group's id");
 const jobId = (id: unknown): string => check.text(id, "the job's id");
 
 /** The names of the queues under a prefix, on a Cluster too. It scans all keys, so it is not for a hot path. */
@@ -200,9 +207,26 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
   }
 
   /** A page of jobs. `cursor` is null after the last. */
-  async getJobs(query?: JobQuery): Promise<{ jobs: Job<TData, TResult, TName>[]; cursor: string | null }> {
-    const { jobs, cursor } = await listJobs(this.#store, query);
-    return { jobs: jobs.map((stored) => new Job(this.#context, stored)), cursor };
+  async getJobs(
+    query?: JobQuery<TData, TResult, TName>,
+  ): Promise<{ jobs: Job<TData, TResult, TName>[]; cursor: string | null }> {
+    const { jobs, cursor } = await listJobs(this.#context, query);
+    return { jobs: jobs as Job<TData, TResult, TName>[], cursor };
+  }
+
+  /** How many jobs `getJobs` would give on all its pages. By anything but `state`, it reads them all. */
+  async countJobs(query?: JobQuery<TData, TResult, TName>): Promise<number> {
+    return countJobs(this.#context, query);
+  }
+
+  /** All that keeps a job from running now, or null if there is no such job. */
+  async explain(id: string): Promise<Explanation | null> {
+    return explain(this.#context, jobId(id));
+  }
+
+  /** A page of groups. The pages are in no order, and `cursor` is null after the last. */
+  async getGroups(query?: GroupQuery): Promise<{ groups: GroupInfo[]; cursor: string | null }> {
+    return listGroups(this.#store, query);
   }
 
   /** From one instant. */
@@ -225,9 +249,11 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     return readRelatives(this.#store, jobId(id), "dependents", options);
   }
 
-  /** Every job that is connected to this one. `toMermaid` draws it. */
-  async getGraph(id: string): Promise<JobGraph> {
-    return readGraph(this.#store, jobId(id), ["dependencies", "dependents"], true);
+  /** Every job that is connected to this one, or the nearest `limit`. `toMermaid` draws it. */
+  getGraph(id: string, options: { limit?: number } | undefined): Promise<JobGraph>;
+  getGraph(id: string): Promise<JobGraph>;
+  async getGraph(id: string, options?: { limit?: number }): Promise<JobGraph> {
+    return readGraph(this.#store, jobId(id), options);
   }
 
   /** The workers that have been heard from lately. One that died stays listed for up to 75 s. */
@@ -237,6 +263,15 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
 
   async getMetrics(): Promise<Metrics> {
     return readMetrics(this.#store);
+  }
+
+  async getSize(): Promise<QueueSize> {
+    return readSize(this.#store);
+  }
+
+  /** What INFO tells of the server, or of each master of a Cluster. */
+  async getServers(): Promise<ServerInfo[]> {
+    return readServers(this.#store);
   }
 
   /** Stops all workers from starting jobs. Running jobs finish, and adds go on. */
@@ -250,6 +285,15 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
 
   async isPaused(): Promise<boolean> {
     return (await readLimits(this.#store)).paused;
+  }
+
+  /** Starts no job of one group until `resumeGroup`. It need not have any yet. */
+  async pauseGroup(id: string): Promise<void> {
+    await configure(this.#store, { group: groupId(id), paused: true });
+  }
+
+  async resumeGroup(id: string): Promise<void> {
+    await configure(this.#store, { group: groupId(id), paused: false });
   }
 
   /** The limits in force for the queue, or for one group. */
@@ -268,7 +312,7 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
   /** The most jobs that may run at once across all workers. null lifts the limit. */
   async setGlobalConcurrency(concurrency: number | null): Promise<void> {
     await configure(this.#store, {
-      concurrency: concurrencyLimit(concurrency, "the concurrency"),
+      concurrency: countLimit(concurrency, "the concurrency"),
     });
   }
 
@@ -280,6 +324,11 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     await configure(this.#store, {
       rateLimit: max !== null && rateLimit({ max, duration }, "the rate limit"),
     });
+  }
+
+  /** An add that would take the unfinished jobs past `size` rejects with QUEUE_FULL. null lifts the limit. */
+  async setMaxSize(size: number | null): Promise<void> {
+    await configure(this.#store, { maxSize: countLimit(size, "the size") });
   }
 
   /** Overrides what a group's jobs say of its limits. */
@@ -316,9 +365,13 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     return act(this.#store, "retry", jobId(id), operations.retryFields(given, "retry options"));
   }
 
-  /** Retries every failed job. Counts those that did not simply come back with a dependency. */
-  async retryAll(): Promise<number> {
-    return actOnAll(this.#store, "retry", ["failed"]);
+  /** Retries every failed job, or those of one name. Counts those that did not simply come back with a dependency. */
+  retryAll(only: { name?: string } | undefined): Promise<number>;
+  retryAll(): Promise<number>;
+  async retryAll(only?: { name?: string }): Promise<number> {
+    // As a listener it is given an event, which is no plain object.
+    const given = only?.constructor === Object || typeof only === "string" ? only : undefined;
+    return actOnAll(this.#store, "retry", ["failed"], operations.nameField(given, "the options"));
   }
 
   /**
@@ -430,12 +483,22 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
 
   /** Keeps a short text with a tally, such as how far a producer has come. Whether there is such a tally. */
   async setTallyCheckpoint(reference: string, checkpoint: string): Promise<boolean> {
-    return changeTally(
-      this.#store,
-      "update",
-      check.text(reference, "reference"),
-      check.text(checkpoint, "checkpoint"),
-    );
+    return changeTally(this.#store, "update", check.text(reference, "reference"), {
+      checkpoint: check.text(checkpoint, "checkpoint"),
+    });
+  }
+
+  /**
+   * Says that a tally's jobs have all been added. When they have all ended, `job` is added, once, with the counts as
+   * its data. Whether there is such a tally.
+   */
+  async sealTally(reference: string, job: SettledJob): Promise<boolean> {
+    return sealTally(this.#store, check.text(reference, "reference"), settledJob(job, "the tally's job"));
+  }
+
+  /** Undoes `cancel({ reference })`, but for jobs that it stopped as they ran. Whether there is such a tally. */
+  async reopenTally(reference: string): Promise<boolean> {
+    return operations.reopenTally(this.#store, check.text(reference, "reference"));
   }
 
   /** Frees a tally. Its jobs stay. */
@@ -443,7 +506,7 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     return changeTally(this.#store, "remove", check.text(reference, "reference"));
   }
 
-  /** Takes the next job for work that is done elsewhere, or gives null. `job.token` is its lock. */
+  /** Takes the next job, or the one of `id`, for work that is done elsewhere, or gives null. `job.token` is its lock. */
   async claim(
     options?: manual.ClaimOptions,
   ): Promise<(Job<TData, TResult, TName> & { token: string }) | null> {

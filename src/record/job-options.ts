@@ -222,6 +222,13 @@ const failureChecks: check.Checks<NonNullable<OnFailure<number>["opts"]>> = {
   ),
 };
 
+/** For a job that Redis is to add later. */
+export const laterJobChecks: check.Checks<OnFailure<number>> = {
+  name: check.text,
+  queue: queueName,
+  opts: check.fields(failureChecks),
+};
+
 const deduplicationFields = check.fields<DeduplicationOptions<number>>(
   {
     id: check.text,
@@ -257,10 +264,7 @@ const jobFields = check.fields<JobOptions<number, number>>({
   delayAfter: parseDuration,
   neededBy: dependency,
   inherit: check.boolean,
-  onFailure: check.fields<OnFailure<number>>(
-    { name: check.text, queue: queueName, opts: check.fields(failureChecks) },
-    ["name"],
-  ),
+  onFailure: check.fields<OnFailure<number>>(laterJobChecks, ["name"]),
   meta: (value, name) => JSON.parse(toJson(check.object(value, name), name, 65_536, MAX_META_DEPTH)),
 });
 

@@ -4,7 +4,7 @@ import { warnOnce } from "../base/warning.ts";
 import type { Link } from "./link.ts";
 
 /** Nothing if the server does not allow INFO. */
-export function serverInfo(link: Link, ...sections: string[]): Promise<string> {
+export function serverInfo(link: Pick<Link, "send">, ...sections: string[]): Promise<string> {
   return link.send("info", sections).then(String, (error: unknown) => {
     if (!/^(NOPERM|ERR)\b/.test(toError(error).message)) throw error;
     return "";

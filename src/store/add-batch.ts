@@ -21,7 +21,7 @@ export class AddBatch {
   readonly #ids: string[] = [];
   #rules: (object | false)[] | undefined;
   #custom: number[] | undefined;
-  #bulks: [number, number][] | undefined;
+  #bulks: [first: number, last: number, isPiece?: true][] | undefined;
   #edges: [string, string[]][] | undefined;
   #needs: string[] | undefined;
   /** The running job's children that it comes to depend on in this call. */
@@ -87,11 +87,12 @@ export class AddBatch {
       if (options.dependsOn?.length) this.link(id, [...options.dependsOn] as string[]);
   }
 
-  /** The latest `count` jobs are added all or none, though others of the batch may have to wait. */
-  keepTogether(count: number): void {
-    if (count < 2 || !(this.#custom || this.#rules)) return;
+  /** The latest `count` jobs are added all or none, whatever becomes of the others. A piece is of a larger add. */
+  keepTogether(count: number, isPiece = false): void {
+    if (count < (isPiece ? 1 : 2)) return;
+    const first = this.size - count + 1;
     this.#bulks ??= [];
-    this.#bulks.push([this.size - count + 1, this.size]);
+    this.#bulks.push(isPiece ? [first, this.size, true] : [first, this.size]);
   }
 
   /** `outside` are those of the dependencies that are not part of the add. */

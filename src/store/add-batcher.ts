@@ -2,7 +2,7 @@ import { nextTick, performance } from "../base/clock.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import type { Draft } from "../record/draft.ts";
 import { AddBatch } from "./add-batch.ts";
-import type { AddAnswer, Added } from "./adds.ts";
+import { type AddAnswer, type Added, addTogether, queueFull } from "./adds.ts";
 import { BusyWait, whileBrieflyBusy } from "./busy-id.ts";
 import type { Reply } from "./script.ts";
 import type { Store } from "./store.ts";
@@ -19,7 +19,9 @@ interface Order extends Added {
   /** When it began to wait for a place among the calls in flight, if it had to. */
   since: number | undefined;
   error: MoonqError | undefined;
-  resolve(added: Added): void;
+  /** What to do in place of rejecting, if a queue with a greatest size takes none of its pieces. */
+  whole: (() => Promise<Added>) | undefined;
+  resolve(added: Added | Promise<Added>): void;
   reject(error: unknown): void;
 }
 
@@ -33,15 +35,20 @@ interface Part {
 /** Enough to keep Redis and this process busy at once, and few enough to bound what one tick sends. */
 const MAX_IN_FLIGHT = 4;
 const MIN_SPLIT = 64;
+/** The failures that leave no doubt of what has been stored. */
+const DEFINITE = ["REDIS_FULL", "QUEUE_FULL", "NOT_DURABLE"];
+
+const isPiece = ({ order, count }: Part): boolean => count < order.drafts.length;
 
 function settle(order: Order, count: number): void {
   order.settled += count;
   const { error, stored, drafts } = order;
   if (order.settled < drafts.length) return;
   if (!error) order.resolve(order);
+  else if (stored === 0 && error.code === "QUEUE_FULL" && order.whole) order.resolve(order.whole());
   else if (stored === 0) order.reject(error);
   else {
-    const code = error.code === "REDIS_FULL" || error.code === "NOT_DURABLE" ? error.code : "OUTCOME_UNKNOWN";
+    const code = DEFINITE.includes(error.code) ? error.code : "OUTCOME_UNKNOWN";
     const message = `${stored} of the ${drafts.length} jobs were added, and a part of the rest failed: ${error.message}`;
     order.reject(new MoonqError(code, message, { cause: error }));
   }
@@ -50,21 +57,32 @@ function settle(order: Order, count: number): void {
 function fail(parts: Part[], error: unknown): void {
   for (const { order, count } of parts) {
     // "Unsent" may stand for an order only if it is true of every part.
-    if (!order.error || order.error.code === "REDIS_UNAVAILABLE") order.error = error as MoonqError;
+    const { code } = order.error ?? {};
+    if (!code || code === "REDIS_UNAVAILABLE" || code === "QUEUE_FULL") order.error = error as MoonqError;
     settle(order, count);
   }
 }
 
+function turnAway(store: Store, part: Part, maxSize: number | undefined): void {
+  const { order } = part;
+  if (isPiece(part)) order.whole = () => addTogether(store, order.drafts);
+  order.error ??= queueFull(store, maxSize);
+  settle(order, part.count);
+}
+
 /** Gives each part its outcome. Returns those that have to wait for a busy id. */
-function distribute(parts: Part[], { answer }: Reply<AddAnswer>): Part[] {
-  if (answer.refused) return parts;
+function distribute(store: Store, parts: Part[], { answer }: Reply<AddAnswer>): Part[] {
+  if (answer.refused === "busy") return parts;
+  const full = answer.full && new Set(answer.full);
   const duplicates = answer.duplicates && new Map(answer.duplicates);
   const skipped = answer.skipped && new Set(answer.skipped);
   const waiting: Part[] = [];
   let position = 1;
   for (const part of parts) {
     const { order, from, count } = part;
-    if (skipped?.has(position)) {
+    if (answer.refused === "full" || full?.has(position)) {
+      turnAway(store, part, answer.maxSize);
+    } else if (skipped?.has(position)) {
       waiting.push(part);
     } else {
       for (let i = 0; duplicates && i < count; i++) {
@@ -82,16 +100,19 @@ function distribute(parts: Part[], { answer }: Reply<AddAnswer>): Part[] {
 
 function batchOf(parts: Part[]): AddBatch {
   const batch = new AddBatch();
-  for (const { order, from, count } of parts) {
+  for (const part of parts) {
+    const { order, from, count } = part;
     if (order.isGraph) batch.addGraph(order.drafts);
     else for (const draft of order.drafts.slice(from, from + count)) batch.add(draft);
-    batch.keepTogether(count);
+    batch.keepTogether(count, isPiece(part));
   }
   return batch;
 }
 
 /** Puts the adds of one tick into one script call, in order, and gives each caller its own outcome. */
 export class AddBatcher {
+  /** Whether the queue had a greatest size when last heard from. An add of many must then not go in pieces. */
+  isBounded = false;
   readonly #store: Store;
   /** Those from `#next` on have drafts that are in no batch yet, `#untaken` in all. */
   #orders: Order[] = [];
@@ -123,6 +144,7 @@ export class AddBatcher {
         duplicates: undefined,
         since: undefined,
         error: undefined,
+        whole: undefined,
         resolve,
         reject,
       });
@@ -166,8 +188,9 @@ export class AddBatcher {
           order.taken = drafts.length;
         }
         while (fits(order)) batch.add(drafts[order.taken++] as Draft);
-        batch.keepTogether(order.taken - from);
-        parts.push({ order, from, count: order.taken - from });
+        const part = { order, from, count: order.taken - from };
+        batch.keepTogether(part.count, isPiece(part));
+        parts.push(part);
       }
       this.#untaken -= order.taken - from;
       if (order.taken === drafts.length) this.#next++;
@@ -198,7 +221,8 @@ export class AddBatcher {
       this.#repliesAreFast = batch.full && this.#lastSuccess - sentAt < this.#store.timeout / 100;
       // The jobs are safe by now: if this client cannot do their chores, a worker will.
       if (reply.answer.unsettled) await this.#store.call("settle", {}).catch(() => {});
-      const waiting = distribute(parts, reply);
+      this.isBounded = reply.answer.maxSize !== undefined;
+      const waiting = distribute(this.#store, parts, reply);
       if (waiting.length > 0) void this.#submitWhenFree(waiting);
     } catch (error) {
       if ((error as MoonqError).code === "NOT_DURABLE") this.#lastSuccess = performance.now();
@@ -215,8 +239,8 @@ export class AddBatcher {
     try {
       while (parts.length > 0) {
         const reply = await this.#call(batchOf(parts));
-        parts = distribute(parts, reply);
-        if (reply.answer.refused) await wait.next(reply.answer);
+        parts = distribute(this.#store, parts, reply);
+        if (reply.answer.refused === "busy") await wait.next(reply.answer);
       }
     } catch (error) {
       fail(parts, error);

@@ -27,8 +27,15 @@ export interface Added {
 export interface AddAnswer {
   addedAt: string;
   duplicates?: [position: number, id: string][];
-  /** The positions of the jobs that wait for a busy id. */
+  /** The positions of the jobs that were left out: those that are `full` for want of room, the others for a busy id. */
   skipped?: number[];
+  full?: number[];
+  maxSize?: number;
+}
+
+export function queueFull({ name }: Store, maxSize: number | undefined): MoonqError {
+  const message = `the queue ${MoonqError.show(name)} takes no more than ${maxSize} unfinished jobs, and has no room for this add`;
+  return new MoonqError("QUEUE_FULL", message);
 }
 
 /** Makes a call that adds jobs all or none, and turns the refusals that any add can get into errors. */
@@ -48,6 +55,7 @@ export async function callAdding(
     const message = `neededBy names ${MoonqError.show(detail)}, and there is no such job in the queue ${MoonqError.show(store.name)}`;
     throw new MoonqError("JOB_NOT_FOUND", message);
   }
+  if (refused === "full") throw queueFull(store, reply.answer.maxSize);
   if (refused === "abandoned")
     throw new MoonqError("REDIS_UNAVAILABLE", "the add was interrupted, and nothing was added");
   return reply;

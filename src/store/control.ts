@@ -1,14 +1,22 @@
 import { MoonqError } from "../base/moonq-error.ts";
 import { sleep } from "../base/timer.ts";
 import { unescapeQueue } from "../record/job-ref.ts";
-import { deliverAll, undelivered } from "./outbox.ts";
+import { addsJob, deliverAll, undelivered } from "./outbox.ts";
 import type { Section } from "./reads.ts";
 import type { Sharing } from "./shared-calls.ts";
 import { perStore, type Store } from "./store.ts";
 
 /** lua/features/actions.lua has these. */
 export type Action =
-  "cancel" | "retry" | "promote" | "changeDelay" | "changePriority" | "detach" | "remove" | "relink";
+  | "cancel"
+  | "uncancel"
+  | "retry"
+  | "promote"
+  | "changeDelay"
+  | "changePriority"
+  | "detach"
+  | "remove"
+  | "relink";
 
 interface ActionOptions {
   finishedAt?: number;
@@ -49,6 +57,7 @@ export function act(store: Store, action: Action, id: string, options?: ActionOp
 
 export interface Sweep {
   reference?: string;
+  name?: string;
   /** Spare jobs that finished, or if unfinished were added, less than this long ago. Default 0. */
   olderThan?: number;
   spareActive?: boolean;
@@ -61,14 +70,14 @@ export async function actOnAll(
   sections: Section[],
   sweep: Sweep = {},
 ): Promise<number> {
-  const { reference, olderThan = 0, spareActive } = sweep;
+  const { reference, name, olderThan = 0, spareActive } = sweep;
   // Without an end in time, jobs that keep coming, or keep failing again, would keep the sweep going.
   const before = (await store.ready()) + 1 - olderThan;
   let total = 0;
   for (const section of sections) {
     let cursor: string | undefined;
     do {
-      const request = { action, spareActive, before, page: { section, reference, cursor, count: 200 } };
+      const request = { action, name, spareActive, before, page: { section, reference, cursor, count: 200 } };
       const { answer } = await store.callAndSettle<{ count: number; cursor?: string }>("sweep", request);
       total += answer.count;
       cursor = answer.cursor;
@@ -92,8 +101,8 @@ export async function publish(store: Store, name: string, text: string): Promise
 
 async function checkNothingIsOwed(store: Store): Promise<void> {
   for await (const { to, letter } of undelivered(store)) {
-    if (letter.kind !== "failure" || to === "") continue;
-    const owed = `an onFailure job that could not be delivered to ${MoonqError.show(unescapeQueue(to))}`;
+    if (!addsJob(letter) || to === "") continue;
+    const owed = `${letter.kind === "failure" ? "an onFailure job" : "a tally's last job"} that could not be delivered to ${MoonqError.show(unescapeQueue(to))}`;
     throw new MoonqError("QUEUE_ACTIVE", `the queue has ${owed}: pass { force: true } to delete it anyway`);
   }
 }

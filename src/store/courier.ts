@@ -4,7 +4,7 @@ import { escapeQueue, unescapeQueue } from "../record/job-ref.ts";
 import { mayBeRefused } from "../redis/size-check.ts";
 import { AddBatch } from "./add-batch.ts";
 import { callUntilFree } from "./busy-id.ts";
-import { collect, draftOf, type Letter, type Posted } from "./outbox.ts";
+import { addsJob, collect, draftOf, type Letter, type Posted } from "./outbox.ts";
 import type { Store } from "./store.ts";
 
 const MAX_LETTERS = 200;
@@ -16,12 +16,10 @@ interface Load {
   texts: string[];
 }
 
-const isFailure = ({ letter }: Posted): boolean => letter.kind === "failure";
-
 function loadOfJobs(letters: Posted[], sender: string): Load {
   const batch = new AddBatch();
   for (const posted of letters) {
-    const draft = isFailure(posted) && draftOf(posted, sender);
+    const draft = addsJob(posted.letter) && draftOf(posted, sender);
     if (!draft || !batch.takes(draft) || batch.size === MAX_LETTERS) break;
     batch.add(draft);
   }
@@ -60,7 +58,7 @@ function loadOfLetters(letters: Posted[], sender: string): Load {
   let asks: true | undefined;
   for (const posted of letters) {
     const goesAlone = taken.length > 0 && posted.texts.some(mayBeRefused);
-    if (isFailure(posted) || goesAlone || taken.length === MAX_LETTERS) break;
+    if (addsJob(posted.letter) || goesAlone || taken.length === MAX_LETTERS) break;
     const { number, letter } = posted;
     // ARGV counts from 1, and the request comes first.
     const text = posted.texts.length > 0 ? texts.length + 2 : undefined;
@@ -133,7 +131,7 @@ export class Courier {
     const from = this.#to === "" ? "" : escapeQueue(sender.name);
     let received = 0;
     for (let [first] = letters; first; [first] = letters) {
-      const { count, request, texts } = isFailure(first)
+      const { count, request, texts } = addsJob(first.letter)
         ? loadOfJobs(letters, sender.name)
         : loadOfLetters(letters, from);
       const numbers = { first: String(first.number), last: String(letters[count - 1]?.number) };

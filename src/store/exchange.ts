@@ -54,12 +54,19 @@ export interface WorkerInfo {
   concurrency: number;
   /** How many jobs it was running when it was last seen. */
   active: number;
+  /** Set while it is paused or closing. */
+  paused?: true;
+  /** Its options of these names, if it has them. */
+  removeOnComplete?: Retention<number>;
+  removeOnFail?: Retention<number>;
   startedAt: number;
   lastSeen: number;
 }
 
 export interface ExchangeRequest {
   count: number;
+  /** The id of the one job to claim. */
+  only?: string;
   lockDuration: number;
   /** Leases that hold no job once the reports are recorded. */
   ended?: Lease[];
@@ -224,9 +231,10 @@ export async function exchange(
   const results: string[] = [];
   const merged = merge(reports, results);
   const ended = request.ended && markLeaseEnds(merged, request.ended);
-  const { count, lockDuration, limiter, removeOnFail, worker, life, leaving } = request;
+  const { count, only, lockDuration, limiter, removeOnFail, worker, life, leaving } = request;
   const body = (): object => ({
     count,
+    only,
     lockDuration,
     reports: merged.length > 0 ? merged : undefined,
     ended,

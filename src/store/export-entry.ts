@@ -1,8 +1,9 @@
 import { MoonqError } from "../base/moonq-error.ts";
 import { jobOptions } from "../record/job-options.ts";
+import { settledJob } from "../record/settled-job.ts";
 import { checksumOf } from "./export-checksum.ts";
 import type { Configuration } from "./limits.ts";
-import type { Letter } from "./outbox.ts";
+import { addsJob, type Letter } from "./outbox.ts";
 import { JOB_STATES, type JobState, type Status } from "./record.ts";
 
 /** One item of an export. It is plain JSON, with further fields of the format's own: pass it on whole. */
@@ -71,7 +72,7 @@ const STATUS = {
   ...all(isNumber, "attempts stalls deferrals size history logs relinks"),
   ...all(isNumber, "changedPriority changedDelay lastDelay delayAfter notBefore"),
   ...all(isText, "failurePolicy follows schedule"),
-  ...all(isFlag, "lifo detached startsEarly"),
+  ...all(isFlag, "lifo detached startsEarly singledOut"),
   ...all(isText, "worker reason code cause root reference parent tally onDependencyFailure"),
   ...all(isText, "token parentEdge outward carried"),
   ...all(isFlag, "slot ordered pinned children inherit cascaded interrupted resolved waived inherited"),
@@ -110,8 +111,24 @@ function isJob(entry: unknown): boolean {
   );
 }
 
+const isReceiver: Test = (to) => isText(to) && !/:|^\}/.test(to);
+
+/** Tests a line of JSON. `test` may also throw to refuse. */
+const jsonThat =
+  (test: (value: unknown) => unknown): Test =>
+  (text) => {
+    try {
+      return isLine(text) && Boolean(test(JSON.parse(text as string)));
+    } catch {
+      return false;
+    }
+  };
+
+const isSettledJob = jsonThat((job) => settledJob(job, "the job"));
+const isCounts = jsonThat(shape({ ...all(isNumber, "added completed failed cancelled"), errors: isObject }));
+
 const DOCS = new Map<unknown, Test>([
-  ["group", shape({}, LIMITS)],
+  ["group", shape({}, { ...LIMITS, paused: isFlag })],
   ["sequence", shape({ last: isCount })],
   ["deduplication", shape({ job: isText }, { expiresAt: isNumber })],
   [
@@ -122,7 +139,11 @@ const DOCS = new Map<unknown, Test>([
         openedAt: isText,
         errors: (errors) => isObject(errors) && Object.values(errors).every(isNumber),
       },
-      { closed: isFlag, checkpoint: isText },
+      {
+        ...all(isFlag, "closed reopening settled"),
+        checkpoint: isText,
+        onSettled: shape({ to: isReceiver, job: isSettledJob }),
+      },
     ),
   ],
 ]);
@@ -151,6 +172,7 @@ export const EXPORTED_LETTERS = new Map<unknown, Test>([
       { ...all(isText, "reason root"), ...all(isFlag, "failed asked gone") },
     ),
   ],
+  ["settled", shape({ ...all(isText, "reference jobId"), job: isSettledJob })],
   ["forget", shape(OF_AN_EDGE)],
   ["cancel", shape(OF_AN_EDGE)],
   ["revive", shape(OF_AN_EDGE)],
@@ -161,15 +183,15 @@ export const EXPORTED_LETTERS = new Map<unknown, Test>([
 ]);
 
 function isLetter(entry: unknown): boolean {
-  if (!shape({ to: (to) => isText(to) && !/:|^\}/.test(to), letter: isObject, texts: listOf(isLine) })(entry))
-    return false;
+  if (!shape({ to: isReceiver, letter: isObject, texts: listOf(isLine) })(entry)) return false;
   const { letter, texts } = entry as { letter: Record<string, unknown>; texts: string[] };
-  const lengths = letter.kind === "failure" ? [1] : letter.word === "completed" ? [0, 2] : [0];
+  if (letter.kind === "settled" && !isCounts(texts[0])) return false;
+  const lengths = addsJob(letter as unknown as Letter) ? [1] : letter.word === "completed" ? [0, 2] : [0];
   return lengths.includes(texts.length) && (EXPORTED_LETTERS.get(letter.kind)?.(letter) ?? false);
 }
 
 const ENTRIES = new Map<unknown, Test>([
-  ["queue", shape({ limits: shape({}, { ...LIMITS, paused: isFlag }) })],
+  ["queue", shape({ limits: shape({}, { ...LIMITS, paused: isFlag, maxSize: isCount }) })],
   ["job", isJob],
   ["schedule", shape({ key: isText, schedule: isLine }, { due: isNumber, watched: listOf(isText) })],
   ["record", (entry) => isObject(entry) && isText(entry.id) && (DOCS.get(entry.kind)?.(entry.doc) ?? false)],

@@ -96,7 +96,7 @@ async function* contents(store: Store, state?: JobState, olderThan = 0): AsyncGe
   await store.settle();
   await deliverAll(store);
   const { format } = await inspect<{ format: number }>(store, "format");
-  const { paused, concurrency, rateLimit } = await readLimits(store);
+  const { paused, concurrency, rateLimit, maxSize } = await readLimits(store);
   const partial = state !== undefined || olderThan > 0;
   // So that no job stored before a filtered export began can bear the same time.
   const began = store.now() + 1;
@@ -104,7 +104,7 @@ async function* contents(store: Store, state?: JobState, olderThan = 0): AsyncGe
   yield {
     type: "queue",
     format,
-    limits: partial ? {} : { paused: paused || undefined, concurrency, rateLimit },
+    limits: partial ? {} : { paused: paused || undefined, concurrency, rateLimit, maxSize },
   };
   if (partial) {
     for (const section of (state ? [state] : JOB_STATES).flatMap(sectionsOf)) {

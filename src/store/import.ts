@@ -112,9 +112,9 @@ export async function importQueue(store: Store, entries: Entries): Promise<Impor
       await restorer.letter(entry);
     } else if (entry.type === "queue") {
       if (entry.format > 1) restorer.raises = true;
-      const { paused, concurrency, rateLimit } = entry.limits;
-      if (fresh && (paused || concurrency || rateLimit))
-        await configure(store, { paused, concurrency, rateLimit });
+      const { paused, concurrency, rateLimit, maxSize } = entry.limits;
+      if (fresh && (paused || concurrency || rateLimit || maxSize))
+        await configure(store, { paused, concurrency, rateLimit, maxSize });
     } else if (entry.type === "schedule") {
       if (
         await writeSchedule(store, {
@@ -130,8 +130,8 @@ export async function importQueue(store: Store, entries: Entries): Promise<Impor
       await restorer.flush();
       await store.call("restore", { tallied: entry });
     } else if (entry.kind === "group") {
-      const { concurrency, rateLimit } = entry.doc as Configuration;
-      if (fresh) await configure(store, { concurrency, rateLimit, group: entry.id });
+      const { paused, concurrency, rateLimit } = entry.doc as Configuration;
+      if (fresh) await configure(store, { paused, concurrency, rateLimit, group: entry.id });
     } else if (entry.kind !== "deduplication" || "expiresAt" in entry.doc) {
       // A deduplication id with no ttl belongs to an unfinished job, which takes it as it is admitted.
       await restorer.doc(entry);

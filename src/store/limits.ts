@@ -15,10 +15,10 @@ function liftable<T>(inner: check.Check<T>): check.Check<T | false> {
   return (value, name) => (value === null ? false : inner(value, name));
 }
 
-export const concurrencyLimit = liftable(check.count(1));
+export const countLimit = liftable(check.count(1));
 
 const groupFields = check.fields<{ concurrency?: number | false; rateLimit?: RateLimit<number> | false }>({
-  concurrency: concurrencyLimit,
+  concurrency: countLimit,
   rateLimit: liftable(rateLimit),
 });
 export const groupField = check.fields<{ group?: string }>({ group: check.text });
@@ -29,6 +29,8 @@ export interface Limits {
   rateLimit?: RateLimit<number>;
   /** The end of a hold by `rateLimit()`, in epoch milliseconds. */
   heldUntil?: number;
+  /** The most unfinished jobs that adds may bring the queue to. */
+  maxSize?: number;
 }
 
 export interface Configuration {
@@ -37,6 +39,7 @@ export interface Configuration {
   /** false lifts the limit. */
   concurrency?: number | false;
   rateLimit?: RateLimit<number> | false;
+  maxSize?: number | false;
   hold?: number | false;
   /** Empties the windows of the queue's rate limit and of the workers' limiter. */
   forgetsStarts?: boolean;

@@ -1,13 +1,24 @@
 import { wrapData } from "../record/codec.ts";
 import type { LocalDraft } from "../record/draft.ts";
 import type { OnFailure } from "../record/job-options.ts";
+import { type SettledJob, settledData } from "../record/settled-job.ts";
 import { inspectPages } from "./reads.ts";
 import { items } from "./script.ts";
 import type { Store } from "./store.ts";
 
 /** lua/features/letters.lua says what each kind does. */
 export interface Letter {
-  kind: "news" | "ask" | "rejoin" | "forget" | "cancel" | "revive" | "decision" | "doubt" | "failure";
+  kind:
+    | "news"
+    | "ask"
+    | "rejoin"
+    | "forget"
+    | "cancel"
+    | "revive"
+    | "decision"
+    | "doubt"
+    | "failure"
+    | "settled";
   /** How many texts it has. */
   lines?: number;
   /** Of an edge: the address of the job that it is for, and the id of the one that it is from. */
@@ -38,6 +49,17 @@ interface FailureLetter extends Letter {
   jobId: string;
 }
 
+/** From lua/features/tally.lua. Its text is the counts. */
+interface SettledLetter extends Letter {
+  reference: string;
+  /** A `SettledJob`, as JSON. */
+  job: string;
+  jobId: string;
+}
+
+/** Whether it is delivered as an add. */
+export const addsJob = ({ kind }: Letter): boolean => kind === "failure" || kind === "settled";
+
 export interface Posted {
   number: number;
   letter: Letter;
@@ -62,7 +84,7 @@ function unpack(sender: string, name: string, parcel: string, shift: number): Po
     const texts = lines.slice(line, line + (letter.lines ?? 0));
     line += texts.length;
     // The id goes along into an export, so importing that twice adds one job.
-    if (letter.kind === "failure") (letter as FailureLetter).jobId ??= `failure:${sender}:${number}`;
+    if (addsJob(letter)) (letter as FailureLetter).jobId ??= `${letter.kind}:${sender}:${number}`;
     return { number: number + shift, letter, texts };
   });
 }
@@ -86,8 +108,15 @@ export async function collect(
   };
 }
 
-/** The job that a letter of the kind "failure" asks for. */
+function settledDraft({ reference, job: text, jobId }: SettledLetter, counts: string): LocalDraft {
+  const job = JSON.parse(text) as SettledJob<number>;
+  const data = JSON.stringify(settledData(job, reference, JSON.parse(counts)));
+  return { id: jobId, name: job.name, options: { ...job.opts, jobId }, data };
+}
+
+/** The job that a letter asks for. */
 export function draftOf({ letter, texts }: Posted, sender: string): LocalDraft {
+  if (letter.kind === "settled") return settledDraft(letter as SettledLetter, texts[0] ?? "");
   const { from, name, reason = "", code, onFailure, jobId } = letter as FailureLetter;
   const data = wrapData({ id: from, queue: sender, name, reason, code }, texts[0] ?? "");
   return { id: jobId, name: onFailure.name, options: { ...onFailure.opts, jobId }, data };

@@ -1,4 +1,4 @@
-import { distinct, JobMap, type JobRef, parseAddress } from "../record/job-ref.ts";
+import { JobMap, type JobRef } from "../record/job-ref.ts";
 import { decodeJobs, JOB_STATES, type JobState, type StoredJob } from "./record.ts";
 import { items, type Reply } from "./script.ts";
 import type { Store } from "./store.ts";
@@ -10,6 +10,8 @@ export type Section =
 export interface Page {
   section: Section;
   reference?: string;
+  /** Of the backlog: whose alone to read. */
+  group?: string;
   descending?: boolean;
   cursor?: string;
   count: number;
@@ -80,15 +82,15 @@ interface NotesAnswer {
   more: boolean;
 }
 
-/** A job's notes that start with `prefix`, in order, as name and text. */
+/** A job's notes that start with `prefix`, in order, as name and text. It stops soon after `most`. */
 export async function readNotes(
   store: Store,
   id: string,
   prefix: string,
-  { namesOnly }: { namesOnly?: boolean } = {},
+  { namesOnly, most = Number.POSITIVE_INFINITY }: { namesOnly?: boolean; most?: number } = {},
 ): Promise<[string, string | null][]> {
   const notes: [string, string | null][] = [];
-  for (let more = true; more; ) {
+  for (let more = true; more && notes.length < most; ) {
     const request = { id, prefix, namesOnly, cursor: notes.at(-1)?.[0] };
     const { answer, texts } = await store.read<NotesAnswer>("read-notes", request);
     for (const [i, name] of items(answer.names).entries()) notes.push([name, texts[i] ?? null]);
@@ -97,31 +99,14 @@ export async function readNotes(
   return notes;
 }
 
-/** `outward` is the edge that the job's status has, if any. */
-export async function readEdges(
-  store: Store,
-  id: string,
-  outward: string | undefined,
-): Promise<{ dependencies: JobRef[]; dependents: JobRef[] }> {
-  const names = (await readNotes(store, id, "edge:", { namesOnly: true })).map(([name]) => name);
-  if (outward) names.push(`out@${outward}`);
-  const after = (prefix: string): string[] =>
-    names.filter((name) => name.startsWith(prefix)).map((name) => name.slice(prefix.length));
-  // Two steps of a job may each have an edge, with a token of its own, to one child.
-  const remote = (direction: string): JobRef[] =>
-    distinct(
-      after(`${direction}@`).map((text) => parseAddress(text.slice(text.indexOf(":") + 1))),
-    ) as JobRef[];
-  const ends = (direction: string): JobRef[] =>
-    after(`${direction}:`)
-      .map((other) => ({ queue: store.name, id: other }))
-      .concat(remote(direction));
-  return { dependencies: ends("in"), dependents: ends("out") };
-}
-
 /** One answer of lua/inspect.lua. */
 export async function inspect<T>(store: Store, topic: string, request: object = {}): Promise<T> {
   return (await store.read<T>("inspect", { topic, ...request })).answer;
+}
+
+/** One answer of lua/survey.lua. */
+export async function survey<T>(store: Store, topic: string, request: object = {}): Promise<T> {
+  return (await store.read<T>("survey", { topic, ...request })).answer;
 }
 
 export type JobCounts = Record<JobState, number>;

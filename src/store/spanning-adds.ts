@@ -20,7 +20,7 @@ const MAX_JOBS = 125;
 
 /**
  * Lets the small graphs of one tick that span the same queues be one add, and so share its several calls. Nothing in
- * them can be refused on its own account.
+ * them can be refused on its own account, but for want of room.
  */
 export class SpanningAdds {
   readonly #store: Store;
@@ -65,6 +65,12 @@ export class SpanningAdds {
 
   async #send(orders: Order[]): Promise<void> {
     this.#inFlight++;
+    await this.#add(orders);
+    this.#inFlight--;
+    this.#flush();
+  }
+
+  async #add(orders: Order[]): Promise<void> {
     try {
       const added = await addTogether(
         this.#store,
@@ -73,11 +79,10 @@ export class SpanningAdds {
       this.#lastSuccess = performance.now();
       for (const order of orders) order.resolve(added);
     } catch (error) {
-      for (const order of orders) order.reject(error);
+      const someMayFit = orders.length > 1 && (error as MoonqError).code === "QUEUE_FULL";
+      for (const order of orders) someMayFit ? await this.#add([order]) : order.reject(error);
       this.#rejectLate();
     }
-    this.#inFlight--;
-    this.#flush();
   }
 
   /** Time in line counts against a deadline only while no add succeeds. */

@@ -1,3 +1,5 @@
+import { escapeQueue } from "../record/job-ref.ts";
+import { presentErrors, type SettledJob } from "../record/settled-job.ts";
 import { inspect } from "./reads.ts";
 import type { Store } from "./store.ts";
 
@@ -20,24 +22,29 @@ export interface Tally {
 /** Returns whether there was a tally before. */
 export async function changeTally(
   store: Store,
-  action: "open" | "update" | "close" | "remove",
+  action: "open" | "update" | "close" | "reopen" | "reopened" | "remove",
   reference: string,
-  checkpoint?: string,
+  changes?: { checkpoint?: string; onSettled?: { to: string; job: string } },
 ): Promise<boolean> {
   for (;;) {
     const { answer } = await store.call<{ found: boolean; more?: boolean }>("tally", {
       action,
       reference,
-      checkpoint,
+      ...changes,
     });
     if (!answer.more) return answer.found;
   }
+}
+
+export function sealTally(store: Store, reference: string, job: SettledJob<number>): Promise<boolean> {
+  const to = job.queue === undefined || job.queue === store.name ? "" : escapeQueue(job.queue);
+  return changeTally(store, "update", reference, { onSettled: { to, job: JSON.stringify(job) } });
 }
 
 export async function readTally(store: Store, reference: string): Promise<Tally | null> {
   const { tally } = await inspect<{ tally?: Tally & { openedAt: string } }>(store, "tally", { reference });
   if (!tally) return null;
   const { added, completed, failed, cancelled, closed = false, checkpoint } = tally;
-  const errors = Object.fromEntries(Object.entries(tally.errors).filter(([, count]) => count > 0));
+  const errors = presentErrors(tally.errors);
   return { id: tally.openedAt, added, completed, failed, cancelled, errors, closed, checkpoint };
 }

@@ -71,7 +71,7 @@ export class ExchangeLoop {
     this.slots = new Slots(concurrency);
     this.reports = new Reports(parts.leases);
     this.#firing = new ScheduleFiring(parts.store, this.#stopping.signal, () => this.look());
-    this.#presence = new Presence(parts.store, parts.settings.name, parts.waker.interval);
+    this.#presence = new Presence(parts.store, parts.settings, parts.waker.interval);
   }
 
   /** The most jobs that one call reports, and claims. */
@@ -241,7 +241,8 @@ export class ExchangeLoop {
   /** Acts on what is due, and sets the alarm for what is next. */
   #mindDeadlines({ now, answer }: Exchanged): void {
     const due = answer.due ?? Number.POSITIVE_INFINITY;
-    const nextRun = Math.max(answer.nextRun ?? Number.POSITIVE_INFINITY, this.#firing.notBefore);
+    const scheduled = this.#parts.settings.fireSchedules === false ? undefined : answer.nextRun;
+    const nextRun = Math.max(scheduled ?? Number.POSITIVE_INFINITY, this.#firing.notBefore);
     if (due <= now) this.#mustLook = true;
     if (nextRun <= now && this.slots.allowance > 0) void this.#firing.fire();
     const next = Math.min(due, nextRun > now ? nextRun : Number.POSITIVE_INFINITY);

@@ -25,6 +25,8 @@ interface OwnOptions<D extends Duration> {
   removeOnFail?: Retention<D>;
   /** Whether it starts by itself; otherwise call `run()`. Default true. */
   autorun?: boolean;
+  /** false leaves the queue's schedules to other workers. Default true. */
+  fireSchedules?: boolean;
   /** A rate limit that all workers with this option share. */
   limiter?: RateLimit<D>;
   /** By the name that jobs give as `backoffStrategy`. "*" serves all other names. */
@@ -53,6 +55,7 @@ export const workerChecks: check.Checks<Checked> = {
   removeOnComplete: retention,
   removeOnFail: retention,
   autorun: check.boolean,
+  fireSchedules: check.boolean,
   limiter: rateLimit,
   backoffStrategies,
   name: check.text,

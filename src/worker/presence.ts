@@ -3,12 +3,13 @@ import { performance } from "../base/clock.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import type { ExchangeAnswer, ExchangeRequest } from "../store/exchange.ts";
 import type { Store } from "../store/store.ts";
+import type { WorkerSettings } from "./options.ts";
 import type { Slots } from "./slots.ts";
 
 /** Keeps a worker on its queue's list of workers, and notices when that queue is no longer the one that it knew. */
 export class Presence {
   readonly #store: Store;
-  readonly #name: string | undefined;
+  readonly #settings: WorkerSettings;
   /** The longest time between two exchanges. */
   readonly #interval: number;
   readonly #startedAt: number;
@@ -16,10 +17,11 @@ export class Presence {
   #announcedAt = Number.NEGATIVE_INFINITY;
   #confirmedAt = 0;
   #bornAt: number | undefined;
+  #paused: true | undefined;
 
-  constructor(store: Store, name: string | undefined, interval: number) {
+  constructor(store: Store, settings: WorkerSettings, interval: number) {
     this.#store = store;
-    this.#name = name;
+    this.#settings = settings;
     this.#interval = interval;
     this.#startedAt = store.now();
   }
@@ -34,12 +36,16 @@ export class Presence {
   }
 
   /** What the next exchange is to say of the worker, if it is time to. */
-  news({ concurrency, running }: Slots): Pick<ExchangeRequest, "worker" | "life"> | undefined {
+  news({ concurrency, running, allowance }: Slots): Pick<ExchangeRequest, "worker" | "life"> | undefined {
+    const paused = allowance === 0 || undefined;
+    if (paused !== this.#paused) this.changed();
     const now = performance.now();
     if (now - this.#announcedAt < Math.min(this.#interval / 2, 5000) && !this.inDoubt) return undefined;
     this.#announcedAt = now;
-    const [id, name, startedAt] = [this.#store.id, this.#name, this.#startedAt];
-    const worker = { id, name, pid: process.pid, concurrency, active: running, startedAt };
+    this.#paused = paused;
+    const { name, removeOnComplete, removeOnFail } = this.#settings;
+    const identity = { id: this.#store.id, name, pid: process.pid, startedAt: this.#startedAt };
+    const worker = { ...identity, concurrency, active: running, paused, removeOnComplete, removeOnFail };
     return { worker, life: Math.ceil(this.#interval * 2.5) };
   }
 

@@ -5,10 +5,12 @@ import { type Duration, parseDuration, positiveDuration } from "../base/duration
 import { fire } from "../base/emitter.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import { after, within } from "../base/timer.ts";
+import type { AddHook } from "../job/add-hooks.ts";
 import { openContext, type StoreContext } from "../job/context.ts";
 import type { Job } from "../job/job.ts";
 import { DEFAULT_PREFIX } from "../store/keys.ts";
 import { hold } from "../store/limits.ts";
+import { withChildHooks } from "./child-hooks.ts";
 import { Engine, type RunCounts, type WorkerEventMap } from "./engine.ts";
 import { Gatherer } from "./gatherer.ts";
 import { type OptionsInForce, type WorkerOptions, workerChecks, workerSettings } from "./options.ts";
@@ -71,6 +73,7 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
   readonly #context: StoreContext;
   readonly #engine: Engine;
   readonly #executor: Executor;
+  readonly #addHooks: AddHook[] = [];
   #autorun: boolean;
   #paused = false;
   #once: Promise<RunCounts> | undefined;
@@ -92,11 +95,12 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
     // Not enumerable, so that logging a worker shows no password.
     Object.defineProperty(this, "opts", { value: this.#opts, writable: true, configurable: true });
     // A worker must be able to replace a connection that has gone silent, so it never borrows one.
-    this.#context = openContext(name, settings, {
+    const context = openContext(name, settings, {
       exclusive: true,
       ready: () => fire(this, "ready"),
       error: (error) => fire(this, "error", error),
     });
+    this.#context = withChildHooks(context, this.#addHooks);
     this.id = this.#context.store.id;
     this.#executor = this.#executorOf(processor);
     this.#engine = new Engine(
@@ -146,6 +150,12 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
   /** Wraps processing in `middleware`. The first one given is the outermost. */
   use(middleware: Middleware<TData, TResult, TName>): this {
     this.#engine.runner.middleware.push(check.callable(middleware, "middleware") as unknown as Middleware);
+    return this;
+  }
+
+  /** Wraps the adds that its jobs make by `runChildren` in `hook`, as `Queue.use` does a queue's. */
+  useAddHook(hook: AddHook<TData, TResult, TName>): this {
+    this.#addHooks.push(check.callable(hook, "an add hook") as unknown as AddHook);
     return this;
   }
 

@@ -274,3 +274,26 @@ export const failovers = sequence(
   operation(1, "openTally", { reference }),
   ...upkeep,
 );
+
+const groups = [
+  { id: "solo" },
+  { id: "solo" },
+  { id: "pair", concurrency: 2, ordered: false },
+  { id: "train", concurrency: 2, ordered: true },
+];
+
+/** Groups that are paused, jobs that are started out of turn, and an operator who looks on. */
+export const operated = sequence(
+  add(3, { priority: control.priority }),
+  add(9, {
+    group: choice(...groups),
+    priority: control.priority,
+    attempts: control.attempts,
+    backoff: control.backoff,
+  }),
+  exchange(12, anyOutcome, anyKeep),
+  operation(6, "exchange", { from: pick, outcomes: choice([]), count: choice(1), chosen: pick }),
+  operation(4, "pauseGroup", { id: choice("solo", "pair", "train"), paused: fc.boolean() }),
+  operation(8, "survey"),
+  ...["cancel", "promote", "remove", "stall"].map((kind) => operation(1, kind, { pick })),
+);

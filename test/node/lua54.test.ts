@@ -45,6 +45,9 @@ async function useTheRest(side: Side): Promise<void> {
   await queue.addBulk([1, 2, 3].map((data) => ({ name: "paged", data })));
   const page = await queue.getJobs({ limit: 2 });
   assert.equal((await queue.getJobs({ limit: 2, cursor: page.cursor })).jobs.length, 2);
+  assert.equal((await queue.explain(page.jobs[1].id)).reasons.at(-1).ahead, 1);
+  assert.equal((await queue.getGraph(page.jobs[0].id)).nodes.length, 1);
+  assert.ok((await queue.getSize()).bytes > 0);
   assert.equal(await queue.drain(), 3);
 
   await queue.publish("drained by hand", 3);
@@ -56,6 +59,14 @@ async function useTheRest(side: Side): Promise<void> {
 async function useWorkflows({ build, queue }: Side): Promise<void> {
   const { Limiter, Worker } = build.moonq;
   assert.deepEqual([await queue.takeNumbers(2), await queue.takeNumbers()], [1, 3]);
+  await queue.setMaxSize(100);
+  await queue.pauseGroup("g");
+  const grouped = await queue.add("grouped", null, {
+    priority: 2,
+    group: { id: "g", rateLimit: { max: 1, duration: 70 } },
+  });
+  assert.equal((await queue.getGroups()).groups[0].waiting, 1);
+  assert.equal((await queue.explain(grouped.id)).reasons[0].kind, "paused");
   await using limiter = new Limiter("api", { ...queue.opts, limits: [{ max: 10, duration: "1h" }] });
   const all = await limiter.take({ cost: 10 });
   const handler = async (job) => {

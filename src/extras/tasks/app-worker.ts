@@ -1,4 +1,5 @@
 import {
+  type AddHook,
   type CloseOptions,
   type Middleware,
   type Processor,
@@ -30,6 +31,7 @@ export class AppWorker extends Worker {
   readonly #onClosed: () => void;
   readonly #others = new Map<string, Worker>();
   readonly #middleware: Middleware[] = [];
+  readonly #addHooks: AddHook[] = [];
   #state: "idle" | "running" | "closing" = "idle";
 
   constructor(
@@ -49,6 +51,7 @@ export class AppWorker extends Worker {
     this.#others.set(queue, worker);
     for (const event of FORWARDED) worker.on(event, (...args: unknown[]) => emit(this, event, ...args));
     for (const middleware of this.#middleware) worker.use(middleware);
+    for (const hook of this.#addHooks) worker.useAddHook(hook);
     if (this.isPaused()) void worker.pause(true);
     if (this.#state === "running") void worker.run();
   }
@@ -66,6 +69,13 @@ export class AppWorker extends Worker {
     super.use(middleware);
     this.#middleware.push(middleware);
     for (const worker of this.#others.values()) worker.use(middleware);
+    return this;
+  }
+
+  override useAddHook(hook: AddHook): this {
+    super.useAddHook(hook);
+    this.#addHooks.push(hook);
+    for (const worker of this.#others.values()) worker.useAddHook(hook);
     return this;
   }
 

@@ -20,12 +20,14 @@ export const newLimits = () => ({
  * taken back, so only the limit is checked, and not the order.
  */
 export function groupOf({ limits: { groups } }, id) {
-  if (!groups.has(id)) groups.set(id, { limit: null, rate: null, starts: 0, held: false, resized: false });
+  if (!groups.has(id))
+    groups.set(id, { limit: null, rate: null, starts: 0, held: false, paused: false, resized: false });
   return groups.get(id);
 }
 
 export const isHeld = (model, { opts: { group } }) =>
-  model.limits.held || (group !== undefined && groupOf(model, group.id).held);
+  model.limits.held ||
+  (group !== undefined && (groupOf(model, group.id).held || groupOf(model, group.id).paused));
 
 const priorityOf = (job) => (job.ordered ? 0 : (job.opts.priority ?? 0));
 
@@ -48,10 +50,10 @@ function queueHasRoom(model, surely) {
 }
 
 function groupHasRoom(model, { slot, opts: { group } }, surely) {
-  const { limit, rate, starts, held, resized } = groupOf(model, group.id);
+  const { limit, rate, starts, held, paused, resized } = groupOf(model, group.id);
   const room = limit ?? group.concurrency ?? 1;
   const holders = [...model.jobs.values()].filter((job) => job.slot && job.opts.group?.id === group.id);
-  if (held || starts >= (rate ?? Infinity)) return false;
+  if (held || paused || starts >= (rate ?? Infinity)) return false;
   if (resized && !surely) return holders.filter((job) => job.state === "active").length < room;
   return (slot && !resized) || holders.length < room;
 }
@@ -71,6 +73,20 @@ function countStart(model, job, limiter) {
   if (limits.rate) limits.starts = { present: limits.starts.present + 1, any: limits.starts.any + 1 };
   if (limiter?.duration > 1) limits.limiterStarts++;
   Object.assign(job, { started: true, expiry: undefined });
+}
+
+/** Checks the answer to a claim of the one job `id`, and starts it. A group's slots may all be with jobs in line. */
+export function claimOne(model, id, { ids, lock }, early) {
+  const job = model.jobs.get(id);
+  if (ids.length === 0) {
+    const mayWait = early || job?.opts.group || !startable(model, true).includes(job);
+    return assert.ok(mayWait, `${id} was left waiting`);
+  }
+  assert.deepEqual(ids, [id]);
+  assert.ok(startable(model, false).includes(job), `${id} started, and should not have`);
+  if (job.ordered && !early) checkOrder(model, job);
+  Object.assign(job, { state: "active", lock, seat: 0, slot: true });
+  countStart(model, job);
 }
 
 function checkOrder(model, job) {

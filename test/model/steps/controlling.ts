@@ -132,6 +132,35 @@ export async function hold({ queue, lasting }, { group, duration }) {
   };
 }
 
+export async function pauseGroup({ queue, lasting }, { id, paused }) {
+  await (paused ? queue.pauseGroup(id) : queue.resumeGroup(id));
+  if (paused) lasting.add(`group:${id}`);
+  return (model) => Object.assign(groupOf(model, id), { paused });
+}
+
+/** What an operator is told of the groups, and of why each waiting job of a paused one waits. */
+export async function survey(trial) {
+  const { groups } = await trial.queue.getGroups();
+  const explained = await Promise.all(
+    trial.idsIn(["wait"]).map(async (id) => [id, await trial.queue.explain(id)]),
+  );
+  return (model) => {
+    const count = (state, id) => model.where(state).filter(({ opts }) => opts.group?.id === id).length;
+    for (const id of new Set([...model.jobs.values()].flatMap(({ opts }) => opts.group?.id ?? []))) {
+      const { waiting = 0, active = 0 } = groups.find((group) => group.id === id) ?? {};
+      assert.deepEqual(
+        { id, waiting, active },
+        { id, waiting: count("wait", id), active: count("active", id) },
+      );
+    }
+    for (const [id, { reasons }] of explained) {
+      const { group } = model.jobs.get(id).opts;
+      const isTold = reasons.some((reason) => reason.kind === "paused" && reason.group !== undefined);
+      assert.equal(isTold, group !== undefined && groupOf(model, group.id).paused, `explain(${id})`);
+    }
+  };
+}
+
 export async function groupLimit({ queue }, { id, limit }) {
   await queue.setGroupLimits(id, { concurrency: limit });
   return (model) => {
@@ -155,9 +184,11 @@ export async function liftLimits({ queue, lasting }) {
   for (const group of groups) {
     await queue.setGroupLimits(group, { rateLimit: null });
     await queue.rateLimit(null, { group });
+    await queue.resumeGroup(group);
   }
   return (model) => {
     Object.assign(model.limits, { paused: false, held: false, rate: null });
-    for (const group of groups) Object.assign(groupOf(model, group), { held: false, rate: null });
+    for (const group of groups)
+      Object.assign(groupOf(model, group), { held: false, paused: false, rate: null });
   };
 }

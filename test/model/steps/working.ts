@@ -4,7 +4,7 @@ import { RetryLater, UnrecoverableError } from "../../../src/index.ts";
 import { exchange as callExchange, renew } from "../../../src/store/exchange.ts";
 import { completion, failure, release, suspension } from "../../../src/worker/outcome.ts";
 import { among, sorted } from "../compare.ts";
-import { claim } from "../expected/claims.ts";
+import { claim, claimOne } from "../expected/claims.ts";
 import { HOUR } from "../expected/model.ts";
 import { endLease, report } from "../expected/reports.ts";
 
@@ -49,7 +49,8 @@ function checkClaimed({ data, status }, job) {
 }
 
 export async function exchange(trial, operation) {
-  const { outcomes, count, keep, limiter } = operation;
+  const { outcomes, count, keep, limiter, chosen } = operation;
+  const only = chosen === undefined ? undefined : (among(trial.idsIn(["wait"]), chosen) ?? "nobody");
   const endings = takeRuns(trial, operation).map((run, i) => {
     const result = trial.serial++ % 3 === 0 ? undefined : { of: run.stored.id, serial: trial.serial };
     return { run, id: run.stored.id, lock: run.lock, outcome: outcomes[i], result };
@@ -57,7 +58,7 @@ export async function exchange(trial, operation) {
   const ended = [...new Set(endings.map(({ run }) => run.lease))].filter((lease) =>
     trial.runs.every((run) => run.lease !== lease),
   );
-  const request = { count, lockDuration: HOUR, ended, limiter };
+  const request = { count, only, lockDuration: HOUR, ended, limiter };
   const reports = endings.map((ending) => reportOf(trial, ending, keep));
   const { now, answer, jobs } = await callExchange(trial.store, request, reports);
   assert.ok(trial.smallBudget || !answer.unsettled, "so few jobs used up a script's budget");
@@ -69,7 +70,8 @@ export async function exchange(trial, operation) {
     assert.deepEqual(sorted((answer.rejected ?? []).map(([id]) => id)), sorted(report(model, endings, keep)));
     for (const each of ended) endLease(model, each);
     assert.deepEqual(sorted(answer.stalled ?? []), sorted(model.catchUp()), "the jobs that stalled");
-    claim(model, lease, { count, limiter, early, partial: trial.smallBudget && answer.more });
+    if (only) claimOne(model, only, lease, early);
+    else claim(model, lease, { count, limiter, early, partial: trial.smallBudget && answer.more });
     if (!early) assert.equal(answer.waiting, model.where("wait").length, "the count of waiting jobs");
     for (const stored of jobs) checkClaimed(stored, model.jobs.get(stored.id));
   };

@@ -1,0 +1,156 @@
+-- What an operator asks of a queue. request.topic is one of the functions below, which give the answer. None needs an
+-- index of its own, so a working queue pays nothing for them.
+
+local PAGE = 200
+-- How many of a job's edges an outline names, and how many an explanation looks at.
+local OUTLINED_EDGES = 20
+local EXAMINED_EDGES = 500
+local NAMED_DEPENDENCIES = 5
+
+local topics = {}
+
+local function isLimited(group)
+  return group.paused or group.heldUntil or group.rateLimit or group.overridden
+end
+
+-- The groups in request.ids or else the next request.count, and perhaps a few more, in the order of a scan.
+function topics.groups()
+  local groups, cursor, looked = {}, request.cursor, 0
+  local function take(id)
+    local group = id and Groups.describe(id)
+    groups[#groups + 1] = group and (isLimited(group) or not request.limited) and group or nil
+  end
+  for _, id in ipairs(request.ids or {}) do
+    take(id)
+  end
+  while not request.ids and #groups < request.count and hasBudget() do
+    cursor = Scan.page('HSCAN', keys.meta, cursor, request.count - #groups, function(field)
+      looked = looked + 1
+      take(string.match(field, '^group:(.*)$'))
+    end)
+    if not cursor then
+      break
+    end
+  end
+  return { items = groups, cursor = cursor, looked = looked }
+end
+
+-- The group of each running job that has one.
+function topics.running()
+  local ids, _, cursor = Sections.read({ section = 'active', cursor = request.cursor, count = PAGE })
+  local groups = {}
+  for _, id in ipairs(ids) do
+    local job = Jobs.load(id)
+    groups[#groups + 1] = job.group and job.group.id
+  end
+  return { items = groups, cursor = cursor }
+end
+
+local function countRanked(from, to)
+  return read('ZLEXCOUNT', keys.ranked, from, to)
+end
+
+-- About how many of the jobs that a worker may claim go before one of them.
+local function countAhead(job)
+  local span = queue.tail - queue.head
+  local inLine = span - queue.holes
+  if not job.entry then
+    local before = math.min(math.max((job.position or NEVER) - queue.head, 0), span)
+    return countRanked('-', '(' .. Ranked.PRIORITY_ZERO)
+      + math.floor(before * inLine / math.max(span, 1) + 0.5)
+  elseif job.entry < Ranked.BEYOND then
+    return countRanked('-', '(' .. job.entry) + (job.priority > 0 and inLine or 0)
+  end
+  -- It takes turns with the jobs of its priority.
+  local turns = countRanked('[' .. Ranked.BEYOND, '(' .. job.entry)
+  local sooner = countRanked('-', string.format('(%012x', Index.ZERO + job.priority))
+  return turns
+    + sooner
+    + (job.priority > 0 and inLine or job.priority == 0 and math.min(inLine, turns + 1) or 0)
+end
+
+local function countInBacklog(job)
+  local scope = Index.scope('backlog', job.group.id)
+  return read('ZLEXCOUNT', keys.index, '[' .. scope, '(' .. scope .. job.groupEntry)
+end
+
+-- The first few edges that keep a job blocked, by the rest of their notes' names.
+local function openEdges(job)
+  local edges = {}
+  for _, name in ipairs(Notes.list(job.id, 'edge:in', EXAMINED_EDGES)) do
+    local word = Graph.told(job, 'edge:in' .. name)
+    if word == 'pending' or word == 'awaited' or (word == 'failed' and job.onDependencyFailure == 'wait') then
+      edges[#edges + 1] = { name = name, hasFailed = word ~= 'pending' }
+    end
+    if #edges == NAMED_DEPENDENCIES or not hasBudget() then
+      break
+    end
+  end
+  return edges
+end
+
+local function usedUp(window, limit)
+  local allowed, frees = Rate.allowance(Documents.get('window', window) or {}, limit)
+  return allowed <= 0 and { max = limit.max, duration = limit.duration, frees = frees } or nil
+end
+
+-- A job's status, and all of the queue that bears on its start.
+function topics.obstacles()
+  local job = Jobs.find(request.id)
+  if not job then
+    return {}
+  end
+  local isInBacklog = job.state == 'wait' and job.group and not job.slot
+  return {
+    status = Status.json(job),
+    lastRun = job.history
+      and string.match(Notes.get(job, 'attempts') or '', '.*"startedAt":(%d+),"finishedAt"'),
+    ahead = job.state == 'wait' and (isInBacklog and countInBacklog(job) or countAhead(job)) or nil,
+    edges = job.state == 'blocked' and job.edges and openEdges(job) or nil,
+    group = job.group and Groups.describe(job.group.id),
+    paused = settings.paused,
+    heldUntil = (settings.heldUntil or 0) > now and settings.heldUntil or nil,
+    active = queue.active,
+    concurrency = settings.concurrency,
+    rateLimit = settings.rateLimit and usedUp('queue', settings.rateLimit),
+    limiter = settings.limiter and usedUp(string.format('%d', settings.limiter.duration), settings.limiter),
+  }
+end
+
+-- For as many of request.ids as the budget allows, what a graph shows of the job, or false if there is none.
+function topics.outlines()
+  local outlines = {}
+  for i, id in ipairs(request.ids) do
+    local job = Jobs.find(id)
+    local edges = job and job.notes and Notes.list(id, 'edge:', OUTLINED_EDGES + 1) or {}
+    outlines[i] = job ~= nil
+      and {
+        name = Records.header(job),
+        state = job.state,
+        outward = job.outward,
+        edges = #edges <= OUTLINED_EDGES and edges or nil,
+      }
+    if not hasBudget() then
+      break
+    end
+  end
+  return { items = outlines }
+end
+
+-- A page of the hash request.key, as a sample of its fields' sizes, and how many fields it has.
+function topics.sample()
+  local sampled, bytes = 0, 0
+  local cursor = Scan.page('HSCAN', keys[request.key], request.cursor, PAGE, function(field, value)
+    sampled, bytes = sampled + 1, bytes + #field + #value
+  end)
+  -- An ACL rule that was written for moonq 0.1 has no HLEN.
+  local fields = redis.pcall('HLEN', keys[request.key])
+  return {
+    sampled = sampled,
+    bytes = bytes,
+    cursor = cursor,
+    fields = type(fields) == 'number' and fields or nil,
+  }
+end
+
+return { now, cjson.encode(topics[request.topic]()) }

@@ -1,0 +1,201 @@
+// Says in words what keeps a job from running.
+import { MoonqError } from "../base/moonq-error.ts";
+import type { StoreContext } from "../job/context.ts";
+import { readSleeps } from "../job/stored-steps.ts";
+import { limitersIn } from "../limiter/job-takes.ts";
+import type { JobRef } from "../record/job-ref.ts";
+import type { WorkerInfo } from "../store/exchange.ts";
+import { type GroupInfo, withCounts } from "../store/groups.ts";
+import { type Obstacles, readObstacles, type UsedUp } from "../store/obstacles.ts";
+import type { JobState } from "../store/record.ts";
+import { readWorkers } from "./operations.ts";
+
+export interface Reason {
+  kind:
+    | "paused"
+    | "no-worker"
+    | "behind"
+    | "concurrency"
+    | "rate-limit"
+    | "hold"
+    | "delay"
+    | "backoff"
+    | "sleep"
+    | "message"
+    | "dependency";
+  /** For people. */
+  message: string;
+  /** When it ends at the latest, in epoch milliseconds. For a rate limit: when the next job may start. */
+  until?: number;
+  /** Set if it is of the job's group, and not of the whole queue. */
+  group?: string;
+  /** Of `behind`: about how many jobs go first. */
+  ahead?: number;
+  /** Of `sleep` and `message`: the step's name. */
+  step?: string;
+  /** The first few jobs that it waits for. */
+  jobs?: JobRef[];
+}
+
+export interface Explanation {
+  state: JobState;
+  /** None if it is running, has finished, or is about to start. */
+  reasons: Reason[];
+}
+
+const { show } = MoonqError;
+
+const jobs = (count: number): string => `${count.toLocaleString("en-US")} job${count === 1 ? "" : "s"}`;
+
+const rateOf = ({ max, duration }: Pick<UsedUp, "max" | "duration">): string =>
+  `${jobs(max)} in ${(duration / 1000).toLocaleString("en-US")} s`;
+
+/** What has made a delayed job wait. */
+async function whyDelayed(
+  context: StoreContext,
+  id: string,
+  facts: Obstacles,
+): Promise<Omit<Reason, "until">[]> {
+  const { due, startedAt, changedDelay, carried, steps, attempts } = facts.status;
+  if (changedDelay !== undefined) return [{ kind: "delay", message: "It has been rescheduled" }];
+  if (startedAt === undefined) return [{ kind: "delay", message: "It was added with a delay" }];
+  if (facts.lastRunFailed)
+    return [{ kind: "backoff", message: `It backs off after attempt ${attempts ?? 1} failed` }];
+  const sleep = steps ? (await readSleeps(context, id)).find(({ until }) => until === due) : undefined;
+  if (sleep)
+    return [{ kind: "sleep", message: `It sleeps in the step ${show(sleep.name)}`, step: sleep.name }];
+  const limiters = limitersIn(carried).map(
+    ({ name, key }) => show(name) + (key ? ` for the key ${show(key)}` : ""),
+  );
+  if (limiters.length === 0) return [{ kind: "delay", message: "Its latest run put it off" }];
+  return limiters.map((limiter) => ({
+    kind: "rate-limit",
+    message: `It waits its turn at the limiter ${limiter}`,
+  }));
+}
+
+function* whyBlocked(queue: string, { status, dependencies }: Obstacles): Generator<Reason> {
+  const { pending = 0, awaited = 0, failed = 0 } = status.edges ?? {};
+  const count = pending + awaited + (status.onDependencyFailure === "wait" ? failed : 0);
+  if (count > 0) {
+    const named = dependencies.map(
+      (each) =>
+        show(each.id) +
+        (each.queue === queue ? "" : ` in ${show(each.queue)}`) +
+        (each.hasFailed ? " (failed)" : ""),
+    );
+    const list = named.length === 0 ? "" : `: ${named.join(", ")}${count > named.length ? ", and more" : ""}`;
+    const refs = dependencies.map((each) => ({ queue: each.queue, id: each.id }));
+    yield { kind: "dependency", message: `It waits for ${jobs(count)} to complete${list}`, jobs: refs };
+  }
+  if (status.follows) {
+    const message = `It waits for the end of ${show(status.follows)}, which has its deduplication id`;
+    yield { kind: "dependency", message, jobs: [{ queue, id: status.follows }] };
+  }
+  if (status.delayAfter) yield { kind: "delay", message: "It has a delay to wait out after that" };
+}
+
+function* messagesAwaited({ status: { awaits } }: Obstacles): Generator<Reason> {
+  const until = awaits?.deadline === undefined ? {} : { until: awaits.deadline };
+  for (const name of awaits?.names ?? [])
+    yield { kind: "message", message: `It waits for the message ${show(name)}`, ...until, step: name };
+}
+
+/** What would stop it in any state. */
+function* stops({ paused, heldUntil, group }: Obstacles, workers: WorkerInfo[]): Generator<Reason> {
+  if (paused) yield { kind: "paused", message: "The queue is paused" };
+  if (heldUntil) yield { kind: "hold", message: "The queue is on hold", until: heldUntil };
+  if (group?.paused)
+    yield { kind: "paused", message: `Its group ${show(group.id)} is paused`, group: group.id };
+  if (group?.heldUntil)
+    yield {
+      kind: "hold",
+      message: `Its group ${show(group.id)} is on hold`,
+      until: group.heldUntil,
+      group: group.id,
+    };
+  if (workers.length === 0) yield { kind: "no-worker", message: "The queue has no worker" };
+  else if (workers.every((worker) => worker.paused))
+    yield { kind: "no-worker", message: "Every worker of the queue is paused or closing" };
+}
+
+function* queueLimits(
+  { active, concurrency, rateLimit, limiter }: Obstacles,
+  workers: WorkerInfo[],
+): Generator<Reason> {
+  // A paused worker's jobs run in slots that are not counted here.
+  const slots = workers.reduce(
+    (sum, worker) => sum + (worker.paused ? worker.active : worker.concurrency),
+    0,
+  );
+  if (concurrency !== undefined && active >= concurrency)
+    yield { kind: "concurrency", message: `The queue is running its limit of ${jobs(concurrency)} at once` };
+  else if (workers.some(({ paused }) => !paused) && active >= slots)
+    yield { kind: "concurrency", message: `The workers are full, with ${jobs(active)} running` };
+  if (rateLimit)
+    yield {
+      kind: "rate-limit",
+      message: `The queue has started its limit of ${rateOf(rateLimit)}`,
+      until: rateLimit.frees,
+    };
+  if (limiter)
+    yield {
+      kind: "rate-limit",
+      message: `The workers have started their limit of ${rateOf(limiter)}`,
+      until: limiter.frees,
+    };
+}
+
+function* groupLimits(
+  queue: string,
+  { status, group: stored }: Obstacles,
+  info: GroupInfo,
+): Generator<Reason> {
+  const { id: group, concurrency, rateLimit, limitedUntil, waiting } = info;
+  const { away, slots = 0, backlog = 0 } = stored ?? {};
+  const its = `Its group ${show(group)}`;
+  const taken = slots - (waiting - backlog);
+  if (away && !status.slot) {
+    const message = `${its} keeps its order, and ${show(away)} has yet to end`;
+    yield { kind: "concurrency", message, group, jobs: [{ queue, id: away }] };
+  } else if (taken >= concurrency) {
+    yield { kind: "concurrency", message: `${its} is at its limit of ${jobs(concurrency)} at once`, group };
+  }
+  if (rateLimit && limitedUntil)
+    yield {
+      kind: "rate-limit",
+      message: `${its} has started its limit of ${rateOf(rateLimit)}`,
+      until: limitedUntil,
+      group,
+    };
+}
+
+function* jobsAhead(
+  { status, group: stored, ahead = 0 }: Obstacles,
+  info: GroupInfo | undefined,
+): Generator<Reason> {
+  const group = status.slot ? undefined : info;
+  const count = ahead + (group ? group.waiting - (stored?.backlog ?? 0) : 0);
+  if (count === 0) return;
+  const message = `It is behind about ${jobs(count)}${group ? ` of its group ${show(group.id)}` : ""}`;
+  yield { kind: "behind", message, ahead: count, ...(group && { group: group.id }) };
+}
+
+export async function explain(context: StoreContext, id: string): Promise<Explanation | null> {
+  const { store, queueName } = context;
+  const facts = await readObstacles(store, id);
+  if (!facts) return null;
+  const { state, due = 0 } = facts.status;
+  const reasons: Reason[] = [];
+  if (state !== "wait" && state !== "delayed" && state !== "blocked") return { state, reasons };
+  const workers = await readWorkers(store);
+  if (state === "blocked") reasons.push(...whyBlocked(queueName, facts));
+  if (due > facts.now)
+    for (const reason of await whyDelayed(context, id, facts)) reasons.push({ ...reason, until: due });
+  reasons.push(...messagesAwaited(facts), ...stops(facts, workers));
+  if (state !== "wait") return { state, reasons };
+  const [group] = await withCounts(store, facts.group ? [facts.group] : []);
+  if (group) reasons.push(...groupLimits(queueName, facts, group));
+  reasons.push(...queueLimits(facts, workers), ...jobsAhead(facts, group));
+  return { state, reasons };
+}

@@ -1,0 +1,103 @@
+import { UNLIMITED } from "../base/check.ts";
+import type { RateLimit } from "../record/job-options.ts";
+import { survey } from "./reads.ts";
+import { items } from "./script.ts";
+import type { Store } from "./store.ts";
+
+/** A group that has jobs which are ready or running, or limits or a hold of its own. */
+export interface GroupInfo {
+  id: string;
+  /** Its jobs in the states `wait` and `active`. */
+  waiting: number;
+  active: number;
+  /** The limits in force, and whether `setGroupLimits` has set either. */
+  concurrency: number;
+  rateLimit?: RateLimit<number>;
+  overridden: boolean;
+  paused: boolean;
+  /** The end of a hold by `rateLimit()`, in epoch milliseconds. */
+  heldUntil?: number;
+  /** While its rate limit is used up: when that lets the next job start. */
+  limitedUntil?: number;
+}
+
+/** As `Groups.describe` gives it. */
+export interface StoredGroup extends Omit<GroupInfo, "waiting" | "active"> {
+  backlog: number;
+  slots: number;
+  lined: number;
+  unlined: number;
+  /** The job that keeps its one slot while it is delayed or blocked. */
+  away?: string;
+}
+
+interface GroupScan {
+  groups: StoredGroup[];
+  /** None at the end. */
+  cursor: string | undefined;
+}
+
+/** One request reads no more fields of the queue's record, and no more running jobs, than this. */
+const MAX_LOOKED_AT = 20_000;
+const PAGE = 200;
+
+export async function readGroups(store: Store, ids: string[], limited?: boolean): Promise<StoredGroup[]> {
+  if (ids.length === 0) return [];
+  return items((await survey<{ items: StoredGroup[] }>(store, "groups", { ids, limited })).items);
+}
+
+/** The next `count` groups, or a few more, or as many as there are in the stretch that it reads. */
+export async function scanGroups(
+  store: Store,
+  cursor: string,
+  count: number,
+  limited?: boolean,
+): Promise<GroupScan> {
+  const scan: GroupScan = { groups: [], cursor };
+  for (let looked = 0; scan.cursor && scan.groups.length < count && looked < MAX_LOOKED_AT; ) {
+    const request = { cursor: scan.cursor, count: Math.min(count - scan.groups.length, PAGE), limited };
+    const page = await survey<{ items: StoredGroup[]; cursor?: string; looked: number }>(
+      store,
+      "groups",
+      request,
+    );
+    scan.groups.push(...items(page.items));
+    scan.cursor = page.cursor;
+    looked += page.looked;
+  }
+  return scan;
+}
+
+/** A group does not count its running jobs, which would cost a write for each. */
+async function countRunning(store: Store): Promise<Map<string, number>> {
+  const counts = new Map<string, number>();
+  let cursor: string | undefined;
+  for (let looked = 0; looked === 0 || (cursor && looked < MAX_LOOKED_AT); looked += PAGE) {
+    const page: { items: string[]; cursor?: string } = await survey(store, "running", { cursor });
+    for (const id of items(page.items)) counts.set(id, (counts.get(id) ?? 0) + 1);
+    cursor = page.cursor;
+  }
+  return counts;
+}
+
+export async function withCounts(store: Store, groups: StoredGroup[]): Promise<GroupInfo[]> {
+  const running = groups.some(({ unlined }) => unlined > 0) ? await countRunning(store) : undefined;
+  return groups.map(
+    ({ id, backlog, lined, unlined, concurrency, rateLimit, heldUntil, limitedUntil, ...flags }) => {
+      const active = Math.min(running?.get(id) ?? 0, unlined);
+      // A group that runs one job at a time does not note that its next is in line.
+      const isNextInLine = concurrency === 1 && unlined > active;
+      return {
+        id,
+        waiting: backlog + lined + Number(isNextInLine),
+        active,
+        concurrency: concurrency < UNLIMITED ? concurrency : Number.POSITIVE_INFINITY,
+        ...(rateLimit && { rateLimit }),
+        overridden: flags.overridden,
+        paused: flags.paused,
+        ...(heldUntil && { heldUntil }),
+        ...(limitedUntil && { limitedUntil }),
+      };
+    },
+  );
+}

@@ -1,0 +1,1 @@
+export default (job) => job.runChildren("all", [{ name: "child", data: job.data, queue: "far" }]);
