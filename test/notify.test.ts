@@ -6,6 +6,7 @@ import {
   deleteCampaign,
   dispatchCampaign,
   getCampaign,
+  resumeCampaign,
   Throttled,
   telegramChannel,
 } from "../src/extras/notify/index.ts";
@@ -604,4 +605,51 @@ test("Telegram: a silent server times out, and bad settings are refused without 
       (error) => error.code === "INVALID_OPTION" && !error.message.includes(SECRET),
     );
   }
+});
+
+test("a campaign that is cancelled and resumed, again and again, sends each message once and reports its end once", async (t) => {
+  const [queue, reports, sms] = [t.queue(), t.queue({}, "reports"), recorder()];
+  const options = campaign(400, { onComplete: { name: "report", queue: "reports" } });
+  const stoppingAt = (count) => ({
+    ...options,
+    onProgress: ({ read }) => read === count && cancelCampaign(queue, "c"),
+  });
+  assert.equal((await dispatchCampaign(queue, stoppingAt(100))).stopped, true);
+  const worker = notifyWorker(t, { sms });
+  assert.equal((await resumeCampaign(queue, stoppingAt(300))).stopped, true);
+  await worker.close();
+  assert.equal((await resumeCampaign(queue, options)).enqueued, 400);
+  await cancelCampaign(queue, "c");
+  assert.deepEqual([await resumeCampaign(queue, "c"), await resumeCampaign(queue, "none")], [true, false]);
+  assert.equal(await reports.countJobs(), 0);
+  notifyWorker(t, { sms });
+  await t.counts({ wait: 1 }, "reports");
+  await resumeCampaign(queue, options);
+  assert.deepEqual(sorted(sms.sent), numbers(400));
+  assert.deepEqual(
+    (await reports.getJobs()).jobs.map(({ name, data }) => [name, data]),
+    [["report", { id: "c", enqueued: 400, sent: 400, failed: 0, cancelled: 0, errors: {} }]],
+  );
+});
+
+test("a campaign with nobody in it reports its end, and a bad onComplete enqueues nothing", async (t) => {
+  const queue = t.queue();
+  await assert.rejects(
+    dispatchCampaign(queue, campaign(5, { onComplete: { queue: "reports" } })),
+    /onComplete.name must be/,
+  );
+  await dispatchCampaign(queue, campaign(0, { onComplete: { name: "report" } }));
+  assert.deepEqual(
+    (await queue.getJobs()).jobs.map(({ data }) => data.enqueued),
+    [0],
+  );
+});
+
+test("a dispatch waits for room in a queue that is smaller than its page", async (t) => {
+  const [queue, sms] = [t.queue(), recorder()];
+  await queue.setMaxSize(30);
+  notifyWorker(t, { sms });
+  await dispatchCampaign(queue, campaign(250, { pageSize: 100 }));
+  await finished(queue);
+  assert.deepEqual(sorted(sms.sent), numbers(250));
 });

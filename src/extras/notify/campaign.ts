@@ -37,7 +37,7 @@ export async function getCampaign<D, R, N extends string>(
 }
 
 /**
- * Stops the dispatch and the sending for good, at once; sends that are under way finish and are counted. It
+ * Stops the dispatch and the sending at once; sends that are under way finish and are counted. It
  * resolves when every other message is counted as cancelled. Whether there is such a campaign.
  */
 export async function cancelCampaign<D, R, N extends string>(

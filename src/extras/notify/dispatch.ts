@@ -5,6 +5,7 @@ import {
   type JobInput,
   type JobOptions,
   MoonqError,
+  type OnFailure,
   type Queue,
   type Tally,
 } from "../../index.ts";
@@ -42,6 +43,8 @@ export interface CampaignOptions<TRecord = unknown, TName extends string = strin
   maxPagesPerSecond?: number;
   /** Default: 5 attempts, exponential backoff from 5 s, and removal once sent. */
   jobOptions?: Omit<JobOptions, (typeof OWN_JOB_OPTIONS)[number]>;
+  /** A job to add, once, when this dispatch has ended and so have all the messages. Its data is `{ id }` and the counts. */
+  onComplete?: OnFailure;
   /** Called after each page, and awaited. */
   onProgress?(progress: DispatchProgress): unknown;
 }
@@ -65,6 +68,7 @@ const OPTIONS = [
   "pageSize",
   "maxPagesPerSecond",
   "jobOptions",
+  "onComplete",
   "onProgress",
 ];
 const JOB_DEFAULTS: JobOptions = {
@@ -81,6 +85,17 @@ const PASSING_FAULTS: unknown[] = [
 ];
 const TRIES = 10;
 const WATCH_INTERVAL = 250;
+const ROOM_INTERVAL = 50;
+
+/** It has the shape of a job's `onFailure`. */
+function checkOnComplete(onFailure: OnFailure | undefined): void {
+  try {
+    checkJobOptions({ onFailure });
+  } catch (error) {
+    const { code, message } = error as MoonqError;
+    throw new MoonqError(code, message.replace("onFailure", "onComplete"));
+  }
+}
 
 function checkOptions(options: CampaignOptions): void {
   checkOptionNames(options, OPTIONS, "campaign options");
@@ -107,6 +122,7 @@ function checkOptions(options: CampaignOptions): void {
   if (typeof maxPagesPerSecond !== "number" || !(maxPagesPerSecond >= 0.0001))
     throw MoonqError.invalid("maxPagesPerSecond", "a number of at least 0.0001", maxPagesPerSecond);
   checkJobOptions(jobOptions, "jobOptions");
+  checkOnComplete(options.onComplete);
   const own = OWN_JOB_OPTIONS.find((key) => (jobOptions as JobOptions)[key] !== undefined);
   if (own) throw new MoonqError("INVALID_OPTION", `jobOptions cannot have ${own}: the campaign decides that`);
 }
@@ -138,6 +154,7 @@ class Dispatch {
       void this.#watch();
       await this.#enqueueAll();
       await this.#retryAfterError(() => this.#look());
+      if (!signal.aborted) await this.#seal();
       return { ...this.#campaign, read: this.#read, stopped: signal.aborted };
     } catch (error) {
       if (!signal.aborted) throw error;
@@ -174,6 +191,13 @@ class Dispatch {
     }
   }
 
+  async #seal(): Promise<void> {
+    const { id, onComplete } = this.#options;
+    if (!onComplete) return;
+    const job = { ...onComplete, data: { id }, rename: { added: "enqueued", completed: "sent" } };
+    await this.#retryAfterError(() => this.#queue.sealTally(this.#reference, job));
+  }
+
   async #toJobs(records: readonly unknown[]): Promise<JobInput<Delivery>[]> {
     const { channel, jobOptions = {} } = this.#options;
     const shared: JobOptions = {
@@ -203,11 +227,7 @@ class Dispatch {
   /** The checkpoint follows the add, so a crash between the two repeats a page and never skips one. */
   async #enqueue(jobs: JobInput[], records: number): Promise<void> {
     const { id, channel, page } = this.#options;
-    await this.#retryAfterError(async () => {
-      await this.#look();
-      this.#stop.signal.throwIfAborted();
-      await this.#queue.addBulk(jobs);
-    });
+    await this.#addAsRoomAllows(jobs);
     this.#read += records;
     // A campaign that was deleted during the add has no tally left to stop these jobs.
     if (!(await this.#retryAfterError(() => this.#look()))) await deleteCampaign(this.#queue, id);
@@ -215,6 +235,27 @@ class Dispatch {
       const checkpoint = JSON.stringify([...this.#offsets.set(channel, this.#read)]);
       await this.#retryAfterError(() => this.#queue.setTallyCheckpoint(this.#reference, checkpoint));
     }
+  }
+
+  /** A queue with a greatest size may never have room for a whole page, so it is then offered less. */
+  async #addAsRoomAllows(jobs: JobInput[]): Promise<void> {
+    const { signal } = this.#stop;
+    let [from, size] = [0, jobs.length];
+    const addSome = async (): Promise<void> => {
+      await this.#look();
+      signal.throwIfAborted();
+      await this.#queue.addBulk(jobs.slice(from, from + size));
+    };
+    do {
+      try {
+        await this.#retryAfterError(addSome);
+        [from, size] = [from + size, size * 2];
+      } catch (error) {
+        if (Object(error).code !== "QUEUE_FULL") throw error;
+        if (size === 1) await sleep(ROOM_INTERVAL, undefined, { signal });
+        size = Math.ceil(size / 2);
+      }
+    } while (from < jobs.length);
   }
 
   async #look(): Promise<Tally | null> {
@@ -271,4 +312,25 @@ export async function dispatchCampaign<TRecord, TName extends string, D, R, N ex
   checkQueue(queue);
   checkOptions(options);
   return new Dispatch(queue as unknown as Queue, options).run();
+}
+
+/**
+ * Goes on after `cancelCampaign`: the cancelled messages are sent, and none that was sent goes again. Whether there is
+ * such a campaign.
+ */
+export function resumeCampaign<D, R, N extends string>(queue: Queue<D, R, N>, id: string): Promise<boolean>;
+/** The same, and then dispatches to those whom the campaign had yet to enqueue. */
+export function resumeCampaign<TRecord, TName extends string, D, R, N extends string>(
+  queue: Queue<D, R, N>,
+  options: CampaignOptions<TRecord, TName>,
+): Promise<DispatchResult>;
+export async function resumeCampaign(
+  queue: Queue,
+  campaign: string | CampaignOptions,
+): Promise<boolean | DispatchResult> {
+  checkQueue(queue);
+  if (typeof campaign !== "object") return queue.reopenTally(referenceOf(campaign));
+  checkOptions(campaign);
+  await queue.reopenTally(referenceOf(campaign.id));
+  return new Dispatch(queue, campaign).run();
 }

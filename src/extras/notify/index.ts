@@ -6,6 +6,7 @@ export {
   type DispatchProgress,
   type DispatchResult,
   dispatchCampaign,
+  resumeCampaign,
 } from "./dispatch.ts";
 export { type EmailMessage, type EmailOptions, emailChannel } from "./email.ts";
 export { type FcmMessage, type FcmRecipient, fcmChannel } from "./fcm.ts";
