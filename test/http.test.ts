@@ -296,3 +296,36 @@ test("a job's options reach another queue only if that is served and authorized"
     201,
   );
 });
+
+test("an operator can ask why a job waits, and count, promote, choose and limit jobs and groups", async (t) => {
+  const [queue, asked] = [t.queue(), []];
+  const { get, post } = clientOf(queue, { authorize: (_, access) => asked.push(access) > 0 });
+  await queue.add("late", null, { jobId: "a", delay: "1h", group: { id: "x/y" } });
+  await queue.add("other", null, { jobId: "b" });
+  assert.equal((await post("groups/x%2Fy/pause")).status, 200);
+  assert.deepEqual(asked, [{ action: "limit", queue: "q", jobId: undefined, groupId: "x/y" }]);
+  assert.deepEqual(
+    (await get("jobs/a/explain")).body.reasons.map(({ kind }) => kind),
+    ["delay", "paused", "no-worker"],
+  );
+  assertRefused(await get("jobs/none/explain"), 404, "JOB_NOT_FOUND");
+  assert.equal((await post("jobs/a/promote")).status, 200);
+  assertRefused(await post("jobs/a/promote"), 409, "WRONG_STATE");
+  assert.deepEqual((await get("groups?limited=true")).body, await queue.getGroups());
+  assert.deepEqual(
+    (await get("jobs?group=x%2Fy")).body.jobs.map(({ id }) => id),
+    ["a"],
+  );
+  assert.deepEqual(
+    [(await get("count?name=late")).body, (await get("jobs/a/steps")).body],
+    [{ count: 1 }, []],
+  );
+  assertRefused(await get("count?where=x"), 400, "UNKNOWN_OPTION");
+  await post("limits", { maxSize: 2 });
+  assertRefused(await post("jobs", { name: "third" }), 429, "QUEUE_FULL");
+  assert.deepEqual((await get("limits")).body, { paused: false, maxSize: 2 });
+  assert.equal((await post("claim", { id: "a" })).status, 204);
+  await post("groups/x%2Fy/resume");
+  assert.equal((await post("claim", { id: "a" })).body.id, "a");
+  assert.deepEqual(asked.at(-1), { action: "claim", queue: "q", jobId: "a" });
+});

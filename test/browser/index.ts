@@ -6,8 +6,11 @@ import process from "node:process";
 import { after } from "node:test";
 import { createBullBoard } from "@bull-board/api";
 import { ExpressAdapter } from "@bull-board/express";
+import { getRequestListener } from "@hono/node-server";
 import express from "express";
 import { MoonqAdapter } from "../../src/extras/bull-board/index.ts";
+import { createPages } from "../../src/extras/pages/index.ts";
+import { RetryLater } from "../../src/index.ts";
 import { useRedis } from "../support/servers.ts";
 import { findChromium, launch } from "./chromium.ts";
 
@@ -22,9 +25,19 @@ after(() => browser.close().finally(() => redis.stop()));
 async function open(t, queues, options = {}) {
   const serverAdapter = new ExpressAdapter().setBasePath("/");
   const uiConfig = { boardTitle: "moonq", showMetrics: true, hideRedisDetails: true };
-  const adapters = queues.map((queue) => new MoonqAdapter(queue, options));
+  const adapters = queues.map((queue) => new MoonqAdapter(queue, { ...options, pagesPath: "/moonq" }));
   createBullBoard({ queues: adapters, serverAdapter, options: { uiConfig } });
-  const server = express().use(serverAdapter.getRouter()).listen(0, "127.0.0.1");
+  const pages = createPages({
+    queues,
+    authorize: () => true,
+    basePath: "/moonq",
+    boardPath: "/",
+    redact: options.redact,
+  });
+  const server = express()
+    .all("/moonq/{*rest}", getRequestListener(pages))
+    .use(serverAdapter.getRouter())
+    .listen(0, "127.0.0.1");
   await once(server, "listening");
   t.defer(() => server.close().closeAllConnections());
   const baseURL = `http://127.0.0.1:${server.address().port}`;
@@ -35,10 +48,18 @@ async function open(t, queues, options = {}) {
   );
   const faults = [];
   page.on("pageerror", (error) => faults.push(error.message));
+  page.on(
+    "console",
+    (message) => /Content Security Policy/.test(message.text()) && faults.push(message.text()),
+  );
   page.on("response", (response) => response.status() >= 500 && faults.push(response.url()));
-  const shoot = async (name) => {
+  const shoot = async (name, fullPage = false) => {
     if (process.env.SCREENSHOTS)
-      await page.screenshot({ path: join(process.env.SCREENSHOTS, `${name}.png`), animations: "disabled" });
+      await page.screenshot({
+        path: join(process.env.SCREENSHOTS, `${name}.png`),
+        animations: "disabled",
+        fullPage,
+      });
   };
   t.defer(() => page.close());
   const click = (name, role = "button") => page.getByRole(role, { name, exact: true }).first().click();
@@ -96,7 +117,7 @@ test("the board shows jobs in every state, with data, logs, progress, errors, gr
   const others = ["images", "reports"].map((name) => t.queue({}, name));
   const { page, see, click, shoot, faults } = await open(t, [queue, ...others], { redact: ["apiKey"] });
   await page.goto("/");
-  await see("134 Jobs");
+  await see("133 Jobs");
   await shoot("overview");
   await click("emails", "link");
   const tabs = {
@@ -113,7 +134,6 @@ test("the board shows jobs in every state, with data, logs, progress, errors, gr
     await see("Completed (last 60 min)");
     await shoot(status);
   }
-  await see("the job was cancelled");
   await click("Throughput (jobs / min)");
   await page.mouse.move(0, 0);
   await shoot("dashboard");
@@ -249,5 +269,121 @@ test("HTML in a job's name, data, progress, log or error shows as text", async (
     assert.equal(await page.locator(".planted").count(), 0);
   }
   await shoot("html");
+  assert.deepEqual(faults, []);
+});
+
+/** An order that has been charged, and waits for its approval, in a graph over three queues. */
+async function orders(t) {
+  const queues = ["orders", "images", "emails"].map((name) => t.queue({}, name));
+  const photos = Array.from({ length: 120 }, (_, i) => `photo-${i}`);
+  const node = (ref, name, queue, dependsOn, opts = {}) => ({
+    ref,
+    name,
+    queue,
+    dependsOn,
+    opts: { jobId: ref, ...opts },
+  });
+  await queues[0].addGraph([
+    {
+      ...node("order-1042", "place-order", "orders", ["stock-1042"], { attempts: 3, group: { id: "acme" } }),
+      data: { customer: "Acme", cents: 12_900 },
+    },
+    node("stock-1042", "reserve-stock", "orders", []),
+    ...photos.map((ref) => node(ref, "render", "images", ["stock-1042"])),
+    node("receipt-1042", "send-receipt", "emails", ["order-1042", ...photos]),
+  ]);
+  t.worker(
+    async (job) => {
+      if (job.name !== "place-order") return;
+      if (job.attemptsMade === 0)
+        throw Object.assign(new Error("the bank did not answer"), {
+          stack: "Error: the bank did not answer\n    at charge (src/pay.ts:18:9)",
+        });
+      await job.step("charge", () => ({ receipt: "ch_8Kq2", cents: 12_900 }));
+      await job.sleep("cool-off", 20);
+      return job.waitFor("approval", { timeout: "2d" });
+    },
+    {},
+    "orders",
+  );
+  await t.counts({ wait: 120 }, "images");
+  await t
+    .worker(
+      ({ id }) => id === "photo-7" && Promise.reject(new RetryLater("1h")),
+      { autorun: false },
+      "images",
+    )
+    .runOnce({ maxJobs: 90 });
+  await until(async () => (await queues[0].explain("order-1042")).reasons[0]?.kind === "message");
+  return queues;
+}
+
+test("a job's page is reached from the board, leads through its graph, and sends its message", async (t) => {
+  const queues = await orders(t);
+  const { page, see, click, shoot, faults } = await open(t, queues);
+  await page.goto("/queue/orders?status=waiting-children");
+  await see("place-order");
+  await shoot("board-link");
+  await page.goto(await page.locator('a[href^="/moonq/job"]').first().getAttribute("href"));
+  await see('It waits for the message "approval"');
+  await page.setViewportSize({ width: 900, height: 1200 });
+  await shoot("job-page");
+  await page.locator("svg a:visible", { hasText: "30 × render" }).click();
+  await page
+    .getByRole("link", { name: /^photo-/ })
+    .first()
+    .waitFor();
+  await page.locator("svg a:visible", { hasText: "delayed" }).click();
+  await click("Promote");
+  await see("The job is ready now.");
+  await page.locator("svg a:visible", { hasText: "place-order" }).click();
+  await page.getByLabel("Value of approval").fill('{"by": "Ada"}');
+  await click("Send");
+  await t.counts({ completed: 2 }, "orders");
+  await page.locator("svg a:visible", { hasText: "send-receipt" }).click();
+  await page.getByText("Cancel…").click();
+  await click("Cancel it, with all that depends on it");
+  await see("the job was cancelled");
+  await click("Retry");
+  await see("It waits for 31 jobs to complete");
+  assert.deepEqual(faults, []);
+});
+
+test("both pages fit a phone, in light and dark, and search works", async (t) => {
+  const queues = await orders(t);
+  const [queue] = queues;
+  await queue.rateLimit("2h", { group: "globex" });
+  await queue.addBulk(
+    Array.from({ length: 371 }, (_, page) => ({
+      name: "sync",
+      data: { page, url: `https://example.com/${"long".repeat(40)}` },
+      opts: { group: { id: "globex" } },
+    })),
+  );
+  await queue.cancel((await queue.add("refund", { order: 977 }, { jobId: "refund-977", delay: "1h" })).id);
+  const { page, see, click, shoot, faults } = await open(t, queues);
+  const backgrounds = new Set();
+  for (const [colorScheme, width] of [
+    ["dark", 375],
+    ["light", 1000],
+  ] as const) {
+    await page.emulateMedia({ colorScheme });
+    await page.setViewportSize({ width, height: 800 });
+    for (const [name, path] of Object.entries({
+      job: "job?queue=orders&id=order-1042",
+      queue: "queue?queue=orders",
+      list: "queue?queue=orders&search=36",
+    })) {
+      await page.goto(`/moonq/${path}`);
+      assert.equal(await page.evaluate("document.documentElement.scrollWidth"), width, name);
+      backgrounds.add(await page.evaluate("getComputedStyle(document.body).backgroundColor"));
+      await shoot(`${name}-${colorScheme}`, name !== "list");
+    }
+  }
+  assert.equal(backgrounds.size, 2);
+  await page.getByLabel("Words").fill("refund 977");
+  await click("Search");
+  await click("refund-977", "link");
+  await see("the job was cancelled");
   assert.deepEqual(faults, []);
 });

@@ -19,7 +19,7 @@ for (const framework of Object.keys(FRAMEWORKS)) {
   });
 }
 
-test("a job in any state is counted and listed", async (t) => {
+test("a job in any state is counted and listed, but a cancelled one not as failed", async (t) => {
   const queue = t.queue();
   await failed(queue, "failed");
   const done = await running(queue, "completed");
@@ -27,7 +27,7 @@ test("a job in any state is counted and listed", async (t) => {
   const active = await running(queue, "active");
   await active.updateProgress(40);
   await active.log("half way", { level: "warn", meta: { row: 7 } });
-  await queue.cancel((await queue.add("cancelled", {})).id);
+  await queue.cancel((await queue.add("cancelled", {}, { jobId: "cancelled" })).id);
   await queue.add("blocked", {}, { dependsOn: [(await queue.add("wait", {})).id] });
   await queue.add("delayed", {}, { delay: "1h" });
   const { view, get } = await board(t, queue);
@@ -36,7 +36,7 @@ test("a job in any state is counted and listed", async (t) => {
     waiting: ["wait"],
     "waiting-children": ["blocked"],
     completed: ["completed"],
-    failed: ["failed", "cancelled"],
+    failed: ["failed"],
     delayed: ["delayed"],
   };
   for (const [status, jobs] of Object.entries(expected)) {
@@ -46,7 +46,7 @@ test("a job in any state is counted and listed", async (t) => {
   }
   assert.deepEqual(names(await view()), Object.values(expected).flat());
   assert.deepEqual(names(await view("paused")), []);
-  const { failedReason, finishedOn } = (await view("failed")).jobs[1];
+  const { failedReason, finishedOn } = (await get("cancelled")).job;
   assert.match(failedReason, /cancelled \(\S+Z\)$/);
   assert.equal(finishedOn, undefined);
   assert.deepEqual((await get(done.id)).job.returnValue, { sent: 1 });
@@ -113,13 +113,12 @@ test("Retry all gets past the jobs that a dependency stopped, and leaves cancell
   const queue = t.queue();
   const root = await running(queue, "root");
   const opts = { dependsOn: [root.id] };
-  const [dependent] = await queue.addBulk(Array.from({ length: 120 }, () => ({ name: "d", data: {}, opts })));
+  await queue.addBulk(Array.from({ length: 120 }, () => ({ name: "d", data: {}, opts })));
   await queue.fail(root.id, root.token, new Error("boom"));
   const cancelled = await queue.add("cancelled", {});
   await queue.cancel(cancelled.id);
   await t.counts({ failed: 121 });
   const { put } = await board(t, queue);
-  assert.match((await put(`${dependent.id}/retry`, undefined, 409)).message, /a dependency stopped it/);
   await put("retry/failed");
   await t.counts({ failed: 0, wait: 1, blocked: 120, cancelled: 1 });
   await put(`${cancelled.id}/retry`);
@@ -140,7 +139,7 @@ test("a queue can be promoted, emptied, cleaned, paused and obliterated", async 
   await put("clean/failed");
   await t.counts({ wait: 0, failed: 1, cancelled: 1 });
   await new MoonqAdapter(queue).clean("failed", 0);
-  await t.counts({ failed: 0, cancelled: 0, active: 1 });
+  await t.counts({ failed: 0, cancelled: 1, active: 1 });
   await put("clean/active", undefined, 409);
   await put("pause");
   assert.equal((await view()).isPaused, true);
@@ -278,4 +277,56 @@ test("a mistaken adapter option is refused, not ignored", async (t) => {
   assert.throws(() => new MoonqAdapter(queue, { readOnlyMode: "true" }), { code: "INVALID_OPTION" });
   for (const redact of ["token", null, [""], [1], ["*.token"], ["users[0].token"], ["users.0.token"]])
     assert.throws(() => new MoonqAdapter(queue, { redact }), { code: "INVALID_OPTION" });
+});
+
+test("Retry works wherever the page offers it, and Latest offers it only for failed jobs", async (t) => {
+  const queue = t.queue();
+  const root = await running(queue, "root");
+  const middle = await queue.add("middle", {}, { dependsOn: [root.id] });
+  const last = await queue.add("last", {}, { dependsOn: [middle.id] });
+  await queue.fail(root.id, root.token, new Error("boom"));
+  const { put, view } = await board(t, queue);
+  await put(`${last.id}/retry`);
+  await t.counts({ failed: 0, wait: 1, blocked: 2 });
+  assert.deepEqual(
+    (await view()).jobs.map(({ isFailed }) => isFailed),
+    [false, false, false],
+  );
+  await queue.cancel(middle.id);
+  assert.match(
+    (await put(`${last.id}/retry`, undefined, 409)).message,
+    /gone, cancelled or in another queue/,
+  );
+  await queue.complete(root.id, (await queue.claim()).token);
+  assert.equal((await view("completed")).jobs[0].isFailed, true);
+  await put(`${root.id}/retry`);
+  assert.equal(await root.getState(), "wait");
+});
+
+test("Remove unprocessed children frees a parent of those that are its alone", async (t) => {
+  const queue = t.queue();
+  const { job } = await queue.addFlow({
+    name: "parent",
+    children: [{ name: "a" }, { name: "b", opts: { delay: "1h" } }],
+  });
+  const shared = await queue.add("shared", {});
+  const [one] = await queue.addBulk(
+    [1, 2].map((data) => ({ name: "sharing", data, opts: { dependsOn: [shared.id] } })),
+  );
+  const { put } = await board(t, queue);
+  await put(`${job.id}/remove-unprocessed-children`);
+  assert.match(
+    (await put(`${one.id}/remove-unprocessed-children`, undefined, 409)).message,
+    /shared with other jobs/,
+  );
+  await t.counts({ wait: 2, blocked: 2, delayed: 0 });
+  assert.equal(await job.getState(), "wait");
+});
+
+test("each job links to its page, and Redis details are the server's", async (t) => {
+  const queue = t.queue();
+  await queue.add("job", {}, { jobId: "a&b" });
+  const { view, url } = await board(t, queue, { pagesPath: "/admin/jobs/" });
+  assert.equal((await view()).jobs[0].externalUrl.href, "/admin/jobs/job?queue=q&id=a%26b");
+  assert.equal((await (await fetch(`${url}/api/redis/stats`)).json()).mode, "standalone");
 });

@@ -487,6 +487,33 @@ test("a dashboard with a password asks for it everywhere, and a read-only one ch
   assert.equal(await queue.isPaused(), false);
 });
 
+test("the dashboard links each job to its page, which has the same guards, mode and hidden fields", async (t) => {
+  const queue = t.queue();
+  await queue.add("n", { password: "hunter2", to: "ada" }, { jobId: "a" });
+  const open = await startDashboard(t, ["--redact", "password"]);
+  const { href } = JSON.parse((await open.send("/api/queues?activeQueue=q&status=waiting")).text).queues[0]
+    .jobs[0].externalUrl;
+  await t.queue({}, "later").add("n", {}, { jobId: "b", dependsOn: [{ queue: "q", id: "a" }] });
+  const { text } = await open.send(href);
+  assert.deepEqual(
+    ["ada", "hunter2", "queue=later&amp;id=b"].map((part) => text.includes(part)),
+    [true, false, true],
+  );
+  const locked = await startDashboard(t, ["--read-only", "--password", "pw"]);
+  const cancel = async ({ send }, headers) => (await send(`${href}&action=cancel`, headers, "POST")).status;
+  const refusals = [
+    cancel(open, { origin: "http://other.test" }),
+    cancel(locked, {}),
+    cancel(locked, { authorization: `Basic ${btoa(":pw")}` }),
+  ];
+  assert.deepEqual(
+    [...(await Promise.all(refusals)), (await locked.send(href)).status],
+    [403, 401, 403, 401],
+  );
+  await t.counts({ wait: 1 });
+  assert.equal(await cancel(open, {}), 303);
+});
+
 test("the dashboard needs a password for any address but a loopback one", async (t) => {
   for (const host of ["0.0.0.0", "::", "", "0", "127.0.0.1.other.test", "127.999.0.1"]) {
     // The bad URL would stop it before it listened, were the guard to fail.

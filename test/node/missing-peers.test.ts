@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { execFile } from "node:child_process";
+import { randomUUID } from "node:crypto";
 import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { tmpdir } from "node:os";
@@ -9,6 +10,8 @@ import { test } from "node:test";
 import { pathToFileURL } from "node:url";
 import { promisify } from "node:util";
 import { build } from "esbuild";
+import { Queue } from "../../src/index.ts";
+import { redisUrl } from "../support/harness.ts";
 import { ROOT } from "../support/runtime.ts";
 
 const banner = {
@@ -42,6 +45,19 @@ for (const [subpath, peer, name] of [
     assert.equal(typeof createRequire(file)(file)[name], "function");
   });
 }
+
+test("without its layout library, a job's page lists the graph and says what to install", async (t) => {
+  const file = await bundle(t, "pages", { format: "cjs", external: ["@dagrejs/dagre"] });
+  await using queue = new Queue("q", { connection: redisUrl, prefix: `test-${randomUUID()}` });
+  const { job, children } = await queue.addFlow({ name: "parent", children: [{ name: "child" }] });
+  const pages = createRequire(file)(file).createPages({ queues: [queue], authorize: () => true });
+  const page = await (await pages(new Request(`http://localhost/job?queue=q&id=${job.id}`))).text();
+  await queue.obliterate();
+  assert.match(
+    page,
+    new RegExp(`npm install @dagrejs/dagre@3.*<li><a href="[^"]*id=${children[0].job.id}"`, "s"),
+  );
+});
 
 /** Makes it look to a bundle as if this version of a peer were installed. */
 function pretend(file, peer, version) {

@@ -4,11 +4,11 @@ import { test } from "node:test";
 import { runInNewContext } from "node:vm";
 import fc from "fast-check";
 import { restore } from "../../src/extras/bull-board/edits.ts";
-import { HiddenFields } from "../../src/extras/bull-board/hidden-fields.ts";
-import { Redaction } from "../../src/extras/bull-board/redaction.ts";
 import { isLoopback, refusalOf } from "../../src/extras/cli/dashboard-guard.ts";
-import { readBody } from "../../src/extras/http/body.ts";
 import { createHandler } from "../../src/extras/http/index.ts";
+import { HiddenFields } from "../../src/extras/redaction/hidden-fields.ts";
+import { Redaction } from "../../src/extras/redaction/redaction.ts";
+import { readBody } from "../../src/extras/web/body.ts";
 
 const SIZE = 400_000;
 const BOUND = 15_000;

@@ -1,15 +1,15 @@
 import type * as Board from "@bull-board/api/typings/app";
 import { checkOptionNames, type Job, MoonqError, type Queue } from "../../index.ts";
+import { HiddenFields, Redaction } from "../redaction/index.ts";
+import { checkBasePath, jobPath } from "../web/index.ts";
 import { BoardJob, qualifiedName } from "./board-job.ts";
 import { checkDepth, refuseOtherQueues, refuseStandIns } from "./edits.ts";
 import { type FlowRequest, type FlowTree, readFlow } from "./flow.ts";
-import { HiddenFields } from "./hidden-fields.ts";
 import { JobList, READ } from "./job-list.ts";
 import { type Source, viewJob, viewLogs } from "./job-view.ts";
-import { BaseAdapter, QUEUE_TYPE, SUPPORTS_OTHER_STORES } from "./peer.ts";
-import { Redaction } from "./redaction.ts";
+import { BaseAdapter, QUEUE_TYPE } from "./peer.ts";
 import { conflict, withInput } from "./status-code.ts";
-import { countOf, STATUSES, statesOf } from "./statuses.ts";
+import { countOf, STATUSES, stateOf } from "./statuses.ts";
 
 export interface MoonqAdapterOptions extends Partial<Board.QueueAdapterOptions> {
   /**
@@ -17,10 +17,13 @@ export interface MoonqAdapterOptions extends Partial<Board.QueueAdapterOptions> 
    * values are also masked where the job's errors, logs or result quote them. Default none.
    */
   redact?: readonly string[];
+  /** The `basePath` of `moonq/pages`. Each job then links to its page there, unless there is an `externalJobUrl`. */
+  pagesPath?: string;
 }
 
 const OPTIONS: (keyof MoonqAdapterOptions)[] = [
   "redact",
+  "pagesPath",
   "readOnlyMode",
   "allowRetries",
   "prefix",
@@ -30,6 +33,12 @@ const OPTIONS: (keyof MoonqAdapterOptions)[] = [
   "externalJobUrl",
   "jobDataSchema",
 ];
+
+function linkToPages(pagesPath: string | undefined, queue: string): MoonqAdapterOptions["externalJobUrl"] {
+  if (pagesPath === undefined) return undefined;
+  const base = checkBasePath(pagesPath, "pagesPath");
+  return ({ id }) => ({ href: base + jobPath(queue, String(id)), displayText: "Details" });
+}
 
 /** Shows a queue in Bull Board. Its methods are for Bull Board to call, and it never closes the queue. */
 export class MoonqAdapter<
@@ -47,7 +56,8 @@ export class MoonqAdapter<
     // Bull Board takes anything but true for false, which would leave the board writable.
     if (options.readOnlyMode !== undefined && typeof options.readOnlyMode !== "boolean")
       throw MoonqError.invalid("readOnlyMode", "true or false", options.readOnlyMode);
-    super(QUEUE_TYPE, { ...options, allowCompletedRetries: false });
+    const { pagesPath, externalJobUrl = linkToPages(pagesPath, queue.name) } = options;
+    super(QUEUE_TYPE, { ...options, externalJobUrl, allowCompletedRetries: false });
     this.#queue = queue as unknown as Queue;
     this.#hidden = new HiddenFields(options.redact);
   }
@@ -99,9 +109,9 @@ export class MoonqAdapter<
   }
 
   async clean(status: Board.JobCleanStatus, olderThan: number): Promise<void> {
-    const states = statesOf(status === "wait" ? "waiting" : status).filter((state) => state !== "active");
-    if (states.length === 0) throw conflict(`${MoonqError.show(status)} jobs cannot be cleaned`);
-    for (const state of states) await this.#queue.clean({ state, olderThan });
+    const state = stateOf(status === "wait" ? "waiting" : status);
+    if (!state || state === "active") throw conflict(`${MoonqError.show(status)} jobs cannot be cleaned`);
+    await this.#queue.clean({ state, olderThan });
   }
 
   async promoteAll(): Promise<void> {
@@ -199,10 +209,11 @@ export class MoonqAdapter<
     return { meta, data, count: data.length };
   }
 
-  /** A Queue does not give out its server's INFO. The type is the one that every version of Bull Board takes. */
+  /** Of a Cluster, one master's. */
   async getRedisInfo(): Promise<string> {
-    if (!SUPPORTS_OTHER_STORES) throw conflict("Redis details are not supported");
-    return null as never;
+    const [server] = await this.#queue.getServers();
+    if (!server?.raw) throw conflict("the server does not allow INFO");
+    return server.raw;
   }
 
   async getJobSchedulers(): Promise<Omit<Board.AppJobScheduler, "queueName">[]> {

@@ -1,5 +1,6 @@
 import type { JobState, QueueJob, QueueJobJson } from "@bull-board/api/typings/app";
 import { type Job, MoonqError, type Queue } from "../../index.ts";
+import { removeUnprocessed, retryCauses } from "./dependencies.ts";
 import { checkDepth } from "./edits.ts";
 import { dataFromEdit, type Source } from "./job-view.ts";
 import { conflict, withInput } from "./status-code.ts";
@@ -30,7 +31,8 @@ export class BoardJob implements QueueJob {
 
   async getState(): Promise<JobState> {
     const job = await this.#read();
-    return job ? STATUS_OF[job.state] : "unknown";
+    // Bull Board retries no job in another state.
+    return job ? STATUS_OF[job.state === "cancelled" ? "failed" : job.state] : "unknown";
   }
 
   async promote(): Promise<void> {
@@ -52,16 +54,32 @@ export class BoardJob implements QueueJob {
   }
 
   async retry(): Promise<void> {
-    if (await this.#source.queue.retry(this.id)) return;
+    const { queue } = this.#source;
+    if (await queue.retry(this.id)) return;
     const job = await this.#read();
     if (!job) throw this.#refusal("retried", "it is gone");
+    // The page offers it for any job that has an error.
+    if (job.stacktrace.length > 0 && (await queue.retry(this.id, { completed: true }))) return;
+    if (job.state === "failed" && (await retryCauses(queue, this.id))) return;
     if (job.state === "completed") throw this.#refusal("retried", "it has completed; duplicate it instead");
     const causes = [
       "it has been retried already",
-      job.opts.dependsOn && "a dependency stopped it, and retrying that one brings it back",
+      job.opts.dependsOn && "a dependency stopped it that is gone, cancelled or in another queue",
       job.opts.deduplication && "another job holds its deduplication id",
     ];
     throw this.#refusal("retried", causes.filter(Boolean).join(", or "));
+  }
+
+  async getDependenciesCount(): Promise<{ unprocessed: number }> {
+    return { unprocessed: (await this.#read())?.pendingDependencies ?? 0 };
+  }
+
+  async removeUnprocessedChildren(): Promise<void> {
+    if (!(await removeUnprocessed(this.#source.queue, this.id)))
+      throw this.#refusal(
+        "freed of its children",
+        "they are running, shared with other jobs, or in other queues",
+      );
   }
 
   async updateData(edited: unknown): Promise<void> {

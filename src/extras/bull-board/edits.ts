@@ -1,7 +1,6 @@
 // What comes back from the page's editors, which hold what the page was shown.
 import { checkJobOptions, type JobOptions, MoonqError, type Queue } from "../../index.ts";
-import { MASK, type Redaction } from "./redaction.ts";
-import { type Fields, isDeeperThan, isFields, MAX_DEPTH } from "./values.ts";
+import { type Fields, isDeeperThan, isFields, MASK, MAX_DEPTH, type Redaction } from "../redaction/index.ts";
 
 /** Stands in a list for the data and result of a job that there is no room for. */
 export const LEFT_OUT = "[too large for this list: open the job]";

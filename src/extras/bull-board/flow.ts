@@ -20,11 +20,10 @@ export interface FlowTree {
 const MAX_NODES = 200;
 
 function dependencyCounts(dependencies: JobSummary[]): Record<string, number> {
-  const count = (...states: string[]): number =>
-    dependencies.filter(({ state }) => states.includes(state)).length;
+  const count = (wanted: string): number => dependencies.filter(({ state }) => state === wanted).length;
   const processed = count("completed");
-  const failed = count("failed", "cancelled");
-  return { processed, failed, unprocessed: dependencies.length - processed - failed };
+  const [failed, ignored] = [count("failed"), count("cancelled")];
+  return { processed, failed, ignored, unprocessed: dependencies.length - processed - failed - ignored };
 }
 
 const constant =
@@ -40,7 +39,7 @@ async function nodeOf(source: Source, job: Job, counts: Record<string, number>):
     progress: job.progress && (await viewJob(source, job)).progress,
     queueName: source.boardName,
     queueQualifiedName: qualifiedName(source.queue),
-    getState: constant(STATUS_OF[job.state]),
+    getState: constant(job.state === "cancelled" ? "unknown" : STATUS_OF[job.state]),
     getDependenciesCount: constant(counts),
   };
 }

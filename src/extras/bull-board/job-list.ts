@@ -5,7 +5,7 @@ import type { JobStatus, QueueJob } from "@bull-board/api/typings/app";
 import { type Job, MoonqError, type Queue } from "../../index.ts";
 import { BoardJob } from "./board-job.ts";
 import { abridge, type Source, viewJob } from "./job-view.ts";
-import { countOf, statesOf } from "./statuses.ts";
+import { countOf, stateOf } from "./statuses.ts";
 
 /** Of one status. Bull Board's own settings go up to 300. */
 const MAX_JOBS = 1000;
@@ -25,7 +25,7 @@ async function* readJobs(
   skip: number,
   count: number,
 ): AsyncGenerator<Job[]> {
-  const state = statesOf(status);
+  const state = stateOf(status);
   let cursor: string | null | undefined;
   for (let read = 0; read < skip + count && cursor !== null; ) {
     const limit = Math.min(skip + count - read, READ.limit);
@@ -43,6 +43,7 @@ export class JobList {
   readonly #start: number;
   readonly #count: number;
   readonly #isWhole: boolean;
+  #isMixed = false;
   #bytesLeft = MAX_LIST_BYTES;
   #retryingAll: Promise<unknown> | undefined;
 
@@ -61,7 +62,8 @@ export class JobList {
   }
 
   async read(statuses: JobStatus[]): Promise<QueueJob[]> {
-    const known = statuses.filter((status) => statesOf(status).length > 0);
+    const known = statuses.filter((status) => stateOf(status));
+    this.#isMixed = known.length > 1;
     // One after another, so that only one read's jobs are in memory beside the list.
     const pages: BoardJob[][] = [];
     for (const status of known) pages.push(await this.#readStatus(status));
@@ -69,7 +71,7 @@ export class JobList {
     return [...new Map(pages.flat().map((job) => [job.id, job])).values()];
   }
 
-  /** Finished jobs come latest first, with the failed before the cancelled, and others in the order of starting. */
+  /** Finished jobs come latest first, and others in the order of starting. */
   async #readStatus(status: JobStatus): Promise<BoardJob[]> {
     const { queue } = this.#source;
     const start = this.#start;
@@ -89,11 +91,13 @@ export class JobList {
 
   async #entryOf(job: Job): Promise<BoardJob> {
     const view = await viewJob(this.#source, job);
+    // Among "Latest", the page takes a job with any error for a failed one, and offers to retry it.
+    if (this.#isMixed && job.state !== "failed") Object.assign(view, { failedReason: "", stacktrace: [] });
     const bytes = Buffer.byteLength(JSON.stringify(view));
     const fits = bytes <= this.#bytesLeft;
     if (fits) this.#bytesLeft -= bytes;
     const entry = new BoardJob(this.#source, job.id, fits ? view : abridge(view));
-    // Only "Retry all" retries the jobs of a list. It must not bring back what someone cancelled.
+    // Only "Retry all" retries the jobs of a list. It must not run a completed one again.
     entry.retry = job.state === "failed" ? this.#retry.bind(this, job.id) : doNothing;
     return entry;
   }

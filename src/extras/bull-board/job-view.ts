@@ -1,9 +1,8 @@
 // What the board is shown of a job. Nothing of a job gets out but through here.
 import type { QueueJobJson } from "@bull-board/api/typings/app";
-import { type Job, type JobSummary, type LogEntry, MoonqError, Queue } from "../../index.ts";
+import { type Job, type LogEntry, MoonqError, type Queue } from "../../index.ts";
+import { type HiddenFields, partsOf, type Redaction, redactionOf } from "../redaction/index.ts";
 import { LEFT_OUT, restore } from "./edits.ts";
-import type { HiddenFields } from "./hidden-fields.ts";
-import { Redaction } from "./redaction.ts";
 
 /** A queue, and what is not to be shown of its jobs. */
 export interface Source {
@@ -11,45 +10,6 @@ export interface Source {
   /** What Bull Board calls the queue. */
   boardName: string;
   hidden: HiddenFields;
-}
-
-/** Each is a read on every poll, and a job can have any number. */
-const MAX_DEPENDENCIES_READ = 20;
-
-/** All of a job that may hold or quote a hidden value. */
-function partsOf(job: Job, logs: LogEntry[], data: unknown): { values: unknown[]; messages: string[] } {
-  return {
-    values: [data, job.returnValue, job.progress, job.opts, ...logs.map(({ meta }) => meta)],
-    messages: [job.failedReason ?? "", ...job.stacktrace, ...logs.map(({ message }) => message)],
-  };
-}
-
-async function readDependency(own: Queue, { id, queue: name }: JobSummary): Promise<Job | null> {
-  if (name === undefined) return own.getJob(id);
-  const other = new Queue(name, own.opts).on("error", () => {});
-  return other.getJob(id).finally(() => other.close());
-}
-
-/** Knows the hidden values of the job, and if it has failed, of the jobs whose results it was given. */
-async function redactionOf(
-  { queue, hidden }: Source,
-  job: Job,
-  logs: LogEntry[],
-  data = job.data,
-): Promise<Redaction> {
-  const { values, messages } = partsOf(job, logs, data);
-  const redaction = new Redaction(hidden, [...values, ...messages]);
-  if (hidden.none || job.stacktrace.length === 0) return redaction;
-  const dependencies = await queue.getDependencies(job.id).catch((error: MoonqError) => {
-    if (error.code === "JOB_NOT_FOUND") return [];
-    throw error;
-  });
-  for (const summary of dependencies.slice(0, MAX_DEPENDENCIES_READ)) {
-    const dependency = await readDependency(queue, summary);
-    redaction.learn(dependency?.data);
-    redaction.learn(dependency?.returnValue);
-  }
-  return redaction;
 }
 
 const logsToLearnFrom = async ({ hidden }: Source, job: Job): Promise<LogEntry[]> =>

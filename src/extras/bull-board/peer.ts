@@ -32,7 +32,7 @@ export const BaseAdapter: typeof Base.BaseAdapter = loadPeer<typeof Base>(
 ).BaseAdapter;
 
 /** From 8.6 on. Earlier versions take every queue to be BullMQ's or Bull's, on Redis. */
-export const SUPPORTS_OTHER_STORES = "getDatastoreStats" in BaseAdapter.prototype;
+const SUPPORTS_OTHER_STORES = "getDatastoreStats" in BaseAdapter.prototype;
 
 /**
  * Bull Board offers limits, schedule editing and graphs only for the type "bullmq". But earlier versions draw a

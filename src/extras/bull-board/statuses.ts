@@ -1,23 +1,25 @@
 import type { JobStatus } from "@bull-board/api/typings/app";
 import type { JobCounts, JobState } from "../../index.ts";
 
-/** Bull Board's statuses are fixed, and none of them is "cancelled". */
+/** Bull Board's statuses are fixed, and none of them is for cancelled jobs, which it neither lists nor counts. */
 export const STATUS_OF = {
   active: "active",
   wait: "waiting",
   blocked: "waiting-children",
   completed: "completed",
-  cancelled: "failed",
   failed: "failed",
   delayed: "delayed",
-} as const satisfies Record<JobState, JobStatus>;
+} as const satisfies Record<Exclude<JobState, "cancelled">, JobStatus>;
 
-export const STATUSES: JobStatus[] = [...new Set(Object.values(STATUS_OF))];
+type ListedState = keyof typeof STATUS_OF;
 
-export function statesOf(status: string): JobState[] {
-  return (Object.keys(STATUS_OF) as JobState[]).filter((state) => STATUS_OF[state] === status);
+export const STATUSES: JobStatus[] = Object.values(STATUS_OF);
+
+export function stateOf(status: string): ListedState | undefined {
+  return (Object.keys(STATUS_OF) as ListedState[]).find((state) => STATUS_OF[state] === status);
 }
 
 export function countOf(status: string, counts: JobCounts): number {
-  return statesOf(status).reduce((total, state) => total + counts[state], 0);
+  const state = stateOf(status);
+  return state ? counts[state] : 0;
 }

@@ -1,9 +1,9 @@
 import { type JobOptions, MoonqError } from "../../index.ts";
+import { count, plural } from "../words/index.ts";
 import { type Call, type Command, usageError, withExtent } from "./command.ts";
 import { type Line, openInput, parseLine } from "./lines.ts";
 import { checkPayloads, FORMATS, type Format, flawOf, openPayloads, type PayloadFile } from "./payloads.ts";
 import { hasPipedInput } from "./piped-input.ts";
-import { count, plural } from "./text.ts";
 
 /** A batch ends at this many payloads, or at this many characters. */
 const BATCH = 1000;

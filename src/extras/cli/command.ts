@@ -104,8 +104,8 @@ export class Call {
   }
 
   /** The same, but a mistyped name or prefix must not pass for an empty queue. */
-  async existingQueue(): Promise<Queue> {
-    const queue = this.queue();
+  async existingQueue(name?: string): Promise<Queue> {
+    const queue = this.queue(name);
     const counts = await queue.getJobCounts();
     // Only an empty queue is worth a scan of all keys.
     if (JOB_STATES.some((state) => counts[state] > 0)) return queue;

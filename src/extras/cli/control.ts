@@ -1,10 +1,14 @@
 import { JOB_STATES, type JobState, MoonqError, type Queue } from "../../index.ts";
+import { count, plural, span } from "../words/index.ts";
 import { type Call, type Command, OLDER_THAN, usageError, YES } from "./command.ts";
-import { hidePasswords } from "./passwords.ts";
-import { count, plural, span } from "./text.ts";
 
-const PAST = { retry: "retried", cancel: "cancelled", remove: "removed" } as const;
-const ONGOING = { retry: "Retrying", cancel: "Cancelling", remove: "Deleting" } as const;
+const PAST = { retry: "retried", cancel: "cancelled", remove: "removed", promote: "promoted" } as const;
+const ONGOING = {
+  retry: "Retrying",
+  cancel: "Cancelling",
+  remove: "Deleting",
+  promote: "Promoting",
+} as const;
 
 type Action = keyof typeof PAST;
 
@@ -12,6 +16,7 @@ type Action = keyof typeof PAST;
 const FOLLOWED: Record<Action, (from: string, to: string) => boolean> = {
   retry: (from) => from === "failed" || from === "cancelled",
   cancel: (_, to) => to === "cancelled",
+  promote: (from) => from === "delayed",
   remove: (_, to) => to === "unknown",
 };
 
@@ -83,15 +88,22 @@ function checkTarget(call: Call, option: string): void {
 export const retry: Command = {
   usage: "<queue> [id...]",
   summary: "Run failed or cancelled jobs again",
-  options: { all: ["", "Retry every failed job"], ...YES },
+  options: {
+    all: ["", "Retry every failed job"],
+    name: ["NAME", "With --all: only those of this name"],
+    ...YES,
+  },
   async run(call) {
     checkTarget(call, "all");
+    const name = call.text("name");
+    if (name !== undefined && !call.has("all")) throw usageError("--name goes with --all");
     if (!call.has("all")) return actOnEach(call, "retry");
     const queue = await call.existingQueue();
-    const { failed } = await queue.getJobCounts();
+    const failed = await call.terminal.progress("Counting", () => queue.countJobs({ state: "failed", name }));
     if (failed === 0) return report(call, "retry", 0);
-    await call.confirm(`Retry ${plural(failed, "failed job")} of ${MoonqError.show(queue.name)}?`);
-    await sweep(call, "retry", queue, "failed", () => queue.retryAll());
+    const named = name === undefined ? "" : ` named ${MoonqError.show(name)}`;
+    await call.confirm(`Retry ${plural(failed, "failed job")}${named} of ${MoonqError.show(queue.name)}?`);
+    await sweep(call, "retry", queue, "failed", () => queue.retryAll({ name }));
   },
 };
 
@@ -110,6 +122,12 @@ export const cancel: Command = {
     );
     await sweep(call, "cancel", queue, "cancelled", () => queue.cancel({ reference }));
   },
+};
+
+export const promote: Command = {
+  usage: "<queue> <id...>",
+  summary: "Make delayed jobs ready now",
+  run: (call) => actOnEach(call, "promote"),
 };
 
 export const remove: Command = {
@@ -138,21 +156,3 @@ export const clean: Command = {
     await sweep(call, "remove", queue, state, () => queue.clean({ state, olderThan }));
   },
 };
-
-function switcher(action: "pause" | "resume", summary: string): Command {
-  return {
-    usage: "<queue>",
-    summary,
-    async run(call) {
-      const queue = await call.existingQueue();
-      await queue[action]();
-      const paused = action === "pause";
-      await call.terminal.result({ paused }, [
-        hidePasswords(`${paused ? "Paused" : "Resumed"} ${MoonqError.show(queue.name)}.`),
-      ]);
-    },
-  };
-}
-
-export const pause = switcher("pause", "Stop all workers from starting jobs");
-export const resume = switcher("resume", "Let workers start jobs again");

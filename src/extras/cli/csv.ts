@@ -1,8 +1,8 @@
 import type { FileHandle } from "node:fs/promises";
 import { MoonqError } from "../../index.ts";
+import { count, plural } from "../words/index.ts";
 import { type Dialect, isBlank, type Row, readRows } from "./csv-rows.ts";
 import { badLine, type Line } from "./lines.ts";
-import { count, plural } from "./text.ts";
 
 const SEPARATORS = ",;\t";
 /** How many rows are read to choose between two separators. */

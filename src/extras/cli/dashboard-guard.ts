@@ -1,5 +1,6 @@
 import { Buffer } from "node:buffer";
 import { createHash, timingSafeEqual } from "node:crypto";
+import { isCrossSite } from "../web/index.ts";
 
 /** By its spelling alone: any other name could resolve to anything. */
 export function isLoopback(host: string): boolean {
@@ -12,14 +13,6 @@ function hasPassword(headers: Headers, password: string): boolean {
   const [, encoded = ""] = /^Basic (\S+)$/i.exec(headers.get("authorization") ?? "") ?? [];
   const credentials = Buffer.from(encoded, "base64").toString();
   return timingSafeEqual(digest(credentials.slice(credentials.indexOf(":") + 1)), digest(password));
-}
-
-/** A browser sends its stored password along with what another site's page makes it send. */
-function isCrossSite(headers: Headers): boolean {
-  const site = headers.get("sec-fetch-site");
-  if (site !== null) return site !== "same-origin" && site !== "none";
-  const origin = headers.get("origin");
-  return origin !== null && origin.replace(/^https?:\/\//, "") !== headers.get("host");
 }
 
 /** The refusal of a request to the dashboard, if it is to be refused. */

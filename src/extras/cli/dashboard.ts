@@ -1,12 +1,14 @@
 import { once } from "node:events";
 import { createServer, type RequestListener } from "node:http";
 import type { AddressInfo } from "node:net";
-import { listQueues, MoonqError } from "../../index.ts";
+import { listQueues, MoonqError, type Queue } from "../../index.ts";
+import { createPages } from "../pages/index.ts";
 import { checkPeer, installCommand, type Peer } from "../peers/index.ts";
 import type { Call, Command } from "./command.ts";
 import { isLoopback, refusalOf, withBoundedBody } from "./dashboard-guard.ts";
 
 const PEERS: Peer[] = ["@bull-board/api", "@bull-board/hono", "hono", "@hono/node-server"];
+const PAGES = "/moonq";
 
 async function listener(call: Call, password: string | undefined): Promise<RequestListener> {
   for (const peer of PEERS) checkPeer(peer, "moonq dashboard");
@@ -31,20 +33,28 @@ async function listener(call: Call, password: string | undefined): Promise<Reque
     });
   });
   const serverAdapter = new HonoAdapter(serveStatic);
-  const uiConfig = { boardTitle: "moonq", showMetrics: true, hideRedisDetails: true };
+  const uiConfig = {
+    boardTitle: "moonq",
+    showMetrics: true,
+    hideRedisDetails: true,
+    miscLinks: [{ text: "Groups, cancelled jobs and search", url: `${PAGES}/` }],
+  };
   const board = createBullBoard({ queues: [], serverAdapter, options: { uiConfig } });
   const options = {
+    pagesPath: PAGES,
     readOnlyMode: call.has("read-only"),
     redact: call
       .texts("redact")
       .flatMap((fields) => fields.split(","))
       .map((field) => field.trim()),
   };
-  const shown = new Set<string>();
+  const shown = new Map<string, Queue>();
   const discover = async (): Promise<void> => {
     for (const name of call.args.length > 0 ? call.args : await listQueues(call.redis)) {
-      if (!shown.has(name)) board.addQueue(new MoonqAdapter(call.queue(name), options));
-      shown.add(name);
+      if (shown.has(name)) continue;
+      const queue = call.queue(name);
+      board.addQueue(new MoonqAdapter(queue, options));
+      shown.set(name, queue);
     }
   };
   await call.queue("dashboard").waitUntilReady();
@@ -57,13 +67,28 @@ async function listener(call: Call, password: string | undefined): Promise<Reque
     await next();
     return context.header("x-frame-options", "DENY");
   });
+  const pages = createPages({
+    async queues(name) {
+      // A graph can lead to a queue that is newer than the last look.
+      if (name === undefined || !shown.has(name)) await discover();
+      return [...shown.values()];
+    },
+    // The guard below has let the request in.
+    authorize: () => true,
+    basePath: PAGES,
+    boardPath: "/",
+    readOnly: options.readOnlyMode,
+    redact: options.redact,
+    onError: (error) => call.terminal.error(error),
+  });
+  app.all(`${PAGES}/*`, (context) => pages(context.req.raw));
   app.route("/", serverAdapter.registerPlugin());
   return getRequestListener((request) => refusalOf(request, password) ?? withBoundedBody(request, app.fetch));
 }
 
 export const dashboard: Command = {
   usage: "[queue...]",
-  summary: "Serve Bull Board for these queues, or for all",
+  summary: "Serve Bull Board and the job pages for these queues, or for all",
   options: {
     port: ["N", "Default 3000; 0 takes any free one"],
     host: ["ADDRESS", "Default 127.0.0.1. Any but a loopback address needs a password"],

@@ -5,9 +5,10 @@ import process from "node:process";
 import { pipeline } from "node:stream/promises";
 import { createGzip } from "node:zlib";
 import { type ExportEntry, JOB_STATES, MoonqError, type Queue } from "../../index.ts";
+import { count, plural, span } from "../words/index.ts";
 import { type Call, type Command, OLDER_THAN, usageError, YES } from "./command.ts";
 import { openScratch, readLines } from "./lines.ts";
-import { count, plural, printableLines, span } from "./text.ts";
+import { printableLines } from "./text.ts";
 
 const FINISHED = ["completed", "failed", "cancelled"] as const;
 const CHUNK = 65_536;

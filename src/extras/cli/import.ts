@@ -1,8 +1,8 @@
 import type { FileHandle } from "node:fs/promises";
 import { checkExport, MoonqError } from "../../index.ts";
+import { count, plural } from "../words/index.ts";
 import { type Command, usageError, withExtent } from "./command.ts";
 import { badLine, openInput, parseLine, readLines } from "./lines.ts";
-import { count, plural } from "./text.ts";
 
 async function* readEntries(file: FileHandle, onLine: (number: number) => void): AsyncGenerator<unknown> {
   for await (const line of readLines(file)) {

@@ -3,14 +3,19 @@ import { parseArgs } from "node:util";
 import { checkOptionNames, MoonqError } from "../../index.ts";
 import { add } from "./add.ts";
 import { Call, type Command, type Options, usageError } from "./command.ts";
-import { cancel, clean, pause, remove, resume, retry } from "./control.ts";
+import { cancel, clean, promote, remove, retry } from "./control.ts";
 import { dashboard } from "./dashboard.ts";
+import { doctor } from "./doctor.ts";
 import { exportQueue } from "./export.ts";
+import { groups } from "./groups.ts";
 import { importQueue } from "./import.ts";
-import { jobs, show } from "./jobs.ts";
+import { jobs } from "./jobs.ts";
+import { limit } from "./limit.ts";
 import { queues, schedules, verify } from "./overview.ts";
 import { send } from "./send.ts";
+import { show } from "./show.ts";
 import { stats } from "./stats.ts";
+import { pause, resume, run } from "./switches.ts";
 import { tail } from "./tail.ts";
 import { type Host, Terminal } from "./terminal.ts";
 import { table } from "./text.ts";
@@ -18,8 +23,8 @@ import { work } from "./work.ts";
 
 const COMMANDS = new Map<string, Command>(
   Object.entries({
-    ...{ queues, stats, jobs, show, schedules, tail, verify },
-    ...{ add, send, retry, cancel, remove, pause, resume, clean },
+    ...{ queues, stats, jobs, show, groups, schedules, tail, verify, doctor },
+    ...{ add, send, retry, promote, cancel, remove, pause, resume, limit, run, clean },
     ...{ work, dashboard, export: exportQueue, import: importQueue },
   }),
 );
@@ -37,7 +42,7 @@ const SHORT: Record<string, string> = { help: "h", yes: "y", file: "f" };
 
 const EXIT_CODES: [RegExp, number][] = [
   [/^(INVALID_\w+|UNKNOWN_\w+|UNSUPPORTED_FORMAT|PAYLOAD_TOO_LARGE|\w+_REQUIRED|FILE_EXISTS)$/, 2],
-  [/^(QUEUE|JOB)_NOT_FOUND$/, 3],
+  [/^(QUEUE|JOB|SCHEDULE)_NOT_FOUND$/, 3],
   [/^(REDIS_\w+|OUTCOME_UNKNOWN|UNSUPPORTED_SERVER)$/, 4],
 ];
 
@@ -64,7 +69,7 @@ function help(name: string | undefined): string[] {
     ...optionLines(COMMON),
     "",
     "`moonq <command> --help` lists a command's own options.",
-    "Exit codes: 0 done, 1 failed, 2 bad usage or input, 3 no such queue or job, 4 trouble with Redis.",
+    "Exit codes: 0 done, 1 failed, 2 bad usage or input, 3 no such queue, job or schedule, 4 trouble with Redis.",
   ];
 }
 

@@ -1,8 +1,9 @@
 import { JOB_STATES, listQueues, MoonqError } from "../../index.ts";
+import { plural, span, time } from "../words/index.ts";
 import type { Command } from "./command.ts";
 import { hidePasswords } from "./passwords.ts";
 import { STATE_HEADINGS } from "./stats.ts";
-import { plural, span, table, time } from "./text.ts";
+import { table } from "./text.ts";
 
 /** Each queue has a connection of its own. */
 const AT_ONCE = 16;

@@ -1,16 +1,20 @@
 import { JOB_STATES, type MoonqError, type OutcomeCounts, type Queue } from "../../index.ts";
+import { count, limitsInWords, plural, span, stopsInWords, time } from "../words/index.ts";
 import { type Call, type Command, usageError } from "./command.ts";
-import { count, plural, span, table, time } from "./text.ts";
+import { groupTable, readLimitedGroups } from "./groups.ts";
+import { table } from "./text.ts";
 
 export const STATE_HEADINGS = JOB_STATES.map((state) => state.toUpperCase());
+const MAX_GROUPS = 10;
 const OUTCOMES = ["completed", "failed", "retried", "cancelled"] as const;
 
 async function readStats(queue: Queue): Promise<[value: object, lines: string[]]> {
-  const [counts, { paused, ...limits }, workers, metrics] = await Promise.all([
+  const [counts, { paused, ...limits }, workers, metrics, limited] = await Promise.all([
     queue.getJobCounts(),
     queue.getLimits(),
     queue.getWorkers(),
     queue.getMetrics(),
+    readLimitedGroups(queue),
   ]);
   const { minutes, oldestWaitingAge, runTime, waitTime } = metrics;
   const outcomes = (sets: OutcomeCounts[]): Record<string, number> =>
@@ -19,11 +23,11 @@ async function readStats(queue: Queue): Promise<[value: object, lines: string[]]
   const inWords = (set: Record<string, number>): string =>
     OUTCOMES.map((key) => `${count(set[key] ?? 0)} ${key}`).join(", ");
   const slots = workers.reduce((sum, worker) => sum + worker.concurrency, 0);
-  const inForce = [
-    limits.concurrency && `${count(limits.concurrency)} at once`,
-    limits.rateLimit && `${count(limits.rateLimit.max)} per ${span(limits.rateLimit.duration, 5)}`,
-    limits.heldUntil && `held until ${time(limits.heldUntil)}`,
-  ];
+  const inForce = [...limitsInWords(limits), ...stopsInWords(limits)];
+  const groups = limited.groups.slice(0, MAX_GROUPS);
+  const isAll = limited.isAll && groups.length === limited.groups.length;
+  const onGroups =
+    groups.length > 0 && `on ${limited.isAll ? "" : "at least "}${plural(limited.groups.length, "group")}`;
   const lines = [
     `${queue.name}${paused ? " (paused)" : ""}`,
     "",
@@ -38,12 +42,14 @@ async function readStats(queue: Queue): Promise<[value: object, lines: string[]]
         "Mean times",
         runTime.count > 0 ? `${span(waitTime.mean)} waiting, ${span(runTime.mean)} running` : undefined,
       ],
-      ["Limits", inForce.filter(Boolean).join(", ") || "none"],
+      ["Limits", [inForce.join(", "), onGroups].filter(Boolean).join("; ") || "none"],
     ]),
+    ...(groups.length > 0 ? ["", ...groupTable(groups)] : []),
+    ...(isAll ? [] : [`There may be more: moonq groups ${queue.name} --limited`]),
   ];
   const { name } = queue;
   return [
-    { name, paused, counts, oldestWaitingAge, lastHour, total, waitTime, runTime, limits, workers },
+    { name, paused, counts, oldestWaitingAge, lastHour, total, waitTime, runTime, limits, groups, workers },
     lines,
   ];
 }
@@ -73,7 +79,7 @@ async function watch({ terminal }: Call, queue: Queue, interval: number): Promis
 
 export const stats: Command = {
   usage: "<queue>",
-  summary: "Show counts, workers, outcomes and limits",
+  summary: "Show counts, workers, outcomes, limits and held groups",
   options: {
     watch: ["", "Keep showing them, until Ctrl-C"],
     interval: ["DURATION", "The time between updates. Default 1s"],

@@ -2,7 +2,7 @@ import { type MoonqError, QueueEvents } from "../../index.ts";
 import type { Command } from "./command.ts";
 
 const EVENTS = [
-  ...["waiting", "delayed", "blocked", "active", "progress", "completed", "failed", "retrying"],
+  ...["waiting", "delayed", "blocked", "active", "progress", "updated", "completed", "failed", "retrying"],
   ...["stalled", "cancelled", "removed", "paused", "resumed", "missed"],
 ] as const;
 

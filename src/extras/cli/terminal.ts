@@ -2,8 +2,9 @@ import type { EventEmitter } from "node:events";
 import { createInterface } from "node:readline";
 import type { Readable, Writable } from "node:stream";
 import { MoonqError } from "../../index.ts";
+import { count } from "../words/index.ts";
 import { hidePasswords } from "./passwords.ts";
-import { count, printable, printableLines, printableParts, truncate } from "./text.ts";
+import { printable, printableLines, printableParts, truncate } from "./text.ts";
 
 type Screen = Writable & { isTTY?: boolean; columns?: number; rows?: number; fd?: number };
 

@@ -1,3 +1,5 @@
+import { count } from "../words/index.ts";
+
 /** What a terminal would obey, or what would reorder the text around it. */
 const CONTROLS = /[\p{Cc}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu;
 const SHORT_ESCAPES: Record<string, string> = { "\n": "\\n", "\r": "\\r", "\t": "\\t" };
@@ -63,11 +65,6 @@ export type Cell = string | number | undefined;
 /** As much of a text as a table can show, copied: a mere slice would keep the whole text in memory. */
 export const toCell = (text: string | undefined): Cell => structuredClone(text?.slice(0, MAX_CELL * 8));
 
-export const count = (value: number): string => value.toLocaleString("en-US");
-
-export const plural = (value: number, noun: string): string =>
-  `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
-
 /** Aligned lines, with numbers to the right. The first column, which people copy from, is never cut. */
 export function table(rows: Cell[][]): string[] {
   const texts = rows.map((row) =>
@@ -91,30 +88,4 @@ export function table(rows: Cell[][]): string[] {
       .join("  ")
       .trimEnd(),
   );
-}
-
-/** In UTC, to the second. */
-export function time(at: number | undefined): string | undefined {
-  return at === undefined ? undefined : new Date(at).toISOString().replace(/\.\d+/, "");
-}
-
-const UNITS = [
-  ["d", 86_400_000],
-  ["h", 3_600_000],
-  ["m", 60_000],
-  ["s", 1000],
-  ["ms", 1],
-] as const;
-
-/** Such as "1h 30m", in at most `parts` units from the largest. */
-export function span(milliseconds: number, parts = 2): string {
-  const whole = Math.round(milliseconds);
-  if (whole >= 1000 && whole < 60_000) return `${Number((whole / 1000).toFixed(parts - 1))}s`;
-  const amounts = UNITS.map(([unit, size], i) => ({
-    unit,
-    amount: Math.floor((whole % (UNITS[i - 1]?.[1] ?? Number.POSITIVE_INFINITY)) / size),
-  }));
-  const first = amounts.findIndex(({ amount }) => amount > 0);
-  const shown = amounts.slice(first, first + parts).filter(({ amount }) => amount > 0);
-  return shown.map(({ amount, unit }) => `${amount}${unit}`).join(" ") || "0ms";
 }

@@ -1,8 +1,8 @@
 import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { MoonqError, type Processor, type Serializer, Worker, type WorkerOptions } from "../../index.ts";
+import { count, plural } from "../words/index.ts";
 import { type Call, type Command, usageError } from "./command.ts";
-import { count, plural } from "./text.ts";
 
 const ECHO_TIME = 300;
 

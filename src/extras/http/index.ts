@@ -1,6 +1,5 @@
-import process from "node:process";
 import { checkOptionNames, MoonqError, type Queue } from "../../index.ts";
-import { readBody } from "./body.ts";
+import { byName, checkBasePath, readBody, reporter } from "../web/index.ts";
 import { failure } from "./responses.ts";
 import { type Action, ROUTES } from "./routes.ts";
 
@@ -12,6 +11,8 @@ export interface Access {
   /** The name in the URL or in a job's options, which need not be one of `queues`. */
   queue: string;
   jobId: string | undefined;
+  /** Set for a route of one group. */
+  groupId?: string;
 }
 
 export interface HandlerOptions {
@@ -30,33 +31,18 @@ export interface HandlerOptions {
   onError?(error: unknown, request: Request): void;
 }
 
-function byName(queues: unknown): Map<string, Queue> {
-  if (!Array.isArray(queues) || !queues.every((queue) => typeof queue?.claim === "function"))
-    throw MoonqError.invalid("queues", "an array of Queue objects", queues);
-  const named = new Map<string, Queue>();
-  for (const queue of queues as Queue[]) {
-    if (named.has(queue.name))
-      throw new MoonqError("INVALID_OPTION", `queues has two named ${MoonqError.show(queue.name)}`);
-    named.set(queue.name, queue);
-  }
-  return named;
-}
-
 function checkOptions(options: HandlerOptions): Required<HandlerOptions> {
   checkOptionNames(options, ["queues", "authorize", "basePath", "maxBodySize", "onError"], "handler options");
   const { queues, authorize, basePath = "", maxBodySize = 1_048_576, onError = () => {} } = options;
   // The value is not shown: it may be the secret itself.
   if (typeof authorize !== "function")
     throw new MoonqError("INVALID_OPTION", `authorize must be a function, got ${typeof authorize}`);
-  if (typeof basePath !== "string" || !/^(\/[\w.~-]+)*\/?$/.test(basePath))
-    throw MoonqError.invalid("basePath", 'a path such as "/api"', basePath);
   if (!Number.isSafeInteger(maxBodySize) || maxBodySize < 1)
     throw MoonqError.invalid("maxBodySize", "a number of bytes of at least 1", maxBodySize);
-  if (typeof onError !== "function") throw MoonqError.invalid("onError", "a function", onError);
-  return { queues, authorize, basePath: basePath.replace(/\/$/, ""), maxBodySize, onError };
+  return { queues, authorize, basePath: checkBasePath(basePath, "basePath"), maxBodySize, onError };
 }
 
-/** Splits a URL's path into the queue, the job's id, and the rest as a route names it. */
+/** Splits a URL's path into the queue, the id of a job or a group, and the rest as a route names it. */
 function parsePath(pathname: string, root: string): { name: string; id?: string; path: string } {
   const parts = pathname.startsWith(root) ? pathname.slice(root.length).replace(/\/$/, "").split("/") : [];
   const [name = "", ...rest] = parts;
@@ -71,6 +57,7 @@ function parsePath(pathname: string, root: string): { name: string; id?: string;
 /** A JSON API for the queues, as a fetch handler for any runtime. docs/http.md lists its routes. */
 export function createHandler(options: HandlerOptions): (request: Request) => Promise<Response> {
   const { queues, authorize, basePath, maxBodySize, onError } = checkOptions(options);
+  const report = reporter(onError);
   const served = byName(queues);
   const root = `${basePath}/queues/`;
 
@@ -92,7 +79,8 @@ export function createHandler(options: HandlerOptions): (request: Request) => Pr
     }
     const reach = (action: Action, queue: string, jobId?: string): Promise<Response | undefined> =>
       admit(request, { action, queue, jobId });
-    const refusal = await reach(route.action, name, id);
+    const target = path.startsWith("groups/") ? { jobId: undefined, groupId: id } : { jobId: id };
+    const refusal = await admit(request, { action: route.action, queue: name, ...target });
     if (refusal) return refusal;
     const body = route.method === "POST" ? await readBody(request, maxBodySize) : undefined;
     return route.answer({ queue: served.get(name) as Queue, id: id ?? "", query, body, reach });
@@ -105,17 +93,6 @@ export function createHandler(options: HandlerOptions): (request: Request) => Pr
     if (verdict !== true) throw new MoonqError("FORBIDDEN", "the request is not authorized");
     if (served.has(access.queue)) return undefined;
     throw new MoonqError("QUEUE_NOT_FOUND", `there is no queue ${MoonqError.show(access.queue)}`);
-  }
-
-  async function report(error: unknown, request: Request): Promise<void> {
-    try {
-      await onError(error, request);
-    } catch (thrown) {
-      process.emitWarning(
-        `onError failed: ${Object(thrown).message ?? MoonqError.show(thrown)}`,
-        "MoonqWarning",
-      );
-    }
   }
 
   return async (request) => {

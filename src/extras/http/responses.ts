@@ -1,15 +1,5 @@
 import { MoonqError } from "../../index.ts";
-
-const STATUSES: [RegExp, number][] = [
-  [/^(INVALID_\w+|UNKNOWN_OPTION|UNKNOWN_DEPENDENCY)$/, 400],
-  [/^FORBIDDEN$/, 403],
-  [/NOT_FOUND$/, 404],
-  [/^METHOD_NOT_ALLOWED$/, 405],
-  [/^(WRONG_STATE|LOCK_LOST|JOB_BUSY)$/, 409],
-  [/TOO_LARGE$/, 413],
-  [/^UNSUPPORTED_MEDIA_TYPE$/, 415],
-  [/^(REDIS_UNAVAILABLE|REDIS_FULL|OUTCOME_UNKNOWN|NOT_DURABLE|CLOSED)$/, 503],
-];
+import { statusOf } from "../web/index.ts";
 
 /** What a queue's serializer can bring back, and JSON would throw on or empty. */
 function plain(_: string, value: unknown): unknown {
@@ -33,6 +23,5 @@ export function json(value: unknown, status = 200, headers?: Record<string, stri
 export function failure(error: unknown, headers?: Record<string, string>): Response {
   const { code, message } =
     error instanceof MoonqError ? error : { code: "INTERNAL_ERROR", message: "the server failed" };
-  const status = STATUSES.find(([codes]) => codes.test(code))?.[1] ?? 500;
-  return json({ error: { code, message } }, status, headers);
+  return json({ error: { code, message } }, statusOf(code), headers);
 }

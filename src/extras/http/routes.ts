@@ -14,7 +14,19 @@ import {
 import { json } from "./responses.ts";
 
 export type Action =
-  "add" | "list" | "get" | "cancel" | "retry" | "send" | "counts" | "claim" | "extend" | "complete" | "fail";
+  | "add"
+  | "list"
+  | "get"
+  | "cancel"
+  | "retry"
+  | "promote"
+  | "limit"
+  | "send"
+  | "counts"
+  | "claim"
+  | "extend"
+  | "complete"
+  | "fail";
 
 interface Call {
   queue: Queue;
@@ -35,7 +47,7 @@ interface Route {
 
 const MAX_PAGE = 1000;
 const MAX_PAGE_BYTES = 4 * 2 ** 20;
-const QUERY = ["state", "name", "reference", "search", "order", "limit", "cursor"];
+const FILTERS = ["state", "name", "reference", "group", "search"];
 
 /** Checks only the names: the queue checks the values that it is given. */
 function fields<T>(body: unknown, ...names: (keyof T & string)[]): T {
@@ -43,11 +55,14 @@ function fields<T>(body: unknown, ...names: (keyof T & string)[]): T {
   return body as T;
 }
 
-async function find({ queue, id }: Call): Promise<Job> {
-  const job = await queue.getJob(id);
-  if (!job) throw new MoonqError("JOB_NOT_FOUND", `there is no job ${MoonqError.show(id)}`);
-  return job;
+function found<T>(value: T | null, id: string): T {
+  if (!value) throw new MoonqError("JOB_NOT_FOUND", `there is no job ${MoonqError.show(id)}`);
+  return value;
 }
+
+const find = async ({ queue, id }: Call): Promise<Job> => found(await queue.getJob(id), id);
+
+const explain = async ({ queue, id }: Call): Promise<Response> => json(found(await queue.explain(id), id));
 
 /** What a job's options would do beyond its add: add a job elsewhere, read one's result, or make one wait for it. */
 function reachOf({ opts }: JobInput, queue: string): Parameters<Call["reach"]>[] {
@@ -82,18 +97,57 @@ async function add({ queue, body, reach }: Call): Promise<Response> {
   return json(Array.isArray(body) ? jobs : jobs[0], jobs.every((job) => job.duplicate) ? 200 : 201);
 }
 
-async function list({ queue, query }: Call): Promise<Response> {
-  const { limit = "100", ...rest } = Object.fromEntries(query);
-  checkOptionNames(rest, QUERY, "the query");
+function pageSize(query: URLSearchParams): number {
+  const limit = query.get("limit") ?? "100";
   if (!/^[1-9]\d*$/.test(limit) || Number(limit) > MAX_PAGE)
     throw MoonqError.invalid("limit", `an integer from 1 to ${MAX_PAGE}`, limit);
+  return Number(limit);
+}
+
+function jobQuery(query: URLSearchParams, ...others: string[]): JobQuery {
+  const given = Object.fromEntries(query);
+  checkOptionNames(given, [...FILTERS, ...others], "the query");
   const state = query.has("state") ? query.getAll("state").flatMap((states) => states.split(",")) : undefined;
+  return { ...given, state } as JobQuery;
+}
+
+async function list({ queue, query }: Call): Promise<Response> {
+  const given = jobQuery(query, "order", "limit", "cursor");
+  return json(await queue.getJobs({ ...given, limit: pageSize(query), maxBytes: MAX_PAGE_BYTES }));
+}
+
+const count = async ({ queue, query }: Call): Promise<Response> =>
+  json({ count: await queue.countJobs(jobQuery(query)) });
+
+async function groups({ queue, query }: Call): Promise<Response> {
+  checkOptionNames(Object.fromEntries(query), ["limited", "limit", "cursor"], "the query");
+  const limited = query.get("limited") ?? "false";
+  if (limited !== "true" && limited !== "false")
+    throw MoonqError.invalid("limited", "true or false", limited);
   return json(
-    await queue.getJobs({ ...rest, state, limit: Number(limit), maxBytes: MAX_PAGE_BYTES } as JobQuery),
+    await queue.getGroups({
+      limited: limited === "true",
+      limit: pageSize(query),
+      cursor: query.get("cursor"),
+    }),
   );
 }
 
-async function change(action: "cancel" | "retry", call: Call): Promise<Response> {
+async function switchGroup(
+  method: "pauseGroup" | "resumeGroup",
+  { queue, id, body }: Call,
+): Promise<Response> {
+  checkOptionNames(body, [], "the body");
+  await queue[method](id);
+  return json({ ok: true });
+}
+
+async function limit({ queue, body }: Call): Promise<Response> {
+  await queue.setMaxSize(fields<{ maxSize: number | null }>(body, "maxSize").maxSize);
+  return json({ ok: true });
+}
+
+async function change(action: "cancel" | "retry" | "promote", call: Call): Promise<Response> {
   checkOptionNames(call.body, [], "the body");
   if (await call.queue[action](call.id)) return json({ ok: true });
   const { state } = await find(call);
@@ -115,8 +169,11 @@ async function send(call: Call): Promise<Response> {
   );
 }
 
-async function claim({ queue, body }: Call): Promise<Response> {
-  const job = await queue.claim(fields<ClaimOptions>(body, "lockDuration", "maxStalledCount"));
+async function claim({ queue, body, reach }: Call): Promise<Response> {
+  const options = fields<ClaimOptions>(body, "id", "lockDuration", "maxStalledCount");
+  const refusal = typeof options.id === "string" && (await reach("claim", queue.name, options.id));
+  if (refusal) return refusal;
+  const job = await queue.claim(options);
   return job ? json({ ...job.toJSON(), token: job.token }) : new Response(null, { status: 204 });
 }
 
@@ -170,6 +227,35 @@ export const ROUTES: Route[] = [
   { action: "get", method: "GET", path: "jobs/:id", answer: async (call) => json(await find(call)) },
   { action: "cancel", method: "POST", path: "jobs/:id/cancel", answer: (call) => change("cancel", call) },
   { action: "retry", method: "POST", path: "jobs/:id/retry", answer: (call) => change("retry", call) },
+  { action: "promote", method: "POST", path: "jobs/:id/promote", answer: (call) => change("promote", call) },
+  { action: "get", method: "GET", path: "jobs/:id/explain", answer: explain },
+  {
+    action: "get",
+    method: "GET",
+    path: "jobs/:id/steps",
+    answer: async (call) => json(await (await find(call)).getSteps()),
+  },
+  { action: "list", method: "GET", path: "count", answer: count },
+  { action: "list", method: "GET", path: "groups", answer: groups },
+  {
+    action: "limit",
+    method: "POST",
+    path: "groups/:id/pause",
+    answer: (call) => switchGroup("pauseGroup", call),
+  },
+  {
+    action: "limit",
+    method: "POST",
+    path: "groups/:id/resume",
+    answer: (call) => switchGroup("resumeGroup", call),
+  },
+  {
+    action: "counts",
+    method: "GET",
+    path: "limits",
+    answer: async ({ queue }) => json(await queue.getLimits()),
+  },
+  { action: "limit", method: "POST", path: "limits", answer: limit },
   { action: "send", method: "POST", path: "jobs/:id/send", answer: send },
   {
     action: "counts",

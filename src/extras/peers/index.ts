@@ -10,6 +10,7 @@ import { MoonqError } from "../../index.ts";
 const PEERS = {
   "@bull-board/api": { oldest: 6, newest: 9, install: 9 },
   "@bull-board/hono": { oldest: 6, newest: 9, install: 9 },
+  "@dagrejs/dagre": { oldest: 1, newest: 3, install: 3 },
   "@hono/node-server": { oldest: 1, newest: 2, install: 2 },
   "@opentelemetry/api": { oldest: 1, newest: 1, install: 1 },
   // @bull-board/hono does not install beside 5.

@@ -8,6 +8,7 @@ export * as http from "moonq/http";
 export * as logger from "moonq/logger";
 export * as nodeRedis from "moonq/node-redis";
 export * as notify from "moonq/notify";
+export * as pages from "moonq/pages";
 export * as prometheus from "moonq/prometheus";
 
 const app = createTasks();

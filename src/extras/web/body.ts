@@ -1,7 +1,7 @@
 import { Buffer } from "node:buffer";
 import { MoonqError } from "../../index.ts";
 
-async function readBytes(request: Request, limit: number): Promise<Uint8Array> {
+export async function readBytes(request: Request, limit: number): Promise<Uint8Array> {
   const tooLarge = (): MoonqError =>
     new MoonqError("BODY_TOO_LARGE", `the body must be at most ${limit} bytes`);
   if (Number(request.headers.get("content-length")) > limit) throw tooLarge();
@@ -46,6 +46,22 @@ function checkIntegers(outsideStrings: string): void {
   }
 }
 
+const notJson = (name: string, cause: unknown): MoonqError =>
+  new MoonqError("INVALID_BODY", `${name} must be JSON in UTF-8: ${(cause as Error).message}`, { cause });
+
+export function parseJson(text: string, name: string): unknown {
+  let value: unknown;
+  try {
+    value = JSON.parse(text);
+  } catch (cause) {
+    throw notJson(name, cause);
+  }
+  const outsideStrings = withoutStrings(text);
+  checkDepth(outsideStrings);
+  checkIntegers(outsideStrings);
+  return value;
+}
+
 /** A request's JSON. No body counts as `{}`. */
 export async function readBody(request: Request, limit: number): Promise<unknown> {
   // Any page can make a browser post a form, cookies included, but JSON only with the server's consent.
@@ -55,17 +71,10 @@ export async function readBody(request: Request, limit: number): Promise<unknown
   }
   const bytes = await readBytes(request, limit);
   let text: string;
-  let body: unknown;
   try {
     text = new TextDecoder("utf-8", { fatal: true }).decode(bytes);
-    body = text.trim() === "" ? {} : JSON.parse(text);
   } catch (cause) {
-    throw new MoonqError("INVALID_BODY", `the body must be JSON in UTF-8: ${(cause as Error).message}`, {
-      cause,
-    });
+    throw notJson("the body", cause);
   }
-  const outsideStrings = withoutStrings(text);
-  checkDepth(outsideStrings);
-  checkIntegers(outsideStrings);
-  return body;
+  return text.trim() === "" ? {} : parseJson(text, "the body");
 }

@@ -1,0 +1,124 @@
+import {
+  type JobAttempt,
+  type JobGraph,
+  type JobStep,
+  type LogEntry,
+  MoonqError,
+  type Reason,
+  toMermaid,
+} from "../../index.ts";
+import { count, fromNow, span, time } from "../words/index.ts";
+import type { Command } from "./command.ts";
+import { outsideStrings, shapeOf } from "./json-text.ts";
+import { type Cell, table, toCell } from "./text.ts";
+
+const MAX_NODES = 50;
+/** JSON is indented only if its values times its depth stay under this: that is how its text would grow. */
+const MAX_INDENTS = 1_000_000;
+
+const indent = (lines: string[]): string[] => lines.map((line) => `  ${line}`);
+const linesOf = (text: string): string[] => text.split(/\r?\n/);
+const section = (title: string, lines: string[]): string[] =>
+  lines.length > 0 ? ["", title, ...indent(lines)] : [];
+
+function pretty(value: unknown): string[] {
+  if (value === undefined) return [];
+  const json = JSON.stringify(value);
+  const { values, depth } = shapeOf(outsideStrings(json));
+  return values * depth > MAX_INDENTS ? [json] : linesOf(JSON.stringify(value, null, 2));
+}
+
+function attemptLines({ outcome, startedAt, finishedAt, worker, error }: JobAttempt, i: number): string[] {
+  const took = finishedAt === undefined ? "" : ` after ${span(finishedAt - startedAt)}`;
+  const { message = "", stack = "" } = error ?? {};
+  const why = stack.includes(message) ? stack : `${message}\n${stack}`;
+  return [
+    `${i + 1}. ${time(startedAt)}  ${outcome}${took}${worker ? ` on worker ${worker}` : ""}`,
+    ...(error ? indent(linesOf(why.trimEnd())) : []),
+  ];
+}
+
+const reasonLine = ({ message, until }: Reason): string =>
+  until === undefined ? message : `${message}, until ${time(until)} (${fromNow(until)})`;
+
+function stepLines(steps: JobStep[]): string[] {
+  const rows = steps.map(({ name, kind, state, value, startedAt, finishedAt, until }) => [
+    name,
+    kind,
+    until === undefined ? state : `${state} until ${time(until)}`,
+    time(startedAt),
+    startedAt && finishedAt ? span(finishedAt - startedAt) : undefined,
+    toCell(JSON.stringify(value)),
+  ]);
+  return steps.length > 0 ? table([["NAME", "KIND", "STATE", "STARTED", "TOOK", "VALUE"], ...rows]) : [];
+}
+
+/** One entry at a time: a full log can have millions of lines. */
+function* logSection(logs: LogEntry[]): Generator<string> {
+  if (logs.length > 0) yield* ["", "Logs"];
+  for (const { timestamp, level, message, meta } of logs) {
+    const [first, ...rest] = linesOf(meta === undefined ? message : `${message} ${JSON.stringify(meta)}`);
+    yield* indent([`${time(timestamp)}  ${level.padEnd(5)}  ${first}`, ...indent(rest)]);
+  }
+}
+
+function graphLines({ nodes, edges }: JobGraph): string[] {
+  if (nodes.length < 2) return [];
+  const label = (id: string, queue?: string): string => (queue === undefined ? id : `${id} in ${queue}`);
+  const rows = nodes.slice(0, MAX_NODES).map(({ id, name, state, queue }) => {
+    const inward = edges.filter(({ to, toQueue }) => to === id && toQueue === queue);
+    return [
+      label(id, queue),
+      name,
+      state,
+      inward.map(({ from, fromQueue }) => label(from, fromQueue)).join(", ") || undefined,
+    ];
+  });
+  const more =
+    nodes.length > MAX_NODES ? [`and ${count(nodes.length - MAX_NODES)} more: --json has all`] : [];
+  return [...table([["ID", "NAME", "STATE", "DEPENDS ON"], ...rows]), ...more];
+}
+
+export const show: Command = {
+  usage: "<queue> <id>",
+  summary: "Show a job with why it waits, its steps, attempts, logs and graph",
+  options: { mermaid: ["", "Print only its graph, as a Mermaid flowchart"] },
+  async run(call) {
+    const queue = await call.existingQueue();
+    const id = call.args[1] ?? "";
+    const job = await queue.getJob(id);
+    if (!job) throw new MoonqError("JOB_NOT_FOUND", `there is no job ${MoonqError.show(id)}`);
+    const [attempts, logs, graph, steps, explanation] = await call.terminal.progress("Reading", () =>
+      Promise.all([job.getAttempts(), job.getLogs(), queue.getGraph(id), job.getSteps(), queue.explain(id)]),
+    );
+    const reasons = explanation?.reasons ?? [];
+    if (call.has("mermaid")) return call.terminal.print(linesOf(toMermaid(graph)));
+    if (call.terminal.json)
+      return call.terminal.result({ ...job.toJSON(), reasons, steps, attempts, logs, graph }, []);
+    const facts: Cell[][] = [
+      ["Id", id],
+      ["Name", job.name],
+      ["State", job.state],
+      ["Group", job.opts.group?.id],
+      ["Added", time(job.timestamp)],
+      ["Due", time(job.dueOn)],
+      ["Started", time(job.processedOn)],
+      ["Finished", time(job.finishedOn)],
+      ["Attempts", `${job.attemptsMade} of ${job.opts.attempts}`],
+      ["Progress", job.progress === 0 ? undefined : JSON.stringify(job.progress)],
+      ["Error code", job.failedCode],
+    ];
+    await call.terminal.print([
+      ...table(facts.filter(([, value]) => value !== undefined)),
+      ...section("Why it waits", reasons.map(reasonLine)),
+      ...section("Error", job.failedReason === undefined ? [] : linesOf(job.failedReason)),
+      ...section("Data", pretty(job.data)),
+      ...section("Result", pretty(job.returnValue)),
+      ...section("Options", [JSON.stringify(job.opts)]),
+      ...section("Steps", stepLines(steps)),
+      ...section("Attempts", attempts.flatMap(attemptLines)),
+    ]);
+    await call.terminal.print(logSection(logs));
+    await call.terminal.print(section("Graph", graphLines(graph)));
+  },
+};
