@@ -33,7 +33,7 @@ export function inputOf(links: Links, { name, data, opts, queueName }: NewJob): 
 }
 
 /** Adds inputs all or none. Those that name a stored parent all name `parent`. */
-async function store(links: Links, inputs: Input[], parent: ParentOptions | undefined): Promise<NativeJob[]> {
+function store(links: Links, inputs: Input[], parent: ParentOptions | undefined): Promise<NativeJob[]> {
   const adding = links.numbering(inputs[0]?.queue as string).add(inputs);
   if (!parent) return adding;
   for (const run of Runs.of(parent.queue, parent.id)) run.hasNewChildren = true;
@@ -74,7 +74,7 @@ async function addUnder(
   links: Links,
   { jobs, inputs }: Unit,
   parent: ParentOptions | undefined,
-): Promise<NewJob[]> {
+): Promise<NativeJob[]> {
   const stored = await store(links, inputs, parent);
   const changes: Promise<unknown>[] = [];
   for (const [i, job] of jobs.entries()) {
@@ -87,7 +87,7 @@ async function addUnder(
       changes.push(standForHolder(links, job));
   }
   if (changes.length > 0) await Promise.all(changes);
-  return jobs.filter((_, i) => stored[i]?.duplicate);
+  return stored;
 }
 
 /** One add can give children to one stored job, so there is an add for each such parent. Gives the duplicates. */
@@ -101,7 +101,8 @@ export async function addUnits(links: Links, units: Unit[]): Promise<Set<NewJob>
   }
   for (const some of byParent.values()) {
     const merged = { jobs: some.flatMap(({ jobs }) => jobs), inputs: some.flatMap(({ inputs }) => inputs) };
-    for (const job of await addUnder(links, merged, merged.jobs[0]?.opts.parent)) duplicates.add(job);
+    const stored = await addUnder(links, merged, merged.jobs[0]?.opts.parent);
+    for (const [i, job] of merged.jobs.entries()) if (stored[i]?.duplicate) duplicates.add(job);
   }
   return duplicates;
 }

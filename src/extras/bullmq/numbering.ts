@@ -18,6 +18,8 @@ const PAUSE = 20;
 const MAX_SPARE = 256;
 const MAX_SKIP = 2 ** 20;
 
+const isUnnamed = ({ opts }: Input): boolean => opts.jobId === undefined;
+
 const wider = (skip: number): number => Math.min(skip * 2 + 1, MAX_SKIP);
 
 interface Turn {
@@ -47,7 +49,7 @@ export class Numbering {
   }
 
   add(inputs: Input[]): Promise<NativeJob[]> {
-    const unnamed = inputs.filter(({ opts }) => opts.jobId === undefined);
+    const unnamed = inputs.filter(isUnnamed);
     const hasParent = unnamed.some(({ opts }) => opts.neededBy);
     if (!this.#isServing && (unnamed.length === 0 || (this.#hasInHand(unnamed.length) && !hasParent)))
       return this.#store(inputs, unnamed);
