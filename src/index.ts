@@ -13,8 +13,10 @@ export {
   type JobJson as JobData,
   type LogEntry,
   type LogLevel,
+  type SizeOptions,
   type WaitOptions,
 } from "./job/job.ts";
+export type { JobMessage } from "./job/messages.ts";
 export type { JobStep } from "./job/stored-steps.ts";
 export { type Grant, Limiter } from "./limiter/limiter.ts";
 export type { Limit, LimiterOptions, TakeOptions } from "./limiter/options.ts";

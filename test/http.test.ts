@@ -321,6 +321,7 @@ test("an operator can ask why a job waits, and count, promote, choose and limit 
     [{ count: 1 }, []],
   );
   assertRefused(await get("count?where=x"), 400, "UNKNOWN_OPTION");
+  assert.equal((await get("limits?group=x%2Fy")).body.paused, true);
   await post("limits", { maxSize: 2 });
   assertRefused(await post("jobs", { name: "third" }), 429, "QUEUE_FULL");
   assert.deepEqual((await get("limits")).body, { paused: false, maxSize: 2 });

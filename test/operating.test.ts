@@ -241,3 +241,46 @@ test("a queue tells about how large it is, and what its server is", async (t) =>
     [true, "noeviction", "boolean"],
   );
 });
+
+test("maxBytes leaves out the large values of steps, children and messages beyond it, and no small one", async (t) => {
+  const [queue, large] = [t.queue(), "x".repeat(100_000)];
+  const job = await queue.add("parent", null);
+  for (const name of ["m1", "m2"]) await queue.send(job.id, name, large);
+  t.worker(async (each) => {
+    if (each.name === "child") return large;
+    for (const name of ["s1", "s2"]) await each.step(name, () => large);
+    await each.runChildren(
+      "children",
+      bulk(30).map(() => ({ name: "child", data: null })),
+    );
+    await each.waitFor("m1");
+    await each.step("small", () => 1);
+  });
+  await job.waitUntilFinished();
+  const shown = (list) =>
+    list.map(({ name, value, truncated }) => [name, truncated ?? (value.length || value)]);
+  const options = { maxBytes: 150_000 };
+  assert.deepEqual(shown(await job.getSteps(options)), [
+    ["s1", 100_000],
+    ["s2", true],
+    ["children", true],
+    ["m1", true],
+    ["small", 1],
+  ]);
+  assert.deepEqual(shown(await job.getMessages(options)), [
+    ["m1", 100_000],
+    ["m2", true],
+  ]);
+  assert.deepEqual(
+    shown(await job.getSteps()).map(([, size]) => size),
+    [100_000, 100_000, 30, 100_000, 1],
+  );
+});
+
+test("an attempt's error names the step that threw it, also from a processor file", async (t) => {
+  const queue = t.queue();
+  t.worker(new URL("programs/parent-processor.ts", import.meta.url));
+  const job = await queue.add("declined", null);
+  await assert.rejects(job.waitUntilFinished(), /declined/);
+  assert.equal((await job.getAttempts())[0].error.step, "charge");
+});

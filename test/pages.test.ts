@@ -248,3 +248,51 @@ test("read-only mode, authorize and the cross-site guard each refuse a change", 
   ])
     assert.throws(() => visitor([queue], bad), { code: "INVALID_OPTION" });
 });
+
+test("the timeline names the step that failed, and has a message that was never waited for", async (t) => {
+  const queue = t.queue();
+  await queue.add("order", null, { jobId: "a" });
+  await queue.send("a", "aproval", "typo");
+  t.worker((job) =>
+    job.step("pay", () => job.step("charge-card", () => Promise.reject(new Error("declined")))),
+  );
+  await t.counts({ failed: 1 });
+  assert.match(
+    (await visitor([queue]).job("a")).text,
+    /Message aproval came, and has not been used.*"typo".*failed in the step charge-card.*declined/s,
+  );
+});
+
+test("a value is hidden by the name of its step or message, and in a list of pairs", async (t) => {
+  const queue = t.queue();
+  await queue.add(
+    "login",
+    {
+      headers: [
+        ["accept", "text/plain"],
+        ["Password", "secret-1"],
+      ],
+    },
+    { jobId: "a" },
+  );
+  await queue.send("a", "password", "secret-2");
+  t.worker(async (job) =>
+    job.log(`got ${await job.step("token", () => "secret-3")} and ${await job.waitFor("password")}`),
+  );
+  await t.counts({ completed: 1 });
+  const { text } = await visitor([queue], { redact: ["password", "token"] }).job("a");
+  assert.deepEqual([/secret-\d/.exec(text)?.[0], text.includes("text/plain")], [undefined, true]);
+});
+
+test("a graph whose edges skip levels is drawn without those that others imply", async (t) => {
+  const queue = t.queue();
+  const refs = Array.from({ length: 15 }, (_, i) => `r${i}`);
+  const { r7 } = await queue.addGraph(
+    refs.map((ref, i) => ({ ref, name: ref, dependsOn: refs.slice(0, i) })),
+  );
+  const page = await visitor([queue]).job(r7.id);
+  assert.deepEqual(
+    [boxes(page).length, page.all(/(marker-end)/g).length, /follow from others/.test(page.text)],
+    [15, 14, true],
+  );
+});

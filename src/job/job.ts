@@ -14,6 +14,7 @@ import type { Context } from "./context.ts";
 import { type DependencyOutcome, readOutcomes } from "./dependency-outcomes.ts";
 import { detachedContext } from "./detached.ts";
 import type { Hold, Progress } from "./hold.ts";
+import { type JobMessage, readMessages } from "./messages.ts";
 import { Steps } from "./steps.ts";
 import { describeSteps, type JobStep } from "./stored-steps.ts";
 import type { Parking } from "./waits.ts";
@@ -34,8 +35,8 @@ export interface JobAttempt<TResult = unknown> {
   finishedAt?: number;
   /** The worker's id. */
   worker: string;
-  /** `stack` goes on with the stacks of its causes, of which the nearest five are kept. */
-  error?: { message: string; stack?: string; code?: string; cause?: ErrorCause };
+  /** `stack` goes on with the stacks of its causes, of which the nearest five are kept. `step` has thrown it. */
+  error?: { message: string; stack?: string; code?: string; cause?: ErrorCause; step?: string };
   result?: TResult;
 }
 
@@ -44,6 +45,13 @@ export interface WaitOptions {
   timeout?: Duration;
   signal?: AbortSignal;
 }
+
+export interface SizeOptions {
+  /** Leave out large values once those that are given take about this much. Default: no limit. */
+  maxBytes?: number;
+}
+
+const sizeFields = check.fields<SizeOptions>({ maxBytes: check.integer(0) });
 
 const MAX_NOTE = 16_384;
 const MAX_LOGS = 1000;
@@ -317,8 +325,15 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
   }
 
   /** Its stored steps and waits as they stand now, in the order in which they began. */
-  async getSteps(): Promise<JobStep[]> {
-    return this.#attend(() => describeSteps(this.#context, this.id));
+  async getSteps(options?: SizeOptions): Promise<JobStep[]> {
+    const { maxBytes } = sizeFields(options, "the options");
+    return this.#attend(() => describeSteps(this.#context, this.id, maxBytes));
+  }
+
+  /** The messages that it has been sent, oldest first, whether or not it has waited for them. */
+  async getMessages(options?: SizeOptions): Promise<JobMessage[]> {
+    const { maxBytes } = sizeFields(options, "the options");
+    return this.#attend(() => readMessages(this.#context, this.id, maxBytes));
   }
 
   toJSON(): JobJson<TData, TResult, TName> {

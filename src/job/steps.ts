@@ -2,6 +2,7 @@ import * as check from "../base/check.ts";
 import { parseDelay } from "../base/duration.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import type { Draft, JobInput } from "../record/draft.ts";
+import { stepsThatThrew } from "../record/stored-error.ts";
 import type { StoredJob } from "../store/record.ts";
 import { childrenText, draftChildren } from "./children.ts";
 import type { Context } from "./context.ts";
@@ -35,6 +36,7 @@ export class Steps {
   readonly #job: StoredJob;
   readonly #hold: Hold;
   readonly #order = new WaitOrder();
+  readonly #failed = new Set<string>();
   readonly #used = new Set<string>();
   #stored: Promise<Map<string, StoredStep>> | undefined;
 
@@ -53,7 +55,7 @@ export class Steps {
       const step = await this.#load("step", name);
       let text = step.stored;
       if (text === undefined) {
-        const value = await this.waits.enter(name, check.callable(work, "a step"));
+        const value = await this.#work(name, check.callable(work, "a step"));
         text = codec.encode(value, `the value of the step "${name}"`);
         step.times.finishedAt = await port.now();
         await this.#save(step, text);
@@ -120,6 +122,19 @@ export class Steps {
   /** Runs a method of the job. No wait ends the run meanwhile, or overtakes what the handler does next. */
   attend<T>(work: () => Promise<T>): Promise<T> {
     return this.waits.during(async () => ({ value: await this.#order.whileReading(work) }));
+  }
+
+  async #work<T>(name: string, work: () => T | Promise<T>): Promise<T> {
+    try {
+      return await this.waits.enter(name, work);
+    } catch (error) {
+      const noted = stepsThatThrew.get(error as Error);
+      // One error object may be thrown again and again, by other jobs too.
+      const isFromInside = noted !== undefined && this.#failed.has(noted);
+      this.#failed.add(name);
+      if (error instanceof Error && !isFromInside) stepsThatThrew.set(error, name);
+      throw error;
+    }
   }
 
   async #addChildren({ name, kind, times }: Step, drafts: Draft[]): Promise<Outcome<unknown[]>> {

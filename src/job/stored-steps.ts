@@ -1,5 +1,6 @@
 import type { Dependency } from "../record/job-ref.ts";
 import type { Edge, Mailbox } from "../store/job-port.ts";
+import { LEFT_OUT, SizeAllowance } from "../store/size-allowance.ts";
 import type { Context } from "./context.ts";
 
 export type StepKind = "step" | "sleep" | "runChildren" | "waitFor";
@@ -20,6 +21,8 @@ export interface JobStep {
   finishedAt: number | undefined;
   /** When a step that is waiting ends at the latest, if it has such a time. */
   until?: number;
+  /** Set if `maxBytes` has left out its value. */
+  truncated?: true;
 }
 
 /** When a step began and ended, and its place: in which run it began, and as which of that run's steps. */
@@ -68,8 +71,12 @@ function decodeTimes(text: string | undefined): StepTimes | undefined {
   };
 }
 
-export async function readSteps({ port }: Context, id: string): Promise<Map<string, StoredStep>> {
-  const notes = new Map(await port.notes(id, "step"));
+export async function readSteps(
+  { port }: Context,
+  id: string,
+  maxBytes?: number,
+): Promise<Map<string, StoredStep>> {
+  const notes = new Map(await port.notes(id, "step", maxBytes));
   const steps = new Map<string, StoredStep>();
   for (const [note, stored] of notes) {
     if (!note.startsWith(":")) continue;
@@ -86,7 +93,7 @@ export async function readSteps({ port }: Context, id: string): Promise<Map<stri
 
 /** A job's sleeps, each with the time at which it ends. */
 export async function readSleeps(context: Context, id: string): Promise<{ name: string; until: number }[]> {
-  const steps = [...(await readSteps(context, id))];
+  const steps = [...(await readSteps(context, id, 0))];
   return steps.flatMap(([name, { kind, text }]) => (kind === "sleep" ? [{ name, until: Number(text) }] : []));
 }
 
@@ -97,68 +104,92 @@ export function stateOfWait(text: string, { now, message }: Mailbox): "received"
   return now >= Number(text) ? "timedOut" : "waiting";
 }
 
-export function readChildren({ port }: Context, id: string, name: string, text: string): Promise<Edge[]> {
-  return port.dependencies(id, JSON.parse(text) as Dependency[], name);
+export function readChildren(
+  { port }: Context,
+  id: string,
+  name: string,
+  text: string,
+  maxBytes?: number,
+): Promise<Edge[]> {
+  return port.dependencies(id, JSON.parse(text) as Dependency[], name, maxBytes);
 }
 
 type Standing = Partial<JobStep> & Pick<JobStep, "state">;
 
-async function sleepStanding({ port }: Context, id: string, text: string): Promise<Standing> {
-  const until = Number(text);
-  if (until === 0) return { state: "completed" };
-  const now = await port.now();
-  if (until <= now) return { state: "completed", finishedAt: until };
-  const isPromoted = (await port.job(id))?.status.skipped === until;
-  return isPromoted ? { state: "completed" } : { state: "waiting", until };
-}
+/** Works out where each step of one job stands now. */
+class StepDescriber {
+  readonly #context: Context;
+  readonly #id: string;
+  readonly #allowance: SizeAllowance;
 
-async function childrenStanding(context: Context, id: string, name: string, text: string): Promise<Standing> {
-  const edges = await readChildren(context, id, name, text);
-  if (edges.some(({ state }) => state !== "completed" && state !== "pending")) return { state: "failed" };
-  if (edges.some(({ state }) => state === "pending")) return { state: "waiting" };
-  return { state: "completed", value: edges.map(({ result }) => context.codec.decode(result)) };
-}
+  constructor(context: Context, id: string, maxBytes: number | undefined) {
+    this.#context = context;
+    this.#id = id;
+    this.#allowance = new SizeAllowance(maxBytes);
+  }
 
-async function waitStanding(
-  { port, codec }: Context,
-  id: string,
-  name: string,
-  text: string,
-): Promise<Standing> {
-  const mailbox = await port.mailbox(id, name);
-  const state = stateOfWait(text, mailbox);
-  const deadline = Number.isFinite(Number(text)) ? Number(text) : undefined;
-  if (state === "waiting") return deadline === undefined ? { state } : { state, until: deadline };
-  if (state === "timedOut") return { state, finishedAt: deadline };
-  const { value = "", time } = mailbox.message ?? {};
-  return { state: "completed", value: codec.decode(value), finishedAt: time };
-}
+  async describe(name: string, { kind, text, times }: StoredStep): Promise<JobStep> {
+    let standing: Standing;
+    if (kind === "sleep") standing = await this.#sleep(text);
+    else if (kind === "runChildren") standing = await this.#children(name, text);
+    else if (kind === "waitFor") standing = await this.#wait(name, text);
+    else standing = this.#completed(text);
+    const endedAt = standing.state === "waiting" ? undefined : (times?.finishedAt ?? standing.finishedAt);
+    // A message may have come before its wait began.
+    const finishedAt = times && endedAt && Math.max(endedAt, times.startedAt);
+    return { name, kind, value: undefined, startedAt: times?.startedAt, ...standing, finishedAt };
+  }
 
-async function describe(context: Context, id: string, name: string, step: StoredStep): Promise<JobStep> {
-  const { kind, text, times } = step;
-  let standing: Standing;
-  if (kind === "sleep") standing = await sleepStanding(context, id, text);
-  else if (kind === "runChildren") standing = await childrenStanding(context, id, name, text);
-  else if (kind === "waitFor") standing = await waitStanding(context, id, name, text);
-  else standing = { state: "completed", value: context.codec.decode(text) };
-  const endedAt = standing.state === "waiting" ? undefined : (times?.finishedAt ?? standing.finishedAt);
-  // A message may have come before its wait began.
-  const finishedAt = times && endedAt && Math.max(endedAt, times.startedAt);
-  return { name, kind, value: undefined, startedAt: times?.startedAt, ...standing, finishedAt };
+  #completed(text: string): Standing {
+    if (this.#allowance.admit(text) === LEFT_OUT) return { state: "completed", truncated: true };
+    return { state: "completed", value: this.#context.codec.decode(text) };
+  }
+
+  async #sleep(text: string): Promise<Standing> {
+    const { port } = this.#context;
+    const until = Number(text);
+    if (until === 0) return { state: "completed" };
+    const now = await port.now();
+    if (until <= now) return { state: "completed", finishedAt: until };
+    const isPromoted = (await port.job(this.#id))?.status.skipped === until;
+    return isPromoted ? { state: "completed" } : { state: "waiting", until };
+  }
+
+  async #children(name: string, text: string): Promise<Standing> {
+    const edges = await readChildren(this.#context, this.#id, name, text, this.#allowance.left);
+    if (edges.some(({ state }) => state !== "completed" && state !== "pending")) return { state: "failed" };
+    if (edges.some(({ state }) => state === "pending")) return { state: "waiting" };
+    const results = edges.map(({ result }) => this.#completed(result));
+    if (results.some(({ truncated }) => truncated)) return { state: "completed", truncated: true };
+    return { state: "completed", value: results.map(({ value }) => value) };
+  }
+
+  async #wait(name: string, text: string): Promise<Standing> {
+    const mailbox = await this.#context.port.mailbox(this.#id, name);
+    const state = stateOfWait(text, mailbox);
+    const deadline = Number.isFinite(Number(text)) ? Number(text) : undefined;
+    if (state === "waiting") return deadline === undefined ? { state } : { state, until: deadline };
+    if (state === "timedOut") return { state, finishedAt: deadline };
+    const { value = "", time } = mailbox.message ?? {};
+    return { ...this.#completed(value), finishedAt: time };
+  }
 }
 
 const PAGE = 100;
 
 /** A job's steps as they stand now, in the order in which they began. */
-export async function describeSteps(context: Context, id: string): Promise<JobStep[]> {
-  const stored = [...(await readSteps(context, id))].sort(
+export async function describeSteps(context: Context, id: string, maxBytes?: number): Promise<JobStep[]> {
+  const stored = [...(await readSteps(context, id, maxBytes))].sort(
     ([, a], [, b]) =>
       (a.times?.run ?? 0) - (b.times?.run ?? 0) || (a.times?.place ?? 0) - (b.times?.place ?? 0),
   );
+  const describer = new StepDescriber(context, id, maxBytes);
+  // Each step that is being read can hold all that is allowed.
+  const atOnce = maxBytes === undefined ? PAGE : 1;
   const steps: JobStep[] = [];
   while (steps.length < stored.length) {
-    const page = stored.slice(steps.length, steps.length + PAGE);
-    steps.push(...(await Promise.all(page.map(([name, step]) => describe(context, id, name, step)))));
+    const page = stored.slice(steps.length, steps.length + atOnce);
+    steps.push(...(await Promise.all(page.map(([name, step]) => describer.describe(name, step)))));
   }
   const state = steps.some((step) => step.state === "waiting") && (await context.port.state(id));
   if (state !== "completed" && state !== "failed" && state !== "cancelled") return steps;

@@ -16,7 +16,12 @@ export interface StoredError {
   stack?: string;
   code?: string;
   cause?: ErrorCause;
+  /** The innermost step that it was thrown in. */
+  step?: string;
 }
+
+/** By error, which is the user's and so gets no new field. */
+export const stepsThatThrew = new WeakMap<object, string>();
 
 /** In characters, for the error itself and for each of its causes. */
 const LIMITS = { message: 2000, frames: 2000 };
@@ -109,6 +114,7 @@ export function storedError(error: Error): StoredError & { stack: string } {
     message: cut(message, LIMITS.message),
     stack: stacks.join("\nCaused by: "),
     code: codeOf(error),
+    step: stepsThatThrew.get(error),
     cause: causes.reduceRight<ErrorCause | undefined>(
       (cause, each) => ({
         name: cut(each.name, 100),

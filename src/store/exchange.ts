@@ -57,6 +57,7 @@ export interface WorkerInfo {
   /** Set while it is paused or closing. */
   paused?: true;
   /** Its options of these names, if it has them. */
+  fireSchedules?: boolean;
   removeOnComplete?: Retention<number>;
   removeOnFail?: Retention<number>;
   startedAt: number;

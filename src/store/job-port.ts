@@ -7,6 +7,7 @@ import { lockError } from "./lock-error.ts";
 import { inspect, readJob, readNotes } from "./reads.ts";
 import type { JobState, StoredJob } from "./record.ts";
 import type { Sharing } from "./shared-calls.ts";
+import { LEFT_OUT, SizeAllowance } from "./size-allowance.ts";
 import type { Store } from "./store.ts";
 import { waitersOf } from "./waiters.ts";
 
@@ -40,9 +41,10 @@ export interface JobPort {
   now(): Promise<number>;
   state(id: string): Promise<JobState | undefined>;
   job(id: string): Promise<StoredJob | undefined>;
-  notes(id: string, prefix: string): Promise<[string, string][]>;
+  /** `maxBytes`, here and below, is that of a `SizeAllowance`. */
+  notes(id: string, prefix: string, maxBytes?: number): Promise<[string, string][]>;
   /** The children of `step` or, without one, jobs of its `dependsOn`. */
-  dependencies(id: string, ids: readonly Dependency[], step?: string): Promise<Edge[]>;
+  dependencies(id: string, ids: readonly Dependency[], step?: string, maxBytes?: number): Promise<Edge[]>;
   /** Resolves when what those queues have posted to this one so far has been delivered. */
   fetchNews(queues: string[]): Promise<void>;
   mailbox(id: string, name: string): Promise<Mailbox>;
@@ -75,13 +77,19 @@ async function readDependencies(
   id: string,
   ids: readonly Dependency[],
   step?: string,
+  maxBytes?: number,
 ): Promise<Edge[]> {
+  const allowance = new SizeAllowance(maxBytes);
   const edges: Edge[] = [];
   while (edges.length < ids.length) {
     const page = ids.slice(edges.length, edges.length + 500);
     const named = page.map((each) => (isRemote(each) ? { remote: addressOf(each) } : each));
     const { texts } = await store.read("read-edges", { id, ids: named, step });
-    edges.push(...texts.map((text, i) => toEdge(page[i] as Dependency, text)));
+    for (const [i, text] of texts.entries()) {
+      const edge = toEdge(page[i] as Dependency, text);
+      const isKept = allowance.admit(edge.result) !== LEFT_OUT;
+      edges.push(isKept ? edge : { ...toEdge(edge.dependency, "completed"), result: LEFT_OUT });
+    }
   }
   return edges;
 }
@@ -135,9 +143,12 @@ export function jobPort(store: Store): JobPort {
     now: async () => store.now(),
     state: async (id) => (await inspect<{ state?: JobState }>(store, "state", { id })).state,
     job: (id) => readJob(store, id),
-    notes: async (id, prefix) =>
-      (await readNotes(store, id, prefix)).map(([name, text]) => [name, text ?? ""]),
-    dependencies: (id, ids, step) => readDependencies(store, id, ids, step),
+    notes: async (id, prefix, maxBytes) =>
+      (await readNotes(store, id, prefix, { maxBytes: maxBytes ?? undefined })).map(([name, text]) => [
+        name,
+        text ?? "",
+      ]),
+    dependencies: (id, ids, step, maxBytes) => readDependencies(store, id, ids, step, maxBytes ?? undefined),
     async fetchNews(queues) {
       await Promise.all(
         queues.map((queue) => store.peers.deliver(store.peer(queue), [escapeQueue(store.name)])),

@@ -1,6 +1,7 @@
 import { JobMap, type JobRef } from "../record/job-ref.ts";
 import { decodeJobs, JOB_STATES, type JobState, type StoredJob } from "./record.ts";
 import { items, type Reply } from "./script.ts";
+import { SizeAllowance } from "./size-allowance.ts";
 import type { Store } from "./store.ts";
 
 /** A stretch of jobs with one order; lua/engine/sections.lua reads them. */
@@ -87,13 +88,21 @@ export async function readNotes(
   store: Store,
   id: string,
   prefix: string,
-  { namesOnly, most = Number.POSITIVE_INFINITY }: { namesOnly?: boolean; most?: number } = {},
+  {
+    namesOnly,
+    maxBytes,
+    most = Number.POSITIVE_INFINITY,
+  }: { namesOnly?: boolean; most?: number; maxBytes?: number } = {},
 ): Promise<[string, string | null][]> {
   const notes: [string, string | null][] = [];
+  const allowance = new SizeAllowance(maxBytes);
   for (let more = true; more && notes.length < most; ) {
     const request = { id, prefix, namesOnly, cursor: notes.at(-1)?.[0] };
     const { answer, texts } = await store.read<NotesAnswer>("read-notes", request);
-    for (const [i, name] of items(answer.names).entries()) notes.push([name, texts[i] ?? null]);
+    for (const [i, name] of items(answer.names).entries()) {
+      const text = texts[i] ?? null;
+      notes.push([name, text && allowance.admitNote(text)]);
+    }
     more = answer.more;
   }
   return notes;

@@ -1,5 +1,5 @@
 import { toError } from "../base/handler-errors.ts";
-import { causesOf, messageOf } from "../record/stored-error.ts";
+import { causesOf, messageOf, stepsThatThrew } from "../record/stored-error.ts";
 
 /** What survives of an error between processes. */
 export interface ErrorData {
@@ -8,6 +8,7 @@ export interface ErrorData {
   stack?: string;
   code?: unknown;
   delay?: unknown;
+  step?: string;
   /** The nearest first. */
   causes?: ErrorData[];
 }
@@ -28,14 +29,16 @@ function flattenOne(error: Error & Pick<ErrorData, "code" | "delay">): ErrorData
 export function flattenError(thrown: unknown): ErrorData {
   try {
     const error = toError(thrown);
-    return { ...flattenOne(error), causes: causesOf(error).map(flattenOne) };
+    return { ...flattenOne(error), step: stepsThatThrew.get(error), causes: causesOf(error).map(flattenOne) };
   } catch {
     return { name: "Error", message: "the handler threw an error that cannot be read" };
   }
 }
 
-export function reviveError({ causes = [], ...data }: ErrorData): Error {
+export function reviveError({ causes = [], step, ...data }: ErrorData): Error {
   const [nearest, ...others] = causes;
   const options = nearest && { cause: reviveError({ ...nearest, causes: others }) };
-  return Object.assign(new Error(data.message, options), data);
+  const error = Object.assign(new Error(data.message, options), data);
+  if (step) stepsThatThrew.set(error, step);
+  return error;
 }

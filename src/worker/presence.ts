@@ -43,9 +43,17 @@ export class Presence {
     if (now - this.#announcedAt < Math.min(this.#interval / 2, 5000) && !this.inDoubt) return undefined;
     this.#announcedAt = now;
     this.#paused = paused;
-    const { name, removeOnComplete, removeOnFail } = this.#settings;
+    const { name, fireSchedules, removeOnComplete, removeOnFail } = this.#settings;
     const identity = { id: this.#store.id, name, pid: process.pid, startedAt: this.#startedAt };
-    const worker = { ...identity, concurrency, active: running, paused, removeOnComplete, removeOnFail };
+    const worker = {
+      ...identity,
+      concurrency,
+      active: running,
+      paused,
+      fireSchedules,
+      removeOnComplete,
+      removeOnFail,
+    };
     return { worker, life: Math.ceil(this.#interval * 2.5) };
   }
 

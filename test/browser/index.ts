@@ -335,7 +335,7 @@ test("a job's page is reached from the board, leads through its graph, and sends
     .waitFor();
   await page.locator("svg a:visible", { hasText: "delayed" }).click();
   await click("Promote");
-  await see("The job is ready now.");
+  await see("You promoted this job.");
   await page.locator("svg a:visible", { hasText: "place-order" }).click();
   await page.getByLabel("Value of approval").fill('{"by": "Ada"}');
   await click("Send");

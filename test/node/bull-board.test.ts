@@ -330,3 +330,15 @@ test("each job links to its page, and Redis details are the server's", async (t)
   assert.equal((await view()).jobs[0].externalUrl.href, "/admin/jobs/job?queue=q&id=a%26b");
   assert.equal((await (await fetch(`${url}/api/redis/stats`)).json()).mode, "standalone");
 });
+
+test("a hidden value of a step is masked where the job's error quotes it", async (t) => {
+  const queue = t.queue();
+  await queue.add("login", {});
+  t.worker(async (job) => {
+    const { password } = await job.step("fetch", () => ({ password: "hunter2" }));
+    throw new Error(`refused ${password}`);
+  });
+  await t.counts({ failed: 1 });
+  const { view } = await board(t, queue, { redact: ["password"] });
+  assert.equal((await view("failed")).jobs[0].failedReason, "refused [redacted]");
+});

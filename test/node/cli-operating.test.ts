@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Queue } from "../../src/index.ts";
-import { json, moonq } from "../support/cli.ts";
+import { inShell, json, moonq } from "../support/cli.ts";
 import { test, until } from "../support/harness.ts";
 import { startServer } from "../support/servers.ts";
 
@@ -132,4 +132,28 @@ test("doctor tells of a server that evicts or does not persist, and of one that 
   const silent = await deployment(t, ["--rename-command", "INFO", "", "--rename-command", "HLEN", ""]);
   await silent.queue.pause();
   assert.deepEqual(await silent.examine(), [0, "note info"]);
+});
+
+test("doctor tells of work that is stopped beside a live worker, and of no single job that asks to stay", async (t) => {
+  const { queue, url, examine } = await deployment(t, ["--appendonly", "yes"]);
+  const owner = new Queue("q", queue.opts);
+  const { next } = await owner.upsertJobScheduler("tick", { every: "1h", startDate: Date.now() + 1000 });
+  await owner.close();
+  t.worker(() => {}, { connection: url, fireSchedules: false, removeOnComplete: 10 });
+  for (const removeOnComplete of [undefined, undefined, false])
+    await queue.addAndWait("job", null, { removeOnComplete });
+  await Promise.all([queue.pauseGroup("g"), queue.setMaxSize(2)]);
+  await queue.addBulk(bulk(2, { group: { id: "g" } }));
+  await until(() => Date.now() > next + 1100);
+  assert.deepEqual(await examine(), [1, "problem schedule", "warning paused", "warning full"]);
+});
+
+test("show reads a job with 110 MB of steps in a heap of 256 MB", async (t) => {
+  await t.queue().add("large", null, { jobId: "a" });
+  t.worker(async (job) => {
+    for (let i = 0; i < 110; i++) await job.step(`part ${i}`, () => "x".repeat(1e6));
+  });
+  await t.counts({ completed: 1 });
+  const { code, out } = await inShell(t, ["show", "q", "a"]);
+  assert.deepEqual([code, out.match(/\(too large\)/g).length], [0, 106]);
 });

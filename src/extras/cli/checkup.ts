@@ -1,11 +1,22 @@
 // What `moonq doctor` looks for.
-import type { JobCounts, Queue, ServerInfo, WorkerInfo } from "../../index.ts";
+import { type JobCounts, MoonqError, type Queue, type ServerInfo, type WorkerInfo } from "../../index.ts";
 import { count, plural } from "../words/index.ts";
+import { readLimitedGroups } from "./groups.ts";
 
 export interface Finding {
   /** A problem is losing jobs or holding them up, or can at any time. A warning will come to that. */
   level: "problem" | "warning" | "note";
-  check: "persistence" | "eviction" | "memory" | "info" | "no-worker" | "paused" | "retention" | "size";
+  check:
+    | "persistence"
+    | "eviction"
+    | "memory"
+    | "info"
+    | "no-worker"
+    | "schedule"
+    | "paused"
+    | "full"
+    | "retention"
+    | "size";
   /** None if it is about a server. */
   queue?: string;
   message: string;
@@ -65,34 +76,74 @@ export function* checkServer(server: ServerInfo): Generator<Finding> {
   }
 }
 
+const unfinishedOf = ({ wait, active, delayed, blocked }: JobCounts): number =>
+  wait + active + delayed + blocked;
+
+async function* checkStops(queue: Queue, counts: JobCounts): AsyncGenerator<Finding> {
+  const [unfinished, { paused, maxSize }] = [unfinishedOf(counts), await queue.getLimits()];
+  if (unfinished > 0 && paused) {
+    const message = `It is paused, with ${plural(unfinished, "unfinished job")}.`;
+    yield { level: "warning", check: "paused", message, advice: "Unless that is meant, run `moonq resume`." };
+  }
+  const stopped = (await readLimitedGroups(queue)).groups.filter(
+    (group) => group.paused && group.waiting > 0,
+  );
+  if (stopped.length > 0) {
+    const waiting = stopped.reduce((sum, group) => sum + group.waiting, 0);
+    const message = `It has ${plural(waiting, "job")} waiting in ${plural(stopped.length, "paused group")}.`;
+    const advice = "See `moonq groups --limited`. Unless that is meant, run `moonq resume --group`.";
+    yield { level: "warning", check: "paused", message, advice };
+  }
+  if (maxSize !== undefined && unfinished >= maxSize) {
+    const message = `It is at its greatest size, ${plural(maxSize, "unfinished job")}, and refuses adds.`;
+    yield {
+      level: "warning",
+      check: "full",
+      message,
+      advice: "Add workers, or raise `moonq limit --max-size`.",
+    };
+  }
+}
+
+/** Enough for this machine's clock to differ from Redis's. */
+const OVERDUE = 60_000;
+
 async function* checkWorkers(
   queue: Queue,
   counts: JobCounts,
   workers: WorkerInfo[],
 ): AsyncGenerator<Finding> {
-  const unfinished = counts.wait + counts.active + counts.delayed + counts.blocked;
-  if (unfinished > 0 && (await queue.isPaused())) {
-    const message = `It is paused, with ${plural(unfinished, "unfinished job")}.`;
-    yield { level: "warning", check: "paused", message, advice: "Unless that is meant, run `moonq resume`." };
-  }
-  if (workers.some(({ paused }) => !paused)) return;
+  const working = workers.filter(({ paused }) => !paused);
   const schedules = (await queue.getJobSchedulers()).filter(
     ({ next, paused }) => next !== undefined && !paused,
-  ).length;
+  );
+  const unfinished = unfinishedOf(counts);
   const work = [
     unfinished > 0 && plural(unfinished, "unfinished job"),
-    schedules > 0 && plural(schedules, "schedule"),
+    schedules.length > 0 && plural(schedules.length, "schedule"),
   ].filter(Boolean);
-  if (work.length === 0) return;
-  const message = `It has ${work.join(" and ")}, and no worker${workers.length > 0 ? " that is not paused" : ""}.`;
-  const advice =
-    "Start a Worker with this queue's name and prefix. One that runs only now and then is not seen here.";
-  yield { level: "problem", check: "no-worker", message, advice };
+  if (working.length === 0 && work.length > 0) {
+    const message = `It has ${work.join(" and ")}, and no worker${workers.length > 0 ? " that is not paused" : ""}.`;
+    const advice =
+      "Start a Worker with this queue's name and prefix. One that runs only now and then is not seen here.";
+    return yield { level: "problem", check: "no-worker", message, advice };
+  }
+  const patience = working.every(({ fireSchedules }) => fireSchedules === false) ? 1000 : OVERDUE;
+  // A run that is a job already may be late for a backlog.
+  const late = schedules.filter(({ next = 0, nextJobId }) => !nextJobId && next < Date.now() - patience);
+  if (late.length === 0) return;
+  const message = `Nothing fires ${plural(late.length, "overdue schedule")}, such as ${MoonqError.show(late[0]?.id)}.`;
+  yield {
+    level: "problem",
+    check: "schedule",
+    message,
+    advice: "Run a JobScheduler, or a Worker without `fireSchedules: false`.",
+  };
 }
 
 const OPTION_OF = { completed: "removeOnComplete", failed: "removeOnFail" } as const;
 
-/** Goes by the latest of the jobs, and by the options of the workers or, with none, by whether any job has gone. */
+/** Goes by most of the oldest or the latest jobs, and by the options of the workers or, with none, by whether any job has gone. */
 async function keepsAll(
   queue: Queue,
   state: keyof typeof OPTION_OF,
@@ -100,12 +151,16 @@ async function keepsAll(
   workers: WorkerInfo[],
 ): Promise<boolean> {
   const option = OPTION_OF[state];
-  const { jobs } = await queue.getJobs({ state, order: "desc", limit: 50, maxBytes: MB });
-  const own = jobs.map(({ opts }) => opts[option]);
-  if (own.includes(false)) return true;
-  if (!own.includes(undefined)) return false;
-  if (workers.length > 0) return workers.every((worker) => (worker[option] ?? false) === false);
-  return kept >= (await queue.getMetrics())[state];
+  const isRemovedByDefault =
+    workers.length > 0
+      ? workers.some((worker) => (worker[option] ?? false) !== false)
+      : kept < (await queue.getMetrics())[state];
+  for (const order of ["asc", "desc"] as const) {
+    const { jobs } = await queue.getJobs({ state, order, limit: 50, maxBytes: MB });
+    const lasting = jobs.filter(({ opts }) => (opts[option] ?? isRemovedByDefault) === false);
+    if (lasting.length > jobs.length / 2) return true;
+  }
+  return false;
 }
 
 async function* checkRetention(
@@ -122,7 +177,7 @@ async function* checkRetention(
     yield {
       level: kept >= MANY_KEPT ? "warning" : "note",
       check: "retention",
-      message: `It keeps ${plural(kept, `${state} job`)}, and nothing removes them.`,
+      message: `It keeps ${plural(kept, `${state} job`)} with no limit.`,
       advice:
         state === "cancelled"
           ? `Run ${clean} now and then.`
@@ -138,7 +193,7 @@ async function* checkSize(queue: Queue): AsyncGenerator<Finding> {
     bytes < IMMOVABLE_KEY * NEAR
       ? `Some hosts cap a key at ${megabytes(CAPPED_KEY)}`
       : `Some hosts do not move a key of over ${megabytes(IMMOVABLE_KEY)}, and moving one blocks Redis for seconds`;
-  const message = `Its ${plural(jobs, "job")} take about ${megabytes(bytes)} in one key. ${risk}.`;
+  const message = `With ${plural(jobs, "job")}, it has about ${megabytes(bytes)} in one key. ${risk}.`;
   const advice =
     "Clean or archive finished jobs, keep large data elsewhere, or spread the work over more queues.";
   yield { level: "warning", check: "size", message, advice };
@@ -147,7 +202,7 @@ async function* checkSize(queue: Queue): AsyncGenerator<Finding> {
 export async function checkQueue(queue: Queue): Promise<Finding[]> {
   const [counts, workers] = await Promise.all([queue.getJobCounts(), queue.getWorkers()]);
   const findings: Finding[] = [];
-  for (const check of [checkWorkers, checkRetention, checkSize])
+  for (const check of [checkWorkers, checkStops, checkRetention, checkSize])
     for await (const finding of check(queue, counts, workers))
       findings.push({ ...finding, queue: queue.name });
   return findings;

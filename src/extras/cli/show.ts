@@ -10,8 +10,11 @@ import {
 import { count, fromNow, span, time } from "../words/index.ts";
 import type { Command } from "./command.ts";
 import { outsideStrings, shapeOf } from "./json-text.ts";
-import { type Cell, table, toCell } from "./text.ts";
+import { type Cell, table, toCell, truncate } from "./text.ts";
 
+/** Of steps, and of messages. */
+const VALUES = { maxBytes: 2 ** 22 };
+const MAX_OPTIONS = 2000;
 const MAX_NODES = 50;
 /** JSON is indented only if its values times its depth stay under this: that is how its text would grow. */
 const MAX_INDENTS = 1_000_000;
@@ -30,10 +33,11 @@ function pretty(value: unknown): string[] {
 
 function attemptLines({ outcome, startedAt, finishedAt, worker, error }: JobAttempt, i: number): string[] {
   const took = finishedAt === undefined ? "" : ` after ${span(finishedAt - startedAt)}`;
-  const { message = "", stack = "" } = error ?? {};
+  const { message = "", stack = "", step } = error ?? {};
+  const where = step === undefined ? "" : ` in the step ${MoonqError.show(step)}`;
   const why = stack.includes(message) ? stack : `${message}\n${stack}`;
   return [
-    `${i + 1}. ${time(startedAt)}  ${outcome}${took}${worker ? ` on worker ${worker}` : ""}`,
+    `${i + 1}. ${time(startedAt)}  ${outcome}${where}${took}${worker ? ` on worker ${worker}` : ""}`,
     ...(error ? indent(linesOf(why.trimEnd())) : []),
   ];
 }
@@ -41,14 +45,17 @@ function attemptLines({ outcome, startedAt, finishedAt, worker, error }: JobAtte
 const reasonLine = ({ message, until }: Reason): string =>
   until === undefined ? message : `${message}, until ${time(until)} (${fromNow(until)})`;
 
+const valueCell = ({ value, truncated }: Pick<JobStep, "value" | "truncated">): Cell =>
+  truncated ? "(too large)" : toCell(JSON.stringify(value));
+
 function stepLines(steps: JobStep[]): string[] {
-  const rows = steps.map(({ name, kind, state, value, startedAt, finishedAt, until }) => [
+  const rows = steps.map(({ name, kind, state, value, truncated, startedAt, finishedAt, until }) => [
     name,
     kind,
     until === undefined ? state : `${state} until ${time(until)}`,
     time(startedAt),
     startedAt && finishedAt ? span(finishedAt - startedAt) : undefined,
-    toCell(JSON.stringify(value)),
+    valueCell({ value, truncated }),
   ]);
   return steps.length > 0 ? table([["NAME", "KIND", "STATE", "STARTED", "TOOK", "VALUE"], ...rows]) : [];
 }
@@ -88,13 +95,22 @@ export const show: Command = {
     const id = call.args[1] ?? "";
     const job = await queue.getJob(id);
     if (!job) throw new MoonqError("JOB_NOT_FOUND", `there is no job ${MoonqError.show(id)}`);
-    const [attempts, logs, graph, steps, explanation] = await call.terminal.progress("Reading", () =>
-      Promise.all([job.getAttempts(), job.getLogs(), queue.getGraph(id), job.getSteps(), queue.explain(id)]),
+    const [attempts, logs, graph, steps, messages, explanation] = await call.terminal.progress(
+      "Reading",
+      () =>
+        Promise.all([
+          job.getAttempts(),
+          job.getLogs(),
+          queue.getGraph(id),
+          job.getSteps(VALUES),
+          job.getMessages(VALUES),
+          queue.explain(id),
+        ]),
     );
     const reasons = explanation?.reasons ?? [];
     if (call.has("mermaid")) return call.terminal.print(linesOf(toMermaid(graph)));
     if (call.terminal.json)
-      return call.terminal.result({ ...job.toJSON(), reasons, steps, attempts, logs, graph }, []);
+      return call.terminal.result({ ...job.toJSON(), reasons, steps, messages, attempts, logs, graph }, []);
     const facts: Cell[][] = [
       ["Id", id],
       ["Name", job.name],
@@ -114,8 +130,9 @@ export const show: Command = {
       ...section("Error", job.failedReason === undefined ? [] : linesOf(job.failedReason)),
       ...section("Data", pretty(job.data)),
       ...section("Result", pretty(job.returnValue)),
-      ...section("Options", [JSON.stringify(job.opts)]),
+      ...section("Options", [truncate(JSON.stringify(job.opts), MAX_OPTIONS)]),
       ...section("Steps", stepLines(steps)),
+      ...section("Messages", table(messages.map((each) => [each.name, time(each.sentAt), valueCell(each)]))),
       ...section("Attempts", attempts.flatMap(attemptLines)),
     ]);
     await call.terminal.print(logSection(logs));

@@ -1,4 +1,5 @@
 import { MoonqError, type Queue } from "../../index.ts";
+import { stopsInWords } from "../words/index.ts";
 import { type Command, usageError } from "./command.ts";
 import { hidePasswords } from "./passwords.ts";
 
@@ -32,9 +33,14 @@ function switcher(action: "pause" | "resume", summary: string): Command {
     options: { group: ["ID", "Only this group"], schedule: ["ID", "Only this schedule"] },
     async run(call) {
       if (call.has("group") && call.has("schedule")) throw usageError("give either --group or --schedule");
-      const what = await flip(await call.existingQueue(), action, call.text("group"), call.text("schedule"));
+      const [queue, group] = [await call.existingQueue(), call.text("group")];
+      const what = await flip(queue, action, group, call.text("schedule"));
       const paused = action === "pause";
-      await call.terminal.result({ paused }, [hidePasswords(`${paused ? "Paused" : "Resumed"} ${what}.`)]);
+      const stops = paused ? [] : stopsInWords(await queue.getLimits({ group }));
+      const rest = stops.length > 0 ? ` No job starts yet: ${stops.join(", ")}.` : "";
+      await call.terminal.result({ paused }, [
+        hidePasswords(`${paused ? "Paused" : "Resumed"} ${what}.${rest}`),
+      ]);
     },
   };
 }

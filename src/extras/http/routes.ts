@@ -142,6 +142,10 @@ async function switchGroup(
   return json({ ok: true });
 }
 
+async function limits({ queue, query }: Call): Promise<Response> {
+  return json(await queue.getLimits(Object.fromEntries(query)));
+}
+
 async function limit({ queue, body }: Call): Promise<Response> {
   await queue.setMaxSize(fields<{ maxSize: number | null }>(body, "maxSize").maxSize);
   return json({ ok: true });
@@ -253,7 +257,7 @@ export const ROUTES: Route[] = [
     action: "counts",
     method: "GET",
     path: "limits",
-    answer: async ({ queue }) => json(await queue.getLimits()),
+    answer: limits,
   },
   { action: "limit", method: "POST", path: "limits", answer: limit },
   { action: "send", method: "POST", path: "jobs/:id/send", answer: send },

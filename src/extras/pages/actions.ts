@@ -1,5 +1,5 @@
 // The forms of a job's page, and what posting one does.
-import { type Job, MoonqError, type Reason } from "../../index.ts";
+import { type Job, type JobGraph, MoonqError, type Reason } from "../../index.ts";
 import { parseJson, readBytes } from "../web/index.ts";
 import { named } from "./frame.ts";
 import { type Content, type Html, html } from "./html.ts";
@@ -8,10 +8,10 @@ import { type JobAction, jobUrl, type QueueVisit } from "./visit.ts";
 const MAX_BODY_BYTES = 2 ** 20;
 
 export const DONE: Record<JobAction, string> = {
-  cancel: "The job has been cancelled.",
-  retry: "The job will run again.",
-  promote: "The job is ready now.",
-  send: "The message has been sent.",
+  cancel: "You cancelled this job.",
+  retry: "You retried this job.",
+  promote: "You promoted this job.",
+  send: "You sent this job a message.",
 };
 
 const REFUSED: Record<JobAction, string> = {
@@ -50,15 +50,24 @@ export async function perform(
 }
 
 /** A job that a dependency stopped comes back with that one, and not by itself. */
-async function mayRetry(job: Job): Promise<boolean> {
-  if (job.state !== "failed" && job.state !== "cancelled") return false;
-  if (job.failedCode !== "DEPENDENCY_FAILED") return true;
+function mayRetry({ id, state, failedCode }: Job, { nodes, edges }: JobGraph): boolean {
+  if (state !== "failed" && state !== "cancelled") return false;
+  if (failedCode !== "DEPENDENCY_FAILED") return true;
+  const inward = edges.filter(({ to, toQueue }) => to === id && toQueue === undefined);
+  const dependencies = new Set(inward.map(({ from, fromQueue }) => JSON.stringify([fromQueue, from])));
   const stops = ["failed", "cancelled", "removed"];
-  return !(await job.getDependencyOutcomes()).some(({ state }) => stops.includes(state));
+  return !nodes.some(
+    (job) => stops.includes(job.state) && dependencies.has(JSON.stringify([job.queue, job.id])),
+  );
 }
 
 /** Only those that can work, and that the visitor may use. */
-export async function forms(visit: QueueVisit, job: Job, reasons: Reason[]): Promise<Content> {
+export async function forms(
+  visit: QueueVisit,
+  job: Job,
+  reasons: Reason[],
+  graph: JobGraph,
+): Promise<Content> {
   const url = jobUrl(visit, job.queueName, job.id);
   const form = (action: JobAction, content: Html, query = ""): Html =>
     html`<form class="row" method="post" action="${url}&action=${action}${query}">${content}</form>`;
@@ -80,7 +89,7 @@ export async function forms(visit: QueueVisit, job: Job, reasons: Reason[]): Pro
   const buttons = await Promise.all([
     offer(
       "retry",
-      await mayRetry(job),
+      mayRetry(job, graph),
       html`<form method="post" action="${url}&action=retry"><button>Retry</button></form>`,
     ),
     offer(

@@ -6,10 +6,14 @@ export interface Folded {
   boxes: JobSummary[][];
   /** By the places of their boxes. */
   edges: [from: number, to: number][];
+  /** Whether edges that others imply have been left out. */
+  isThinned?: boolean;
 }
 
 const MAX_BOXES = 40;
 const MAX_EDGES = 120;
+/** How many levels the edges may pass by in all. Each takes room beside the boxes there, and time to lay out. */
+const MAX_DETOURS = 30;
 /** Dozens side by side fit no screen. */
 const MAX_ABREAST = 8;
 
@@ -72,6 +76,27 @@ function foldBy(
   return { boxes, edges: distinct, abreast: Math.max(...perLevel.values()) };
 }
 
+function detoursOf({ boxes, edges }: Folded): number {
+  const levels = levelsOf(boxes.length, edges);
+  return edges.reduce((sum, [from, to]) => sum + Math.max((levels[to] ?? 0) - (levels[from] ?? 0) - 1, 0), 0);
+}
+
+/** Without each edge whose end can be reached by the others. */
+function thinned({ boxes, edges }: Folded): Folded {
+  const next = boxes.map(() => new Set<number>());
+  for (const [from, to] of edges) next[from]?.add(to);
+  const kept = edges.filter(([from, to]) => {
+    next[from]?.delete(to);
+    const reached = new Set([from]);
+    for (const box of reached) for (const other of next[box] ?? []) reached.add(other);
+    return !reached.has(to) && next[from]?.add(to);
+  });
+  return { boxes, edges: kept, isThinned: kept.length < edges.length };
+}
+
+const isTangled = (folded: Folded): boolean =>
+  folded.edges.length > MAX_EDGES || detoursOf(folded) > MAX_DETOURS;
+
 export function fold({ nodes, edges }: JobGraph): Folded {
   const places = new Map(nodes.map(({ queue, id }, i) => [JSON.stringify([queue, id]), i]));
   const placeOf = (queue: string | undefined, id: string): number =>
@@ -84,8 +109,9 @@ export function fold({ nodes, edges }: JobGraph): Folded {
   let folded: Folded = { boxes: [], edges: [] };
   for (const likeness of LIKENESSES) {
     const { abreast, ...next } = foldBy(likeness, nodes, numbered, levels);
-    folded = next;
-    if (next.boxes.length <= MAX_BOXES && next.edges.length <= MAX_EDGES && abreast <= MAX_ABREAST) break;
+    if (next.boxes.length > MAX_BOXES) continue;
+    folded = isTangled(next) ? thinned(next) : next;
+    if (abreast <= MAX_ABREAST && !isTangled(folded)) break;
   }
   return folded;
 }

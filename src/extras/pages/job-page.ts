@@ -8,6 +8,8 @@ import { graphSection, MAX_GRAPH_JOBS } from "./picture.ts";
 import { timeline } from "./timeline.ts";
 import { jobUrl, type QueueVisit, queueUrl, trail } from "./visit.ts";
 
+/** Parsed, values can take twenty times this. */
+const VALUES = { maxBytes: 2 ** 21 };
 const MAX_LOGS = 100;
 const MAX_LOG_LINE = 2000;
 
@@ -74,15 +76,17 @@ export async function jobPage(
       "JOB_NOT_FOUND",
       `there is no job ${MoonqError.show(id)}: it may have finished and been removed`,
     );
-  const [explanation, attempts, steps, logs, graph] = await Promise.all([
+  const [explanation, attempts, steps, messages, logs, graph] = await Promise.all([
     queue.explain(id),
     job.getAttempts(),
-    job.getSteps(),
+    job.getSteps(VALUES),
+    job.getMessages(VALUES),
     job.getLogs(),
     queue.getGraph(id, { limit: MAX_GRAPH_JOBS }),
   ]);
   const redaction = await redactionOf(visit, job, logs);
-  for (const part of [...steps.map(({ value }) => value), ...attempts]) redaction.learn(part);
+  for (const { name, value } of [...steps, ...messages]) redaction.learn({ [name]: value });
+  redaction.learn(attempts);
   const reasons = explanation?.reasons ?? [];
   const why = await Promise.all(reasons.map((reason) => reasonItem(visit, reason, redaction)));
   const body = [
@@ -91,9 +95,9 @@ export async function jobPage(
     summary(visit, job, redaction),
     notice(visit, refusal?.message),
     why.length > 0 && section("Why it waits", html`<ul>${why}</ul>`),
-    await forms(visit, job, reasons),
+    await forms(visit, job, reasons, graph),
     await graphSection(visit, graph),
-    section("Timeline", timeline(job, attempts, steps, redaction)),
+    section("Timeline", timeline({ job, attempts, steps, messages }, redaction)),
     section("Data", valueBlock(redaction.value(job.data)) || "None."),
     logs.length > 0 && section("Log", logLines(logs, redaction)),
     section("Options", valueBlock(redaction.value(job.opts))),

@@ -57,6 +57,17 @@ function pathThrough(points: Point[]): string {
   return `M${at(points[0] as Point)}${bends.join("")}L${at(points.at(-1) as Point)}`;
 }
 
+/** As much as fits in the room of so many ordinary letters. Capitals and most other scripts take more. */
+function fitted(text: string, room: number): string {
+  let [length, used] = [0, 0];
+  for (const letter of text) {
+    used += /[MW]|[^ -\u052f]/.test(letter) ? 1.7 : /[mw\p{Lu}]/u.test(letter) ? 1.3 : 0.95;
+    if (used > room) return shorten(text, length);
+    length += letter.length;
+  }
+  return text;
+}
+
 function drawBox({ jobs, title, detail, state, href }: Box, layout: Layout, place: number): Html {
   const [{ width, height }, { x, y }] = [layout.box, layout.boxes[place] as Point];
   const frame = (shift: number): Html =>
@@ -66,7 +77,7 @@ function drawBox({ jobs, title, detail, state, href }: Box, layout: Layout, plac
     300,
   );
   const content = html`<title>${tip}</title>${jobs.length > 1 && frame(3)}${frame(0)}
-<text x="${x}" y="${y - 3}">${shorten(title, Math.floor(width / TITLE_LETTER))}</text><text x="${x}" y="${y + 14}">${shorten(detail, Math.floor(width / DETAIL_LETTER))}</text>`;
+<text x="${x}" y="${y - 3}">${fitted(title, width / TITLE_LETTER)}</text><text x="${x}" y="${y + 14}">${fitted(detail, width / DETAIL_LETTER)}</text>`;
   return html`<g class="${state}${place === 0 && " current"}">${href ? html`<a href="${href}">${content}</a>` : content}</g>`;
 }
 
@@ -102,6 +113,9 @@ export async function graphSection(visit: QueueVisit, graph: JobGraph): Promise<
           layout.narrow && draw(boxes, layout.narrow, "narrow"),
         ]
       : html`<p class="soft">To see this as a picture: <code>${installCommand("@dagrejs/dagre")}</code></p>`,
+    layout &&
+      folded.isThinned &&
+      html`<p class="soft">Dependencies that follow from others are not drawn.</p>`,
     graph.truncated &&
       html`<p class="soft">The graph goes on beyond these ${plural(graph.nodes.length, "job")}.</p>`,
     boxes.map((box, place) => (!layout || box.jobs.length > 1) && list(visit, box, place, !layout)),

@@ -1,5 +1,5 @@
 // What a job has done, in order of time.
-import type { Job, JobAttempt, JobStep } from "../../index.ts";
+import type { Job, JobAttempt, JobMessage, JobStep } from "../../index.ts";
 import type { Redaction } from "../redaction/index.ts";
 import { plural, span } from "../words/index.ts";
 import { badge, block, moment, named, valueBlock } from "./frame.ts";
@@ -22,13 +22,25 @@ const STEP_TITLES = { step: "Step", sleep: "Sleep", runChildren: "Children", wai
 const took = (from: number | undefined, to: number | undefined): Content =>
   from !== undefined && to !== undefined && html` <span class="soft">after ${span(to - from)}</span>`;
 
+/** Its name counts as its key, so that the message "password" is hidden as a field of that name is. */
+function shownValue({ name, value, truncated }: JobStep | JobMessage, redaction: Redaction): Content {
+  if (truncated) return html`<p class="soft">Its value is left out, as the job has too many large ones.</p>`;
+  return (
+    value !== undefined &&
+    valueBlock(Object.values(redaction.value({ [name]: value }) as object)[0], MAX_TEXT)
+  );
+}
+
+function messageEntry(message: JobMessage, redaction: Redaction): Entry {
+  const title = html`Message <b>${named(redaction.message(message.name))}</b> came, and has not been used`;
+  return { at: message.sentAt, tone: "added", title, detail: shownValue(message, redaction) };
+}
+
 function stepEntry(step: JobStep, redaction: Redaction): Entry {
-  const { kind, name, state, startedAt, finishedAt, until, value } = step;
+  const { kind, name, state, startedAt, finishedAt, until } = step;
   const title = html`${STEP_TITLES[kind]} <b>${named(redaction.message(name))}</b> ${badge(state)}${took(startedAt, finishedAt)}`;
   const detail =
-    until === undefined
-      ? valueBlock(redaction.value(value), MAX_TEXT)
-      : html`<p class="soft">Until ${moment(until)}</p>`;
+    until === undefined ? shownValue(step, redaction) : html`<p class="soft">Until ${moment(until)}</p>`;
   return { at: startedAt, tone: state, title, detail };
 }
 
@@ -36,7 +48,9 @@ function attemptEntry(
   { outcome, startedAt, finishedAt, worker, error, result }: JobAttempt,
   redaction: Redaction,
 ): Entry {
-  const title = html`Attempt ${badge(outcome)}${took(startedAt, finishedAt)} <span class="soft">on worker ${named(worker)}</span>`;
+  const where =
+    error?.step !== undefined && html` in the step <b>${named(redaction.message(error.step))}</b>`;
+  const title = html`Attempt ${badge(outcome)}${where}${took(startedAt, finishedAt)} <span class="soft">on worker ${named(worker)}</span>`;
   const stack =
     error?.stack &&
     html`<details><summary>Stack</summary>${block(redaction.message(error.stack), MAX_TEXT * 2)}</details>`;
@@ -64,7 +78,18 @@ function ending(
   ];
 }
 
-export function timeline(job: Job, attempts: JobAttempt[], steps: JobStep[], redaction: Redaction): Html {
+interface History {
+  job: Job;
+  attempts: JobAttempt[];
+  steps: JobStep[];
+  messages: JobMessage[];
+}
+
+export function timeline({ job, attempts, steps, messages }: History, redaction: Redaction): Html {
+  const received = new Set(
+    steps.flatMap(({ kind, state, name }) => (kind === "waitFor" && state === "completed" ? [name] : [])),
+  );
+  const unread = messages.filter(({ name }) => !received.has(name)).slice(-MAX_STEPS);
   const earlier =
     steps.length > MAX_STEPS &&
     html`<p class="soft">${plural(steps.length - MAX_STEPS, "earlier step")} not shown.</p>`;
@@ -75,6 +100,7 @@ export function timeline(job: Job, attempts: JobAttempt[], steps: JobStep[], red
   const entries = [
     ...runs,
     ...steps.slice(-MAX_STEPS).map((step) => stepEntry(step, redaction)),
+    ...unread.map((message) => messageEntry(message, redaction)),
     ...final,
   ].sort((a, b) => (a.at ?? 0) - (b.at ?? 0));
   const items = [added, ...entries, ...ending(job, attempts, redaction)].map(

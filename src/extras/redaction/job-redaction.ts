@@ -4,6 +4,8 @@ import { Redaction } from "./redaction.ts";
 
 /** Each is a read on every poll, and a job can have any number. */
 const MAX_DEPENDENCIES_READ = 20;
+/** Of its steps' values, and of its messages. */
+const LEARNED = { maxBytes: 2 ** 20 };
 
 /** All of a job that may hold or quote a hidden value. */
 export function partsOf(
@@ -23,7 +25,7 @@ async function readDependency(own: Queue, { id, queue: name }: JobSummary): Prom
   return other.getJob(id).finally(() => other.close());
 }
 
-/** Knows the hidden values of the job, and if it has failed, of the jobs whose results it was given. */
+/** Knows the hidden values of the job, its steps and its messages, and if it has failed, of the jobs whose results it was given. */
 export async function redactionOf(
   { queue, hidden }: { queue: Queue; hidden: HiddenFields },
   job: Job,
@@ -32,7 +34,10 @@ export async function redactionOf(
 ): Promise<Redaction> {
   const { values, messages } = partsOf(job, logs, data);
   const redaction = new Redaction(hidden, [...values, ...messages]);
-  if (hidden.none || job.stacktrace.length === 0) return redaction;
+  if (hidden.none) return redaction;
+  for (const read of [() => job.getSteps(LEARNED), () => job.getMessages(LEARNED)])
+    for (const { name, value } of await read()) redaction.learn({ [name]: value });
+  if (job.stacktrace.length === 0) return redaction;
   const dependencies = await queue.getDependencies(job.id).catch((error: MoonqError) => {
     if (error.code === "JOB_NOT_FOUND") return [];
     throw error;

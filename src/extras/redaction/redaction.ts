@@ -1,7 +1,7 @@
 import type { HiddenFields } from "./hidden-fields.ts";
 import { Secrets } from "./secrets.ts";
 import type { Span } from "./text-values.ts";
-import { embeddedJson, isFields, plain } from "./values.ts";
+import { embeddedJson, isEntries, isFields, plain } from "./values.ts";
 
 export const MASK = "[redacted]";
 /** JSON in a string, in JSON in a string, and so on. Further in it is read as text. */
@@ -98,11 +98,22 @@ export class Redaction {
     return { path: this.#fields.pathTo(key, path), embeddings };
   }
 
+  /** An entry's key is no part of the path to what is further in, as the list may be just a list. */
+  #placeOfEntry(key: string, place: Place): Place {
+    const below = this.#below(key, place);
+    return this.#fields.hides(below.path) ? below : place;
+  }
+
   #learn(value: unknown, place: Place, inHiddenField: boolean): void {
     const isHidden = inHiddenField || this.#fields.hides(place.path);
     if (isHidden && (typeof value === "string" || typeof value === "number"))
       this.#secrets.add(String(value));
-    if (Array.isArray(value)) for (const item of value) this.#learn(item, place, isHidden);
+    if (isEntries(value)) {
+      for (const [key, item] of value) {
+        this.#learn(key, place, isHidden);
+        this.#learn(item, this.#placeOfEntry(key, place), isHidden);
+      }
+    } else if (Array.isArray(value)) for (const item of value) this.#learn(item, place, isHidden);
     if (isFields(value))
       for (const key of Object.keys(value)) this.#learn(value[key], this.#below(key, place), isHidden);
     if (typeof value !== "string") return;
@@ -117,6 +128,11 @@ export class Redaction {
     if (typeof value === "string") return this.#showText(value, place, false);
     if (typeof value === "number")
       return this.#secrets.spansIn(String(value), false).next().done ? value : MASK;
+    if (isEntries(value))
+      return value.map(([key, item]) => [
+        this.#show(key, place),
+        this.#show(item, this.#placeOfEntry(key, place)),
+      ]);
     if (Array.isArray(value)) return value.map((item) => this.#show(item, place));
     if (!isFields(value)) return value;
     const keys = Object.keys(value);

@@ -10,6 +10,11 @@ const isContainer = (value: unknown): value is object => typeof value === "objec
 
 export const isFields = (value: unknown): value is Fields => isContainer(value) && !Array.isArray(value);
 
+/** As a Map is stored by a serializer, and as headers often are. */
+export const isEntries = (value: unknown): value is [string, unknown][] =>
+  Array.isArray(value) &&
+  value.every((item) => Array.isArray(item) && item.length === 2 && typeof item[0] === "string");
+
 export function isDeeperThan(value: unknown, depth: number): boolean {
   if (!isContainer(value)) return false;
   return depth < 0 || Object.values(value).some((item) => isDeeperThan(item, depth - 1));

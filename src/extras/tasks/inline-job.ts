@@ -49,6 +49,7 @@ export function inlineJob(name: string, data: unknown, signal: unknown = new Abo
     runChildren: refuse("runChildren"),
     waitFor: refuse("waitFor"),
     getSteps: async () => [],
+    getMessages: async () => [],
     waitUntilFinished: refuse("waitUntilFinished"),
     toJSON: () => ({ ...fields, data: job.data, progress: job.progress ?? 0 }),
   };
