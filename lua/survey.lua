@@ -2,10 +2,10 @@
 -- index of its own, so a working queue pays nothing for them.
 
 local PAGE = 200
--- How many of a job's edges an outline names, and how many an explanation looks at.
+-- How many of a job's edges an outline names.
 local OUTLINED_EDGES = 20
-local EXAMINED_EDGES = 500
-local NAMED_DEPENDENCIES = 5
+-- How many edges, or places in the line, a call looks at.
+local EXAMINED = 1000
 
 local topics = {}
 
@@ -35,29 +35,39 @@ function topics.groups()
   return { items = groups, cursor = cursor, looked = looked }
 end
 
--- The group of each running job that has one.
+-- The worker of each running job, and its group if it has one.
 function topics.running()
   local ids, _, cursor = Sections.read({ section = 'active', cursor = request.cursor, count = PAGE })
-  local groups = {}
-  for _, id in ipairs(ids) do
+  local runs = {}
+  for i, id in ipairs(ids) do
     local job = Jobs.load(id)
-    groups[#groups + 1] = job.group and job.group.id
+    runs[i] = { worker = job.worker, group = job.group and job.group.id }
   end
-  return { items = groups, cursor = cursor }
+  return { items = runs, cursor = cursor }
 end
 
 local function countRanked(from, to)
   return read('ZLEXCOUNT', keys.ranked, from, to)
 end
 
+-- How many jobs are in the first `places` of the line. Beyond a stretch, holes are taken to be evenly spread.
+local function countInLine(places)
+  local examined, holes = queue.holes > 0 and math.min(places, EXAMINED) or 0, 0
+  for _, id in
+    ipairs(examined > 0 and read('LRANGE', keys.line, '0', string.format('%d', examined - 1)) or {})
+  do
+    holes = holes + (id == '' and 1 or 0)
+  end
+  local share = (places - examined) / math.max(queue.tail - queue.head - examined, 1)
+  return places - holes - math.floor((queue.holes - holes) * share + 0.5)
+end
+
 -- About how many of the jobs that a worker may claim go before one of them.
 local function countAhead(job)
-  local span = queue.tail - queue.head
-  local inLine = span - queue.holes
+  local inLine = queue.tail - queue.head - queue.holes
   if not job.entry then
-    local before = math.min(math.max((job.position or NEVER) - queue.head, 0), span)
-    return countRanked('-', '(' .. Ranked.PRIORITY_ZERO)
-      + math.floor(before * inLine / math.max(span, 1) + 0.5)
+    local places = math.max(math.min(job.position or NEVER, queue.tail) - queue.head, 0)
+    return countRanked('-', '(' .. Ranked.PRIORITY_ZERO) + countInLine(places)
   elseif job.entry < Ranked.BEYOND then
     return countRanked('-', '(' .. job.entry) + (job.priority > 0 and inLine or 0)
   end
@@ -74,19 +84,32 @@ local function countInBacklog(job)
   return read('ZLEXCOUNT', keys.index, '[' .. scope, '(' .. scope .. job.groupEntry)
 end
 
--- The first few edges that keep a job blocked, by the rest of their notes' names.
-local function openEdges(job)
-  local edges = {}
-  for _, name in ipairs(Notes.list(job.id, 'edge:in', EXAMINED_EDGES)) do
+-- How many jobs go before the first of those that a group has in line.
+local function countAheadOfGroup(id)
+  local first
+  for lined in pairs((Documents.get('group', id) or {}).line or {}) do
+    local job = Jobs.find(lined)
+    if job and (not first or (job.groupEntry or '') < (first.groupEntry or '')) then
+      first = job
+    end
+  end
+  return first and countAhead(first) or 0
+end
+
+-- Of a stretch of a job's edges, the first few that keep it blocked, by the rest of their notes' names.
+function topics.blockers()
+  local job, edges = Jobs.find(request.id), {}
+  local names = job and Notes.list(job.id, 'edge:in', EXAMINED, request.cursor) or {}
+  for i, name in ipairs(names) do
     local word = Graph.told(job, 'edge:in' .. name)
     if word == 'pending' or word == 'awaited' or (word == 'failed' and job.onDependencyFailure == 'wait') then
       edges[#edges + 1] = { name = name, hasFailed = word ~= 'pending' }
     end
-    if #edges == NAMED_DEPENDENCIES or not hasBudget() then
-      break
+    if #edges == request.count or i == EXAMINED or not hasBudget() then
+      return { items = edges, cursor = name }
     end
   end
-  return edges
+  return { items = edges }
 end
 
 local function usedUp(window, limit)
@@ -94,11 +117,16 @@ local function usedUp(window, limit)
   return allowed <= 0 and { max = limit.max, duration = limit.duration, frees = frees } or nil
 end
 
--- A job's status, and all of the queue that bears on its start.
+-- A job's status, and all of the queue that bears on its start. request.limiters are those of its workers.
 function topics.obstacles()
   local job = Jobs.find(request.id)
   if not job then
     return {}
+  end
+  -- With no worker to ask, claims by hand may have one.
+  local limiters = {}
+  for i, limiter in ipairs(request.limiters or { settings.limiter }) do
+    limiters[i] = usedUp(string.format('%d', limiter.duration), limiter) or false
   end
   local isInBacklog = job.state == 'wait' and job.group and not job.slot
   return {
@@ -106,14 +134,14 @@ function topics.obstacles()
     lastRun = job.history
       and string.match(Notes.get(job, 'attempts') or '', '.*"startedAt":(%d+),"finishedAt"'),
     ahead = job.state == 'wait' and (isInBacklog and countInBacklog(job) or countAhead(job)) or nil,
-    edges = job.state == 'blocked' and job.edges and openEdges(job) or nil,
+    aheadOfGroup = isInBacklog and countAheadOfGroup(job.group.id) or nil,
     group = job.group and Groups.describe(job.group.id),
     paused = settings.paused,
     heldUntil = (settings.heldUntil or 0) > now and settings.heldUntil or nil,
     active = queue.active,
     concurrency = settings.concurrency,
     rateLimit = settings.rateLimit and usedUp('queue', settings.rateLimit),
-    limiter = settings.limiter and usedUp(string.format('%d', settings.limiter.duration), settings.limiter),
+    limiters = limiters,
   }
 end
 

@@ -1,7 +1,7 @@
 -- Cancels, retries or removes one page of a section.
 --
--- Request: { action, page, before, name, spareActive }, where `before` spares jobs that finished or were added at
---          that time or later, and `name` those of other names.
+-- Request: { action, page, before, name, spareActive, whileClosed }, where `before` spares jobs that finished or
+--          were added at that time or later, and `name` those of other names.
 -- Answer:  { count, cursor }; no cursor means that the section has ended.
 
 local function sweep()

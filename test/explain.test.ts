@@ -193,3 +193,45 @@ test("a graph can be read up to a limit, with the way from the job to all that i
   const whole = await queue.getGraph(last, { limit: 1501 });
   assert.deepEqual([whole.nodes.length, whole.edges.length, whole.truncated], [1501, 1500, undefined]);
 });
+
+test("workers' slots and limiters are reasons only while they hold back every live worker", async (t) => {
+  const queue = t.queue();
+  await queue.addBulk(bulk(3));
+  await Promise.all([queue.claim(), queue.claim()]);
+  const limited = t.worker(() => {}, { limiter: { max: 1, duration: HOUR } });
+  await t.counts({ completed: 1 });
+  const { id } = await queue.add("job", null);
+  assert.deepEqual(await kinds(queue, id), ["rate-limit"]);
+  await queue.pause();
+  t.worker(() => {}, { concurrency: 2 });
+  await until(async () => (await queue.getWorkers()).length === 2);
+  await limited.close();
+  assert.deepEqual(await kinds(queue, id), ["paused"]);
+});
+
+test("a job that is due is told that the workers are full, though none has looked at it", async (t) => {
+  const queue = t.queue();
+  t.worker(() => gate());
+  await queue.add("long", null);
+  await t.counts({ active: 1 });
+  const { id } = await queue.add("job", null, { delay: 5 });
+  await until(async () => String(await kinds(queue, id)) === "concurrency");
+});
+
+test("behind counts what a job's group waits for, and no stretch of removed jobs", async (t) => {
+  const queue = t.queue();
+  const plain = await queue.addBulk(bulk(1000));
+  const grouped = await queue.addBulk(bulk(3, { group: { id: "g" } }));
+  assert.equal((await reasons(queue, grouped[2].id))[0].ahead, 1002);
+  await Promise.all(plain.slice(1, 901).map(({ id }) => queue.remove(id)));
+  assert.equal((await reasons(queue, plain[901].id))[0].ahead, 1);
+});
+
+test("the one dependency that is left of thousands is named", async (t) => {
+  const queue = t.queue();
+  await queue.addBulk(bulk(2500).map((job, i) => ({ ...job, opts: { jobId: `a${i}` } })));
+  await queue.add("last", null, { jobId: "z", delay: HOUR });
+  const { id } = await queue.add("wide", null, { dependsOn: [...bulk(2500).map((_, i) => `a${i}`), "z"] });
+  await t.worker(() => {}, { autorun: false, concurrency: 100 }).runOnce();
+  assert.deepEqual((await reasons(queue, id))[0].jobs, [{ queue: "q", id: "z" }]);
+});

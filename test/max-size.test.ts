@@ -142,3 +142,28 @@ test("children, scheduled runs, onFailure jobs, retries and imports are not refu
   await queue.add("fills", null);
   assert.equal(await queue.retry("fails"), true);
 });
+
+test("small bulks keep the order of their calls, also from a client that has yet to hear of the limit", async (t) => {
+  const queue = await bounded(t, 1_000_000);
+  const jobs = bulk(3000, (i) => ({ group: { id: "g" }, jobId: `job-${i}` }));
+  const producer = t.queue();
+  for (const from of [0, 1500])
+    await Promise.all(
+      Array.from({ length: 50 }, (_, i) => producer.addBulk(jobs.slice(from + i * 30, from + i * 30 + 30))),
+    );
+  assert.deepEqual(
+    (await queue.getJobs({ limit: 3000 })).jobs.map(({ data }) => data),
+    jobs.map(({ data }) => data),
+  );
+});
+
+test("an add that is kept for later and one that replaces each need room beside a running job", async (t) => {
+  const queue = await bounded(t, 2);
+  await queue.add("job", 0, { deduplication: { id: "d" } });
+  await queue.claim();
+  const adds = [{ keepLast: true }, { keepLast: true }, { replace: true }].map((mode) =>
+    queue.add("job", 0, { deduplication: { id: "d", ...mode } }),
+  );
+  assert.deepEqual(await outcomes(adds), ["added", "added", "QUEUE_FULL"]);
+  assert.equal(await queue.countJobs(), 2);
+});

@@ -284,3 +284,28 @@ test("an attempt's error names the step that threw it, also from a processor fil
   await assert.rejects(job.waitUntilFinished(), /declined/);
   assert.equal((await job.getAttempts())[0].error.step, "charge");
 });
+
+test("reopening a tally while its cancel is still under way leaves no job cancelled", async (t) => {
+  const [queue, other] = [t.queue(), t.queue()];
+  await queue.openTally("r");
+  await queue.addBulk(bulk(4000, { reference: "r" }));
+  const cancelling = queue.cancel({ reference: "r" });
+  await until(async () => (await other.getTally("r")).closed);
+  await Promise.all([other.reopenTally("r"), cancelling]);
+  assert.deepEqual(
+    [(await queue.getTally("r")).cancelled, await queue.countJobs({ state: "wait" })],
+    [0, 4000],
+  );
+});
+
+test("an add hook can try again after a failure, and cannot add children twice", async (t) => {
+  const queue = t.queue();
+  const handler = (job) => job.name === "parent" && job.runChildren("all", [{ name: "child", data: null }]);
+  t.worker(handler).useAddHook(async ([job], next) => {
+    await assert.rejects(next([{ ...job, name: "" }]), { code: "INVALID_OPTION" });
+    const added = await next();
+    await assert.rejects(next(), /called next again/);
+    return added;
+  });
+  assert.deepEqual([await queue.addAndWait("parent", null), await queue.countJobs()], [[false], 2]);
+});

@@ -3,6 +3,9 @@
 function Actions.cancel(job, options)
   if FINISHED[job.state] or (job.state == 'active' and options.spareActive) then
     return false
+  elseif options.whileClosed and job.tally and Tally.of(job) and not Tally.closed(job) then
+    -- The tally has been reopened since this sweep began.
+    return false
   end
   Endings.cancel(job)
   return true

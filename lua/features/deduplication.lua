@@ -111,13 +111,14 @@ local function successorOf(holder)
   return job and job.follows == holder.id and job or nil
 end
 
--- Whether a job that is added with this rule, and is no duplicate, takes the place of an unfinished one.
-function Deduplication.replacesAnother(rule)
+-- Of a job that is added with this rule, and is no duplicate: whether it becomes the id's 'holder' or that one's
+-- 'follower', and whether an unfinished job has to give way.
+function Deduplication.placeFor(rule)
   local _, holder = Deduplication.holder(rule)
   if rule.keepLast and hasBegun(holder) then
-    return successorOf(holder) ~= nil
+    return 'follower', successorOf(holder) ~= nil
   end
-  return holder ~= nil and not holder.startedAt and not Endings.outcome(holder)
+  return 'holder', holder ~= nil and not holder.startedAt and not Endings.outcome(holder)
 end
 
 local function stopFollowing(job)

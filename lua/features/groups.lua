@@ -214,7 +214,7 @@ function Groups.moved(job, ended)
     Turns.started(job)
   elseif job.slot and (ended or (job.state ~= 'wait' and not job.ordered)) then
     freeSlot(job)
-  elseif job.slot and job.state ~= 'wait' and concurrency(open(job.group.id)) == 1 then
+  elseif job.slot and job.state ~= 'wait' then
     open(job.group.id).away = job.id
   end
 end

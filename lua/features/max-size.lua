@@ -11,16 +11,17 @@ end
 -- By how many jobs the add of one makes the queue grow. `seen` has the ids of both kinds that earlier ones take.
 local function growth(position, taken, seen)
   local id, rule = request.ids[position], request.rules and request.rules[position]
-  local shared = rule and rule.deduplication and 'deduplication:' .. rule.deduplication.id
   if taken[id] or seen['job:' .. id] or (rule and Features.standIn(id, rule, taken[id] == false)) then
     return 0
   end
   seen['job:' .. id] = true
-  if not shared then
+  if not (rule and rule.deduplication) then
     return 1
   end
-  local replaces = seen[shared] or Deduplication.replacesAnother(rule.deduplication)
-  seen[shared] = true
+  local shared = rule.deduplication.id
+  local place, replaces = Deduplication.placeFor(rule.deduplication)
+  replaces = replaces or seen['holder:' .. shared] or seen[place .. ':' .. shared]
+  seen[place .. ':' .. shared] = true
   return replaces and 0 or 1
 end
 

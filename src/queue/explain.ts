@@ -5,9 +5,10 @@ import { readSleeps } from "../job/stored-steps.ts";
 import { limitersIn } from "../limiter/job-takes.ts";
 import type { JobRef } from "../record/job-ref.ts";
 import type { WorkerInfo } from "../store/exchange.ts";
-import { type GroupInfo, withCounts } from "../store/groups.ts";
-import { type Obstacles, readObstacles, type UsedUp } from "../store/obstacles.ts";
+import { countRunning, type GroupInfo, withCounts } from "../store/groups.ts";
+import { type Obstacles, readBlockers, readObstacles, type UsedUp } from "../store/obstacles.ts";
 import type { JobState } from "../store/record.ts";
+import type { Store } from "../store/store.ts";
 import { readWorkers } from "./operations.ts";
 
 export interface Reason {
@@ -43,6 +44,8 @@ export interface Explanation {
   reasons: Reason[];
 }
 
+const MAX_NAMED = 5;
+
 const { show } = MoonqError;
 
 const jobs = (count: number): string => `${count.toLocaleString("en-US")} job${count === 1 ? "" : "s"}`;
@@ -74,10 +77,12 @@ async function whyDelayed(
   }));
 }
 
-function* whyBlocked(queue: string, { status, dependencies }: Obstacles): Generator<Reason> {
+async function* whyBlocked(store: Store, id: string, { status }: Obstacles): AsyncGenerator<Reason> {
+  const queue = store.name;
   const { pending = 0, awaited = 0, failed = 0 } = status.edges ?? {};
   const count = pending + awaited + (status.onDependencyFailure === "wait" ? failed : 0);
   if (count > 0) {
+    const dependencies = await readBlockers(store, id, Math.min(count, MAX_NAMED));
     const named = dependencies.map(
       (each) =>
         show(each.id) +
@@ -119,31 +124,37 @@ function* stops({ paused, heldUntil, group }: Obstacles, workers: WorkerInfo[]):
     yield { kind: "no-worker", message: "Every worker of the queue is paused or closing" };
 }
 
-function* queueLimits(
-  { active, concurrency, rateLimit, limiter }: Obstacles,
-  workers: WorkerInfo[],
-): Generator<Reason> {
-  // A paused worker's jobs run in slots that are not counted here.
-  const slots = workers.reduce(
-    (sum, worker) => sum + (worker.paused ? worker.active : worker.concurrency),
-    0,
-  );
+function* queueLimits({ active, concurrency, rateLimit }: Obstacles): Generator<Reason> {
   if (concurrency !== undefined && active >= concurrency)
     yield { kind: "concurrency", message: `The queue is running its limit of ${jobs(concurrency)} at once` };
-  else if (workers.some(({ paused }) => !paused) && active >= slots)
-    yield { kind: "concurrency", message: `The workers are full, with ${jobs(active)} running` };
   if (rateLimit)
     yield {
       kind: "rate-limit",
       message: `The queue has started its limit of ${rateOf(rateLimit)}`,
       until: rateLimit.frees,
     };
-  if (limiter)
-    yield {
+}
+
+/** Nothing if any of the workers could start a job. */
+async function workerLimits(store: Store, facts: Obstacles, workers: WorkerInfo[]): Promise<Reason[]> {
+  const mayBeFull = workers.some(({ concurrency }) => facts.active >= concurrency);
+  const running = mayBeFull ? await countRunning(store, "worker") : undefined;
+  const full = workers.filter(({ id, concurrency }) => (running?.get(id) ?? 0) >= concurrency);
+  const limited = workers.filter(({ limiter }) => limiter).filter((_, i) => facts.limiters[i]);
+  if (workers.some((worker) => !full.includes(worker) && !limited.includes(worker))) return [];
+  const reasons: Reason[] = [];
+  const count = full.reduce((sum, { concurrency }) => sum + concurrency, 0);
+  const which = full.length === workers.length ? "The workers" : "Some workers";
+  if (count > 0 && facts.active < (facts.concurrency ?? Number.POSITIVE_INFINITY))
+    reasons.push({ kind: "concurrency", message: `${which} are full, with ${jobs(count)} running` });
+  const [soonest] = facts.limiters.filter((limiter) => limiter !== false).sort((a, b) => a.frees - b.frees);
+  if (soonest)
+    reasons.push({
       kind: "rate-limit",
-      message: `The workers have started their limit of ${rateOf(limiter)}`,
-      until: limiter.frees,
-    };
+      message: `The workers have started their limit of ${rateOf(soonest)}`,
+      until: soonest.frees,
+    });
+  return reasons;
 }
 
 function* groupLimits(
@@ -155,10 +166,10 @@ function* groupLimits(
   const { away, slots = 0, backlog = 0 } = stored ?? {};
   const its = `Its group ${show(group)}`;
   const taken = slots - (waiting - backlog);
-  if (away && !status.slot) {
+  if (away && concurrency === 1 && !status.slot) {
     const message = `${its} keeps its order, and ${show(away)} has yet to end`;
     yield { kind: "concurrency", message, group, jobs: [{ queue, id: away }] };
-  } else if (taken >= concurrency) {
+  } else if (taken >= concurrency && (status.state === "wait" || !status.slot)) {
     yield { kind: "concurrency", message: `${its} is at its limit of ${jobs(concurrency)} at once`, group };
   }
   if (rateLimit && limitedUntil)
@@ -170,32 +181,39 @@ function* groupLimits(
     };
 }
 
-function* jobsAhead(
-  { status, group: stored, ahead = 0 }: Obstacles,
-  info: GroupInfo | undefined,
-): Generator<Reason> {
+function* jobsAhead(facts: Obstacles, info: GroupInfo | undefined): Generator<Reason> {
+  const { status, group: stored, ahead = 0, aheadOfGroup = 0 } = facts;
   const group = status.slot ? undefined : info;
-  const count = ahead + (group ? group.waiting - (stored?.backlog ?? 0) : 0);
-  if (count === 0) return;
-  const message = `It is behind about ${jobs(count)}${group ? ` of its group ${show(group.id)}` : ""}`;
-  yield { kind: "behind", message, ahead: count, ...(group && { group: group.id }) };
+  const own = group ? ahead + group.waiting - (stored?.backlog ?? 0) : 0;
+  const others = group ? aheadOfGroup : ahead;
+  const parts = [
+    own > 0 && `${jobs(own)} of its group ${show(group?.id)}`,
+    others > 0 && jobs(others),
+  ].filter(Boolean);
+  if (parts.length === 0) return;
+  const message = `It is behind about ${parts.join(", which is behind about ")}`;
+  yield { kind: "behind", message, ahead: own + others, ...(own > 0 && { group: group?.id }) };
 }
 
 export async function explain(context: StoreContext, id: string): Promise<Explanation | null> {
-  const { store, queueName } = context;
-  const facts = await readObstacles(store, id);
+  const { store } = context;
+  const workers = await readWorkers(store);
+  const working = workers.filter(({ paused }) => !paused);
+  const limiters = workers.length > 0 ? working.flatMap(({ limiter }) => limiter ?? []) : undefined;
+  const facts = await readObstacles(store, id, limiters);
   if (!facts) return null;
   const { state, due = 0 } = facts.status;
   const reasons: Reason[] = [];
   if (state !== "wait" && state !== "delayed" && state !== "blocked") return { state, reasons };
-  const workers = await readWorkers(store);
-  if (state === "blocked") reasons.push(...whyBlocked(queueName, facts));
+  if (state === "blocked") for await (const reason of whyBlocked(store, id, facts)) reasons.push(reason);
   if (due > facts.now)
     for (const reason of await whyDelayed(context, id, facts)) reasons.push({ ...reason, until: due });
   reasons.push(...messagesAwaited(facts), ...stops(facts, workers));
-  if (state !== "wait") return { state, reasons };
+  // A delayed job that is due stays so until a worker has room to look.
+  if (state === "blocked" || due > facts.now) return { state, reasons };
   const [group] = await withCounts(store, facts.group ? [facts.group] : []);
-  if (group) reasons.push(...groupLimits(queueName, facts, group));
-  reasons.push(...queueLimits(facts, workers), ...jobsAhead(facts, group));
+  if (group) reasons.push(...groupLimits(store.name, facts, group));
+  reasons.push(...queueLimits(facts), ...(await workerLimits(store, facts, working)));
+  if (state === "wait") reasons.push(...jobsAhead(facts, group));
   return { state, reasons };
 }

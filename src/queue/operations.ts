@@ -63,8 +63,8 @@ export function clean(store: Store, options: unknown): Promise<number> {
 export async function cancelByReference(store: Store, options: unknown): Promise<number> {
   const { reference, active = true } = cancelFields(options, "cancel options");
   // With a tally, this stops all its jobs at once, long before the sweep has reached them.
-  await changeTally(store, "close", reference);
-  return actOnAll(store, "cancel", ["reference"], { reference, spareActive: !active });
+  const whileClosed = await changeTally(store, "close", reference);
+  return actOnAll(store, "cancel", ["reference"], { reference, spareActive: !active, whileClosed });
 }
 
 export async function reopenTally(store: Store, reference: string): Promise<boolean> {

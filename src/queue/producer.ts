@@ -4,7 +4,7 @@ import { type AddHook, throughHooks } from "../job/add-hooks.ts";
 import { contextOf, type StoreContext } from "../job/context.ts";
 import { Job } from "../job/job.ts";
 import type { Draft, JobInput } from "../record/draft.ts";
-import { canShareBatch, spansQueues } from "../store/add-batch.ts";
+import { canShareBatch, isSmallBulk, spansQueues } from "../store/add-batch.ts";
 import { AddBatcher } from "../store/add-batcher.ts";
 import { type Added, addTogether } from "../store/adds.ts";
 import { readJobsOf } from "../store/reads.ts";
@@ -86,7 +86,7 @@ export class Producer {
     if (drafts.length === 0) return [];
     // The caller may change its list meanwhile.
     const values = inputs.map(({ data }) => data);
-    const staysWhole = linked || (drafts.length > 1 && this.#batcher.isBounded);
+    const staysWhole = linked || (this.#batcher.isBounded && drafts.length > 1 && !isSmallBulk(drafts));
     const done = staysWhole ? this.#addLinked(drafts) : this.#batcher.add(drafts, false);
     const adding = { index: 0, done };
     this.#adding.add(adding);

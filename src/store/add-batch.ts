@@ -54,9 +54,14 @@ export class AddBatch {
   }
 
   takes(draft: LocalDraft): boolean {
+    return !this.full && this.agreesWith(draft);
+  }
+
+  /** Whether it could take the draft but for its size. */
+  agreesWith(draft: LocalDraft): boolean {
     if (this.size > 0 && mayBeRefused(draft.data)) return false;
     // A call looks for existing ids before it writes, so it would miss one that a replacement in it frees.
-    return !this.full && !(this.#replaces && draft.options.jobId !== undefined);
+    return !(this.#replaces && draft.options.jobId !== undefined);
   }
 
   /** A `linked` job is part of a graph, and so has a status of its own. */
@@ -156,6 +161,10 @@ export const needsLatestFormat = ({ options, data }: Pick<Draft, "options" | "da
 /** Whether the jobs or their dependencies are not all in `queue`. */
 export const spansQueues = (drafts: Draft[], queue: string): boolean =>
   drafts.some((draft) => draft.queue !== queue || draft.options.dependsOn?.some(isRemote));
+
+/** Whether a bulk can go whole into a call that is all but full. */
+export const isSmallBulk = (drafts: Draft[]): boolean =>
+  drafts.length <= 50 && drafts.reduce((bytes, { data }) => bytes + data.length, 0) <= MAX_BYTES * (2 / 3);
 
 /** Whether a graph is small, and nothing in it can be refused, so that others' jobs can go in its call. */
 export function canShareBatch(drafts: Draft[]): boolean {

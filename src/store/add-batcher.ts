@@ -1,7 +1,7 @@
 import { nextTick, performance } from "../base/clock.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 import type { Draft } from "../record/draft.ts";
-import { AddBatch } from "./add-batch.ts";
+import { AddBatch, isSmallBulk } from "./add-batch.ts";
 import { type AddAnswer, type Added, addTogether, queueFull } from "./adds.ts";
 import { BusyWait, whileBrieflyBusy } from "./busy-id.ts";
 import type { Reply } from "./script.ts";
@@ -188,6 +188,9 @@ export class AddBatcher {
           order.taken = drafts.length;
         }
         while (fits(order)) batch.add(drafts[order.taken++] as Draft);
+        const staysWhole = order.taken < drafts.length && isSmallBulk(drafts);
+        while (staysWhole && order.taken < drafts.length && batch.agreesWith(drafts[order.taken] as Draft))
+          batch.add(drafts[order.taken++] as Draft);
         const part = { order, from, count: order.taken - from };
         batch.keepTogether(part.count, isPiece(part));
         parts.push(part);

@@ -61,6 +61,8 @@ export interface Sweep {
   /** Spare jobs that finished, or if unfinished were added, less than this long ago. Default 0. */
   olderThan?: number;
   spareActive?: boolean;
+  /** Spare the jobs of a tally that is open. */
+  whileClosed?: boolean;
 }
 
 /** Acts on every job of the sections, a page per call, and counts those that allowed it. */
@@ -70,14 +72,21 @@ export async function actOnAll(
   sections: Section[],
   sweep: Sweep = {},
 ): Promise<number> {
-  const { reference, name, olderThan = 0, spareActive } = sweep;
+  const { reference, name, olderThan = 0, spareActive, whileClosed } = sweep;
   // Without an end in time, jobs that keep coming, or keep failing again, would keep the sweep going.
   const before = (await store.ready()) + 1 - olderThan;
   let total = 0;
   for (const section of sections) {
     let cursor: string | undefined;
     do {
-      const request = { action, name, spareActive, before, page: { section, reference, cursor, count: 200 } };
+      const request = {
+        action,
+        name,
+        spareActive,
+        whileClosed,
+        before,
+        page: { section, reference, cursor, count: 200 },
+      };
       const { answer } = await store.callAndSettle<{ count: number; cursor?: string }>("sweep", request);
       total += answer.count;
       cursor = answer.cursor;

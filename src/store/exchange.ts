@@ -58,6 +58,7 @@ export interface WorkerInfo {
   paused?: true;
   /** Its options of these names, if it has them. */
   fireSchedules?: boolean;
+  limiter?: RateLimit<number>;
   removeOnComplete?: Retention<number>;
   removeOnFail?: Retention<number>;
   startedAt: number;

@@ -68,25 +68,32 @@ export async function scanGroups(
   return scan;
 }
 
-/** A group does not count its running jobs, which would cost a write for each. */
-async function countRunning(store: Store): Promise<Map<string, number>> {
-  const counts = new Map<string, number>();
+/** Neither a group nor a worker's entry counts its running jobs as they go, which would cost a write for each. */
+export async function countRunning(
+  store: Store,
+  by: "group" | "worker",
+): Promise<Map<string | undefined, number>> {
+  const counts = new Map<string | undefined, number>();
   let cursor: string | undefined;
   for (let looked = 0; looked === 0 || (cursor && looked < MAX_LOOKED_AT); looked += PAGE) {
-    const page: { items: string[]; cursor?: string } = await survey(store, "running", { cursor });
-    for (const id of items(page.items)) counts.set(id, (counts.get(id) ?? 0) + 1);
+    const page: { items: Partial<Record<typeof by, string>>[]; cursor?: string } = await survey(
+      store,
+      "running",
+      { cursor },
+    );
+    for (const run of items(page.items)) counts.set(run[by], (counts.get(run[by]) ?? 0) + 1);
     cursor = page.cursor;
   }
   return counts;
 }
 
 export async function withCounts(store: Store, groups: StoredGroup[]): Promise<GroupInfo[]> {
-  const running = groups.some(({ unlined }) => unlined > 0) ? await countRunning(store) : undefined;
+  const running = groups.some(({ unlined }) => unlined > 0) ? await countRunning(store, "group") : undefined;
   return groups.map(
-    ({ id, backlog, lined, unlined, concurrency, rateLimit, heldUntil, limitedUntil, ...flags }) => {
+    ({ id, backlog, lined, unlined, concurrency, rateLimit, heldUntil, limitedUntil, slots, ...flags }) => {
       const active = Math.min(running?.get(id) ?? 0, unlined);
       // A group that runs one job at a time does not note that its next is in line.
-      const isNextInLine = concurrency === 1 && unlined > active;
+      const isNextInLine = slots === 1 && unlined > active;
       return {
         id,
         waiting: backlog + lined + Number(isNextInLine),

@@ -1,6 +1,8 @@
+import type { RateLimit } from "../record/job-options.ts";
 import type { JobRef } from "../record/job-ref.ts";
 import type { StoredGroup } from "./groups.ts";
 import { farEndOf } from "./outlines.ts";
+import { survey } from "./reads.ts";
 import type { Status } from "./record.ts";
 import { items } from "./script.ts";
 import type { Store } from "./store.ts";
@@ -27,30 +29,47 @@ export interface Obstacles {
   lastRunFailed: boolean;
   /** Of a waiting job: how many go before it, in its group's backlog if it is there. */
   ahead?: number;
-  /** The first few that keep it blocked. */
-  dependencies: (JobRef & { hasFailed: boolean })[];
+  /** If it is there: how many go before the first of its group. */
+  aheadOfGroup?: number;
   group?: StoredGroup;
   paused?: boolean;
   heldUntil?: number;
   active: number;
   concurrency?: number;
   rateLimit?: UsedUp;
-  limiter?: UsedUp;
+  /** For each that was asked about, whether it is used up. */
+  limiters: (UsedUp | false)[];
 }
 
-type Answer = Omit<Obstacles, "status"> & {
-  status?: string;
-  lastRun?: string;
-  edges?: { name: string; hasFailed: boolean }[];
-};
+type Answer = Omit<Obstacles, "status"> & { status?: string; lastRun?: string };
 
-export async function readObstacles(store: Store, id: string): Promise<Obstacles | undefined> {
-  const { now, answer } = await store.read<Answer>("survey", { topic: "obstacles", id });
+export async function readObstacles(
+  store: Store,
+  id: string,
+  limiters: RateLimit[] | undefined,
+): Promise<Obstacles | undefined> {
+  const { now, answer } = await store.read<Answer>("survey", { topic: "obstacles", id, limiters });
   if (!answer.status) return undefined;
   const status = JSON.parse(answer.status) as Obstacles["status"];
-  const dependencies = items(answer.edges).map(({ name, hasFailed }) => ({
-    ...farEndOf(name, store.name),
-    hasFailed,
-  }));
-  return { ...answer, now, status, dependencies, lastRunFailed: Number(answer.lastRun) === status.startedAt };
+  const lastRunFailed = Number(answer.lastRun) === status.startedAt;
+  return { ...answer, now, status, limiters: items(answer.limiters), lastRunFailed };
+}
+
+export type Blocker = JobRef & { hasFailed: boolean };
+
+/** Each looks at up to 1,000 edges, or a megabyte of results. */
+const MAX_CALLS = 100;
+
+/** The first `count` of the jobs that keep one blocked. */
+export async function readBlockers(store: Store, id: string, count: number): Promise<Blocker[]> {
+  const blockers: Blocker[] = [];
+  let cursor: string | undefined = "";
+  for (let calls = 0; cursor !== undefined && blockers.length < count && calls < MAX_CALLS; calls++) {
+    type Page = { items: { name: string; hasFailed: boolean }[]; cursor?: string };
+    const page: Page = await survey(store, "blockers", { id, cursor, count: count - blockers.length });
+    for (const { name, hasFailed } of items(page.items))
+      blockers.push({ ...farEndOf(name, store.name), hasFailed });
+    cursor = page.cursor;
+  }
+  return blockers;
 }

@@ -38,6 +38,10 @@ async function add(
   });
 }
 
+function refuseRepeat(): never {
+  throw new MoonqError("INVALID_CALL", "an add hook has called next again for children that are added");
+}
+
 /** A context whose jobs add their children through `hooks`, as these stand at the time. */
 export function withChildHooks(context: StoreContext, hooks: readonly AddHook[]): StoreContext {
   async function addChildren(drafts: Draft[], parent: Parent): Promise<void> {
@@ -45,8 +49,11 @@ export function withChildHooks(context: StoreContext, hooks: readonly AddHook[])
     let adding: Promise<unknown> | undefined;
     const inputs = drafts.map((draft) => inputOf(context, draft));
     await throughHooks(hooks, inputs, (jobs) => {
-      const added = add(context, drafts, jobs, parent);
-      adding = added;
+      const again = (): Promise<Job[]> => add(context, drafts, jobs, parent);
+      // A hook may try again after a failure.
+      const added = adding ? adding.then(refuseRepeat, again) : again();
+      adding = adding ? adding.catch(() => added) : added;
+      adding.catch(() => {});
       return added;
     });
     // The parent would wait for nothing, and come here again without end.

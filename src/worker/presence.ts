@@ -43,7 +43,7 @@ export class Presence {
     if (now - this.#announcedAt < Math.min(this.#interval / 2, 5000) && !this.inDoubt) return undefined;
     this.#announcedAt = now;
     this.#paused = paused;
-    const { name, fireSchedules, removeOnComplete, removeOnFail } = this.#settings;
+    const { name, fireSchedules, limiter, removeOnComplete, removeOnFail } = this.#settings;
     const identity = { id: this.#store.id, name, pid: process.pid, startedAt: this.#startedAt };
     const worker = {
       ...identity,
@@ -51,6 +51,7 @@ export class Presence {
       active: running,
       paused,
       fireSchedules,
+      limiter,
       removeOnComplete,
       removeOnFail,
     };

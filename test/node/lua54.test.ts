@@ -85,6 +85,8 @@ async function useWorkflows({ build, queue }: Side): Promise<void> {
   await limiter.hold(1);
   await all.settle(0);
   await until(async () => (await job.getState()) === "blocked");
+  const waiting = await queue.add("waiting", null, { dependsOn: [grouped.id] });
+  assert.equal((await queue.explain(waiting.id)).reasons[0].jobs[0].id, grouped.id);
   await queue.add("fails", job.id, { onFailure: { name: "failure" } });
   assert.deepEqual(await job.waitUntilFinished(), [{ [children[0].job.id]: "of the child" }, "as planned"]);
 }
