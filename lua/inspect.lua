@@ -16,18 +16,14 @@ function topics.counts()
   }
 end
 
-local function countRanked(from, to)
-  return read('ZLEXCOUNT', keys.ranked, from, to)
-end
-
 -- The counts by state, and those of the waiting jobs that have a priority and no group's turn to wait for.
 function topics.priorities()
   local counts, each = topics.counts(), {}
-  counts.prioritized = countRanked('-', '(' .. Ranked.BEYOND)
+  counts.prioritized = Ranked.count('-', '(' .. Ranked.BEYOND)
   for i, priority in ipairs(request.priorities) do
     local rank = Index.ZERO + priority
     each[i] = priority == 0 and counts.wait - counts.prioritized
-      or countRanked(string.format('[%012x', rank), string.format('(%012x', rank + 1))
+      or Ranked.count(string.format('[%012x', rank), string.format('(%012x', rank + 1))
   end
   counts.each = each
   return counts

@@ -46,10 +46,6 @@ function topics.running()
   return { items = runs, cursor = cursor }
 end
 
-local function countRanked(from, to)
-  return read('ZLEXCOUNT', keys.ranked, from, to)
-end
-
 -- How many jobs are in the first `places` of the line. Beyond a stretch, holes are taken to be evenly spread.
 local function countInLine(places)
   local examined, holes = queue.holes > 0 and math.min(places, EXAMINED) or 0, 0
@@ -67,13 +63,13 @@ local function countAhead(job)
   local inLine = queue.tail - queue.head - queue.holes
   if not job.entry then
     local places = math.max(math.min(job.position or NEVER, queue.tail) - queue.head, 0)
-    return countRanked('-', '(' .. Ranked.PRIORITY_ZERO) + countInLine(places)
+    return Ranked.count('-', '(' .. Ranked.PRIORITY_ZERO) + countInLine(places)
   elseif job.entry < Ranked.BEYOND then
-    return countRanked('-', '(' .. job.entry) + (job.priority > 0 and inLine or 0)
+    return Ranked.count('-', '(' .. job.entry) + (job.priority > 0 and inLine or 0)
   end
   -- It takes turns with the jobs of its priority.
-  local turns = countRanked('[' .. Ranked.BEYOND, '(' .. job.entry)
-  local sooner = countRanked('-', string.format('(%012x', Index.ZERO + job.priority))
+  local turns = Ranked.count('[' .. Ranked.BEYOND, '(' .. job.entry)
+  local sooner = Ranked.count('-', string.format('(%012x', Index.ZERO + job.priority))
   return turns
     + sooner
     + (job.priority > 0 and inLine or job.priority == 0 and math.min(inLine, turns + 1) or 0)

@@ -21,6 +21,10 @@ function Ranked.remove(job)
   end
 end
 
+function Ranked.count(from, to)
+  return read('ZLEXCOUNT', keys.ranked, from, to)
+end
+
 -- With `apart`, no two jobs are bundled.
 function Ranked.peek(from, to, count, apart)
   local members = read('ZRANGEBYLEX', keys.ranked, from, to, 'LIMIT', '0', count)

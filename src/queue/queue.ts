@@ -29,6 +29,7 @@ import {
   countLimit,
   type GroupLimits,
   groupField,
+  groupId,
   hold,
   type Limits,
   readLimitedTime,
@@ -77,7 +78,6 @@ export interface QueueEventMap<TData = unknown, TResult = unknown, TName extends
   scheduler_job_added: [schedulerId: string, job: Job<TData, TResult, TName>];
 }
 
-const groupId = (id: unknown): string => check.text(id, "the group's id");
 const jobId = (id: unknown): string => check.text(id, "the job's id");
 
 /** The names of the queues under a prefix, on a Cluster too. It scans all keys, so it is not for a hot path. */

@@ -11,10 +11,15 @@ export function serverInfo(link: Pick<Link, "send">, ...sections: string[]): Pro
   });
 }
 
+/** Looks up the fields of an answer to INFO. */
+export function infoFields(info: string): (name: string) => string | undefined {
+  return (name) => new RegExp(`^${name}:(\\S+)`, "m").exec(info)?.[1];
+}
+
 /** Refuses a server that is too old and warns of one that may evict jobs, as far as INFO is allowed. */
 export async function checkServer(link: Link): Promise<void> {
   const info = await serverInfo(link).catch(() => "");
-  const field = (name: string): string | undefined => new RegExp(`^${name}:(\\S+)`, "m").exec(info)?.[1];
+  const field = infoFields(info);
   const version = field("redis_version");
   if (version && Number.parseInt(version, 10) < 6) {
     throw new MoonqError(

@@ -1,6 +1,6 @@
 // What a deployment's health depends on: its servers' settings, and the size of a queue's keys.
 import type { Link } from "../redis/link.ts";
-import { serverInfo } from "../redis/server.ts";
+import { infoFields, serverInfo } from "../redis/server.ts";
 import type { KeyName } from "./keys.ts";
 import { readCounts, survey } from "./reads.ts";
 import type { Store } from "./store.ts";
@@ -59,7 +59,7 @@ export async function readSize(store: Store): Promise<QueueSize> {
 }
 
 function parseInfo(text: string): ServerInfo {
-  const field = (name: string): string | undefined => new RegExp(`^${name}:(\\S+)`, "m").exec(text)?.[1];
+  const field = infoFields(text);
   const number = (name: string): number | undefined => (field(name) ? Number(field(name)) : undefined);
   const statuses = ["rdb_last_bgsave_status", "aof_last_write_status"].flatMap((name) => field(name) ?? []);
   return {

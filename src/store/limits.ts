@@ -21,6 +21,7 @@ const groupFields = check.fields<{ concurrency?: number | false; rateLimit?: Rat
   concurrency: countLimit,
   rateLimit: liftable(rateLimit),
 });
+export const groupId = (id: unknown): string => check.text(id, "the group's id");
 export const groupField = check.fields<{ group?: string }>({ group: check.text });
 
 export interface Limits {
@@ -61,7 +62,7 @@ export async function readLimitedTime(store: Store, options: unknown): Promise<n
 
 export function setGroupLimits(store: Store, id: unknown, limits: unknown): Promise<void> {
   return configure(store, {
-    group: check.text(id, "the group's id"),
+    group: groupId(id),
     ...groupFields(check.object(limits, "limits"), "group limits"),
   });
 }

@@ -1,5 +1,5 @@
 import { checkOptionNames, MoonqError, type Queue } from "../../index.ts";
-import { byName, checkBasePath, readBody, reporter } from "../web/index.ts";
+import { byName, checkAuthorize, checkBasePath, readBody, reporter } from "../web/index.ts";
 import { failure } from "./responses.ts";
 import { type Action, ROUTES } from "./routes.ts";
 
@@ -34,9 +34,7 @@ export interface HandlerOptions {
 function checkOptions(options: HandlerOptions): Required<HandlerOptions> {
   checkOptionNames(options, ["queues", "authorize", "basePath", "maxBodySize", "onError"], "handler options");
   const { queues, authorize, basePath = "", maxBodySize = 1_048_576, onError = () => {} } = options;
-  // The value is not shown: it may be the secret itself.
-  if (typeof authorize !== "function")
-    throw new MoonqError("INVALID_OPTION", `authorize must be a function, got ${typeof authorize}`);
+  checkAuthorize(authorize);
   if (!Number.isSafeInteger(maxBodySize) || maxBodySize < 1)
     throw MoonqError.invalid("maxBodySize", "a number of bytes of at least 1", maxBodySize);
   return { queues, authorize, basePath: checkBasePath(basePath, "basePath"), maxBodySize, onError };

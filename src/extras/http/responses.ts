@@ -1,5 +1,4 @@
-import { MoonqError } from "../../index.ts";
-import { statusOf } from "../web/index.ts";
+import { shownError, statusOf } from "../web/index.ts";
 
 /** What a queue's serializer can bring back, and JSON would throw on or empty. */
 function plain(_: string, value: unknown): unknown {
@@ -19,9 +18,7 @@ export function json(value: unknown, status = 200, headers?: Record<string, stri
   });
 }
 
-/** Any other error than moonq's own may hold a secret, and is not shown. */
 export function failure(error: unknown, headers?: Record<string, string>): Response {
-  const { code, message } =
-    error instanceof MoonqError ? error : { code: "INTERNAL_ERROR", message: "the server failed" };
+  const { code, message } = shownError(error);
   return json({ error: { code, message } }, statusOf(code), headers);
 }

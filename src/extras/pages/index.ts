@@ -1,6 +1,14 @@
 import { checkOptionNames, MoonqError, type Queue } from "../../index.ts";
 import { HiddenFields } from "../redaction/index.ts";
-import { byName, checkBasePath, isCrossSite, reporter, statusOf } from "../web/index.ts";
+import {
+  byName,
+  checkAuthorize,
+  checkBasePath,
+  isCrossSite,
+  reporter,
+  shownError,
+  statusOf,
+} from "../web/index.ts";
 import { isAction, perform } from "./actions.ts";
 import { document, section } from "./frame.ts";
 import { html } from "./html.ts";
@@ -55,9 +63,7 @@ function accessOf({ method }: Request, path: string, query: URLSearchParams): Pa
 export function createPages(options: PagesOptions): (request: Request) => Promise<Response> {
   checkOptionNames(options, OPTIONS, "pages options");
   const { queues, authorize, readOnly = false } = options;
-  // The value is not shown: it may be the secret itself.
-  if (typeof authorize !== "function")
-    throw new MoonqError("INVALID_OPTION", `authorize must be a function, got ${typeof authorize}`);
+  checkAuthorize(authorize);
   if (typeof readOnly !== "boolean") throw MoonqError.invalid("readOnly", "true or false", readOnly);
   const fixed = typeof queues === "function" ? undefined : byName(queues);
   const basePath = checkBasePath(options.basePath ?? "", "basePath");
@@ -108,9 +114,7 @@ export function createPages(options: PagesOptions): (request: Request) => Promis
         pathname.startsWith(basePath) ? pathname.slice(basePath.length) || "/" : "",
       );
     } catch (error) {
-      // Any other error than moonq's own may hold a secret.
-      const { code, message } =
-        error instanceof MoonqError ? error : { code: "INTERNAL_ERROR", message: "the server failed" };
+      const { code, message } = shownError(error);
       const status = statusOf(code);
       if (status >= 500) void report(error, request);
       return document(

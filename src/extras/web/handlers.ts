@@ -45,3 +45,13 @@ export function reporter(onError: unknown = () => {}): (error: unknown, request:
     }
   };
 }
+
+export function checkAuthorize(authorize: unknown): void {
+  // The value is not shown: it may be the secret itself.
+  if (typeof authorize !== "function")
+    throw new MoonqError("INVALID_OPTION", `authorize must be a function, got ${typeof authorize}`);
+}
+
+/** What a visitor is told of an error. Any other than moonq's own may hold a secret, and is not shown. */
+export const shownError = (error: unknown): { code: string; message: string } =>
+  error instanceof MoonqError ? error : { code: "INTERNAL_ERROR", message: "the server failed" };
