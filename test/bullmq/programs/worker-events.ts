@@ -110,8 +110,9 @@ export const programs: Program[] = [
       const queue = stage.queue();
       const worker = stage.worker((job, token) => job.moveToDelayed(Date.now() + HOUR, token));
       const completed = collect(worker, "completed");
-      await addAll(queue, ["a"]);
-      await reach(queue, "a", "delayed");
+      // The worker takes "b" only when it is done with "a", error and all.
+      await addAll(queue, ["a", "b"]);
+      await reach(queue, "b", "delayed");
       await worker.pause();
       return [stage.errors.length > 0, completed.length, await queue.getJobState("a")];
     },
