@@ -1,14 +1,7 @@
 // Type-checks every `ts` code block of the README and docs/, or of the pages named, as a module of its own.
-// A block may use `connection`, `queue`, `worker` and `job` without declaring them.
 import { spawnSync } from "node:child_process";
 import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
-
-const AMBIENT = `declare const connection: string;
-declare const queue: import("moonq").Queue;
-declare const worker: import("moonq").Worker;
-declare const job: import("moonq").Job;
-`;
 
 const named = process.argv.slice(2);
 const all = () => [
@@ -48,7 +41,6 @@ const compilerOptions = {
     "@bull-board/api/*": ["../../../node_modules/@bull-board/api/*.d.ts"],
   },
 };
-writeFileSync(join(folder, "ambient.d.ts"), AMBIENT);
 writeFileSync(
   join(folder, "tsconfig.json"),
   JSON.stringify({ extends: "../../../tsconfig.json", compilerOptions, include: ["."] }),
