@@ -18,7 +18,7 @@ export class UnrecoverableError extends Error {
   }
 }
 
-/** Throw this from a handler to run the job again after `delay`, without using up an attempt. */
+/** Throw this from a handler to run the job again after `delay` (default 0), without using up an attempt. */
 export class RetryLater extends Error {
   override readonly name: string = "RetryLater";
   /** In milliseconds. */

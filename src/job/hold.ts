@@ -1,5 +1,6 @@
 import type { Suspension } from "../store/exchange.ts";
 
+/** A number, or a JSON object of at most 16 KiB. */
 export type Progress = number | object;
 
 /** A worker's hold on the job that it runs. */

@@ -35,7 +35,7 @@ export interface JobAttempt<TResult = unknown> {
   finishedAt?: number;
   /** The worker's id. */
   worker: string;
-  /** `stack` goes on with the stacks of its causes, of which the nearest five are kept. `step` has thrown it. */
+  /** `stack` includes the stacks of the nearest five causes. `step` names the step that threw it. */
   error?: { message: string; stack?: string; code?: string; cause?: ErrorCause; step?: string };
   result?: TResult;
 }
@@ -43,6 +43,7 @@ export interface JobAttempt<TResult = unknown> {
 export interface WaitOptions {
   /** Reject with WAIT_TIMEOUT after this long; the job goes on. Default: no limit. */
   timeout?: Duration;
+  /** Gives up the wait, which rejects with the signal's reason. */
   signal?: AbortSignal;
 }
 
@@ -71,7 +72,7 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
   readonly id: string;
   readonly name: TName;
   data: TData;
-  /** With durations in milliseconds and times in epoch milliseconds. */
+  /** Its options with the queue's defaults. Durations and times are in milliseconds. */
   readonly opts: ShownOptions;
   /** The state when the job was read; `getState()` gives the present one. */
   state: JobState;
@@ -83,18 +84,21 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
   readonly dueOn: number | undefined;
   /** When its latest run started. */
   readonly processedOn: number | undefined;
+  /** When it finished for good. */
   finishedOn: number | undefined;
   /** Attempts that have finished: 0 during the first. */
   attemptsMade: number;
   /** How often it has thrown `RetryLater`. */
   readonly deferrals: number;
+  /** The latest progress; 0 at first. */
   progress: Progress;
+  /** The result, once it has completed. */
   returnValue: TResult | undefined;
-  /** The message of the latest failure. */
+  /** The latest failure's message, up to 2,000 characters. Completing clears it, and `failedCode`. */
   failedReason: string | undefined;
   /** The `code` of the latest failure's error, if it had one. */
   failedCode: string | undefined;
-  /** The stacks of the latest 20 failed attempts, oldest first. */
+  /** The stacks of the latest 20 failed attempts, oldest first, with their causes. */
   readonly stacktrace: string[];
   /** Whether the add that gave this job found it there already. */
   duplicate = false;
@@ -131,7 +135,7 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
     this.stacktrace = stored.history ? stored.history.flatMap(({ error }) => error?.stack ?? []) : [];
   }
 
-  /** A job of `queue` with these fields, as from `toData()`. It reads and stores nothing; its methods go by its id. */
+  /** Makes a job of `queue` from its fields, as `toJSON()` gives them, without Redis. */
   static fromData<TData = unknown, TResult = unknown, TName extends string = string>(
     queue: { readonly name: string; getJob(id: string): Promise<unknown> },
     data: JobFields<TData, TResult, TName>,
@@ -161,12 +165,15 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
     return this.#context.queueName;
   }
 
-  /** Aborts when the job is cancelled or times out, its lock is lost, or its worker is closed by force. */
+  /**
+   * In a handler, aborts when the run should stop. The `code` of its `reason` is JOB_CANCELLED, JOB_TIMEOUT,
+   * LOCK_LOST if the job stalled and was taken away, or CLOSED if the worker was closed by force.
+   */
   get signal(): AbortSignal {
     return this.#hold?.signal ?? new AbortController().signal;
   }
 
-  /** The lock under which a running job is held. */
+  /** The lock of a job that a handler or `Queue.claim` was given. */
   get token(): string | undefined {
     return this.#hold?.lock;
   }
@@ -198,7 +205,7 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
     return Math.min(logs - cleared, MAX_LOGS);
   }
 
-  /** How many of its dependencies it had yet to hear the end of when it was read. */
+  /** How many dependencies it was still waiting for when it was read. */
   get pendingDependencies(): number {
     const { pending = 0, awaited = 0 } = this.#stored.status.edges ?? {};
     return pending + awaited;
@@ -214,7 +221,7 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
     return (await this.#attend(() => this.#context.port.state(this.id))) ?? "unknown";
   }
 
-  /** Stores a number or a JSON object of at most 16 KiB. */
+  /** Stores the job's progress. */
   async updateProgress(progress: Progress): Promise<void> {
     if (typeof progress !== "number" && (typeof progress !== "object" || progress === null)) {
       throw MoonqError.invalid("progress", "a number or an object", progress, "INVALID_DATA");
@@ -230,7 +237,10 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
     this.data = data;
   }
 
-  /** Adds a line to the job's log, which keeps the latest 1,000. A message is cut at 16,384 characters. */
+  /**
+   * Adds a line to the job's log, which keeps the latest 1,000. A message is cut at 16,384 characters, and
+   * `meta` may take 16 KiB.
+   */
   async log(message: string, options?: { level?: LogLevel; meta?: unknown }): Promise<void> {
     if (typeof message !== "string") throw MoonqError.invalid("a log message", "a string", message);
     const { level = "info", meta } = logFields(options, "log options");
@@ -239,12 +249,12 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
     await this.#annotate("log", JSON.stringify({ level, message: text, meta }));
   }
 
-  /** Removes the lines of its log, all but the latest `keep`. */
+  /** Removes the lines of its log, all but the latest `keep` (default 0). */
   async clearLogs(keep = 0): Promise<void> {
     await this.#annotate("clear", String(check.count(0)(keep, "the number of lines to keep")));
   }
 
-  /** Oldest first. */
+  /** Reads its log, oldest line first. */
   async getLogs(): Promise<LogEntry[]> {
     return (await this.#attend(() => this.#context.port.notes(this.id, "log:"))).map(([, line]) => {
       const space = line.indexOf(" ");
@@ -276,7 +286,14 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
     return attempts;
   }
 
-  /** The result. Rejects if the job fails or is cancelled, or is or gets removed before that. */
+  /**
+   * Waits for the result. It rejects with:
+   * - JOB_FAILED if the job fails for good or expires. The message is its `failedReason`, and `cause.code` its
+   *   `failedCode`.
+   * - JOB_CANCELLED if it is cancelled, and JOB_NOT_FOUND if it is removed or replaced.
+   * - CLOSED if the Queue is closed, and REDIS_UNAVAILABLE or OUTCOME_UNKNOWN if Redis is silent for
+   *   `requestTimeout`.
+   */
   async waitUntilFinished(options?: WaitOptions): Promise<TResult> {
     const { codec, port } = this.#context;
     return codec.decode(await port.result(this.id, waitFields(options, "wait options"))) as TResult;
@@ -306,19 +323,25 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
     return this.#durable().step(name, work);
   }
 
-  /** Gives up the worker's slot for `duration`. The handler then runs again from its start, and passes here. */
+  /**
+   * Leaves the job `delayed` for `duration`, and frees the worker's slot. The handler then runs again from its
+   * start, and passes here.
+   */
   async sleep(name: string, duration: Duration): Promise<void> {
     return this.#durable().sleep(name, duration);
   }
 
-  /** Adds jobs, once, and gives up the worker's slot until it has their results, in order. */
+  /**
+   * Adds jobs, once, and gives their results in order. Until then the job is `blocked`, and frees the worker's
+   * slot.
+   */
   async runChildren<T = TResult>(name: string, children: readonly JobInput[]): Promise<T[]> {
     return this.#durable().runChildren(name, children) as Promise<T[]>;
   }
 
   /**
-   * Gives up the worker's slot until `queue.send` has sent this job a message of that name, and gives its value.
-   * It throws WAIT_TIMEOUT if none has come within `timeout` (default: no limit).
+   * Gives the value of the message that `queue.send` sends under `name`. Until then the job is `blocked`, and
+   * frees the worker's slot. It throws WAIT_TIMEOUT after `timeout` (default: no limit).
    */
   async waitFor<T = unknown>(name: string, options?: { timeout?: Duration }): Promise<T> {
     return this.#durable().waitFor(name, options) as Promise<T>;
@@ -336,6 +359,7 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
     return this.#attend(() => readMessages(this.#context, this.id, maxBytes));
   }
 
+  /** Its stored fields, as a plain object. */
   toJSON(): JobJson<TData, TResult, TName> {
     return { ...this };
   }

@@ -10,16 +10,16 @@ export interface JobStep {
   name: string;
   kind: StepKind;
   /**
-   * "timedOut" is of a `waitFor`, "failed" of a `runChildren` of which a child did not complete, and "abandoned" of a
-   * wait that its job has finished without.
+   * "timedOut": a `waitFor` got no message. "failed": a child of `runChildren` did not complete. "abandoned":
+   * the job finished without this wait.
    */
   state: "completed" | "waiting" | "timedOut" | "failed" | "abandoned";
   /** What a completed step gives: its function's value, the message, or the children's results. */
   value: unknown;
   startedAt: number | undefined;
-  /** That of `runChildren` is set once the job has run again. */
+  /** For `runChildren`, it is set once the job has run again. */
   finishedAt: number | undefined;
-  /** When a step that is waiting ends at the latest, if it has such a time. */
+  /** While it waits: the end of a sleep, or the deadline of a message. */
   until?: number;
   /** Set if `maxBytes` has left out its value. */
   truncated?: true;

@@ -20,13 +20,16 @@ import {
   takeFields,
 } from "./options.ts";
 
-/** Leave to make one call, now. */
+/** Permission to make one call, now. */
 export interface Grant {
   /** What was taken. */
   readonly cost: number;
   /** When, in epoch milliseconds by Redis's clock. */
   readonly grantedAt: number;
-  /** Says what the call really cost, once: the difference is given back, or taken at once whatever room there is. */
+  /**
+   * Optional, and works once: says what the call really cost. The difference is given back, or taken whatever
+   * room there is.
+   */
   settle(actualCost: number): Promise<void>;
 }
 
@@ -71,7 +74,7 @@ export class Limiter extends EventEmitter<{ error: [error: Error] }> {
   #onAllIdle: (() => void) | undefined;
   #closing: Promise<void> | undefined;
 
-  /** Limiters of one name, connection and prefix are one. */
+  /** Limiters of the same name, connection and prefix share their counts. */
   constructor(name: string, options: LimiterOptions) {
     super();
     const { limits, ...settings } = limiterSettings(options);
@@ -93,7 +96,7 @@ export class Limiter extends EventEmitter<{ error: [error: Error] }> {
     };
   }
 
-  /** Resolves when every limit has room for one call of this cost. Callers stand in line. */
+  /** Resolves when every limit has room for one call of this cost: make the call at once. Callers stand in line. */
   async take(options?: TakeOptions): Promise<Grant> {
     const { cost = 1, key = "", job, signal } = takeFields(options, "take options");
     const limit = this.#limits.find(({ count, max }) => count === "cost" && cost > max);
@@ -115,7 +118,10 @@ export class Limiter extends EventEmitter<{ error: [error: Error] }> {
     await this.#client(key ?? "").change({ hold, holdsAll: key === undefined });
   }
 
-  /** Rejects the takes that wait, lets settlements finish if Redis can be reached, and disconnects. */
+  /**
+   * Rejects the takes that wait with CLOSED, lets settlements finish if Redis can be reached, and disconnects.
+   * Close workers first.
+   */
   close(): Promise<void> {
     this.#isClosing = true;
     this.#closing ??= this.#close();

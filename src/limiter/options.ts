@@ -18,14 +18,14 @@ export interface Limit<D extends Duration = Duration> {
 }
 
 export interface LimiterOptions extends Pick<QueueOptions, "connection" | "prefix" | "requestTimeout"> {
-  /** A take is granted when all of them have room for it. */
+  /** From 1 to 16 limits. A take is granted when all of them have room for it. */
   limits: readonly Limit[];
 }
 
 export interface TakeOptions {
-  /** Default 1. */
+  /** What the call counts as, such as its tokens. Default 1. */
   cost?: number;
-  /** Such as a tenant. Each key has windows of its own. */
+  /** Such as a tenant. The limits apply to each key separately. */
   key?: string;
   /** The job that the caller is handling, which then gives up its worker's slot for a wait of over a second. */
   job?: Pick<Job, "id" | "signal">;

@@ -12,6 +12,17 @@ import type { Store } from "../store/store.ts";
 import { readWorkers } from "./operations.ts";
 
 export interface Reason {
+  /**
+   * Why the job waits:
+   * - "paused", "hold": the queue or its group is paused, or held by `rateLimit()`.
+   * - "no-worker": no worker is listed, or all are paused.
+   * - "behind": other jobs go first.
+   * - "concurrency": the slots of the queue, its group or all workers are taken.
+   * - "rate-limit": a limit of the queue, its group or the workers is used up, or it is in line at a `Limiter`.
+   * - "delay", "backoff": it is not due yet; "backoff" is after a failed attempt.
+   * - "sleep", "message": it is in `sleep` or `waitFor`.
+   * - "dependency": dependencies or children have yet to complete.
+   */
   kind:
     | "paused"
     | "no-worker"
@@ -28,13 +39,13 @@ export interface Reason {
   message: string;
   /** When it ends at the latest, in epoch milliseconds. For a rate limit: when the next job may start. */
   until?: number;
-  /** Set if it is of the job's group, and not of the whole queue. */
+  /** Set if the reason lies with the job's group, and not the whole queue. */
   group?: string;
-  /** Of `behind`: about how many jobs go first. */
+  /** For "behind": how many jobs go first. It is rough where groups take turns. */
   ahead?: number;
-  /** Of `sleep` and `message`: the step's name. */
+  /** For "sleep" and "message": the step's name. */
   step?: string;
-  /** The first few jobs that it waits for. */
+  /** The first five dependencies that it waits for, or the job that keeps an ordered group's slot. */
   jobs?: JobRef[];
 }
 

@@ -7,7 +7,7 @@ import type { Store } from "../store/store.ts";
 export interface GroupQuery {
   /** true: only groups that are paused, held or rate-limited, or have limits from `setGroupLimits`. */
   limited?: boolean;
-  /** From 1 to 10,000. Default 100. */
+  /** The most groups in a page, up to 10,000. Default 100. */
   limit?: number;
   /** From the page before. */
   cursor?: string | null;

@@ -10,21 +10,26 @@ import { JOB_STATES, type JobState, type StoredJob } from "../store/record.ts";
 export interface JobQuery<TData = unknown, TResult = unknown, TName extends string = string> {
   /** Default: all states, one after another. */
   state?: JobState | readonly JobState[];
+  /** An exact match. */
   name?: string;
+  /** An exact match. */
   reference?: string;
   /** A group's id. */
   group?: string;
   /** true: only jobs whose priority is not 0. false: only the others. */
   prioritized?: boolean;
-  /** Words that must all occur in the job's name, id or data, in any case. */
+  /** Words that must all occur in the job's name, id or stored data, in any case. Up to 2,000 characters. */
   search?: string;
-  /** Is asked about each job that the other fields let through. */
+  /** Filters, in your process, the jobs that the other fields let through. It may be async. */
   where?(job: Job<TData, TResult, TName>): unknown;
-  /** "asc", the default, is the order of starting for unfinished jobs, and of finishing for the others. */
+  /**
+   * "asc", the default, is the order of starting, or of finishing for finished jobs; with `reference`, of
+   * adding.
+   */
   order?: "asc" | "desc";
-  /** From 1 to 10,000. Default 100. */
+  /** The most jobs in a page, up to 10,000. Default 100. */
   limit?: number;
-  /** Ends the page before a job that would take its texts past this size. The first job is always given. */
+  /** Ends a page before the job that would take it past this size. A page holds at least one job. */
   maxBytes?: number;
   /** From the page before, with the same query. */
   cursor?: string | null;

@@ -33,6 +33,7 @@ export type Token = string | typeof ANY_TOKEN;
 export interface EndOptions<D extends Duration = Duration> {
   /** As a worker's: for a job that has no setting of its own. */
   removeOnComplete?: Retention<D>;
+  /** The same, for a job that fails. */
   removeOnFail?: Retention<D>;
   /** The wait before the next attempt, in place of the job's own. false allows no further attempt. */
   backoff?: D | false;

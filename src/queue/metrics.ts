@@ -22,14 +22,15 @@ export interface TimeSummary {
 export interface MetricSet extends OutcomeCounts {
   /** The last 60 minutes, oldest first. `timestamp` is the minute's start. */
   minutes: (OutcomeCounts & { timestamp: number })[];
+  /** How long attempts ran. */
   runTime: TimeSummary;
-  /** From when a job could have started until it did. */
+  /** From when a job could have started until it did. A delay does not count. */
   waitTime: TimeSummary;
 }
 
 /** Totals since the queue was created. */
 export interface Metrics extends MetricSet {
-  /** The first 100 names; later ones count under "(other)". */
+  /** The same for each of the first 100 job names, and for the rest under "(other)". */
   byName: Record<string, MetricSet>;
   /** How long the oldest job at the front of the wait state has waited, in milliseconds. */
   oldestWaitingAge: number;

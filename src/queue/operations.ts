@@ -10,6 +10,7 @@ import type { Store } from "../store/store.ts";
 import { changeTally } from "../store/tally.ts";
 
 export interface CleanOptions {
+  /** The state whose jobs are deleted. */
   state: Exclude<JobState, "active">;
   /** Only jobs that finished, or if unfinished were added, at least this long ago. Default 0: all. */
   olderThan?: Duration;
@@ -23,6 +24,7 @@ export interface RetryOptions {
 }
 
 export interface CancelByReference {
+  /** The jobs' `reference` option. */
   reference: string;
   /** false lets running jobs finish. Default true. */
   active?: boolean;

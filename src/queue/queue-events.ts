@@ -8,25 +8,37 @@ import type { JobState } from "../store/record.ts";
 
 type About<T = unknown> = [event: { jobId: string } & T];
 
+/** An event about a job has one argument, with `jobId` and the fields shown. */
 export interface QueueEventsEventMap<TResult = unknown> {
   /** A new job, ahead of the event for the state that it starts in. */
   added: About<{ name: string }>;
-  /** An add has met the job `jobId`: by its id or, as the job `otherId`, by a deduplication id. */
+  /**
+   * An add has met the job `jobId`, by its id or by a `deduplicationId`. `otherId` is then the job that was
+   * dropped, replaced or kept for later.
+   */
   duplicated: About<{ deduplicationId?: string; otherId?: string }>;
+  /** The job is ready to start, for the first time or again. */
   waiting: About;
+  /** It waits for a time: a delay, a backoff or `RetryLater`. */
   delayed: About<{ dueOn: number }>;
+  /** It waits for dependencies. */
   blocked: About;
+  /** A run has started. */
   active: About;
+  /** `updateProgress` was called. */
   progress: About<{ progress: Progress }>;
   /** `updateData` has replaced the job's data. */
   updated: About;
-  /** A result of over 4 KiB is left out, and `truncated` says so: read the job for it. */
+  /** It has completed. A result of over 4 KiB is left out, and `truncated` says so: read the job for it. */
   completed: About<{ returnValue: TResult | undefined; truncated: boolean }>;
-  /** For every failed attempt. */
+  /** An attempt has failed. `final` says that no other follows. */
   failed: About<{ failedReason: string; final: boolean }>;
+  /** After a `failed` that is not final. `delay` is in milliseconds. */
   retrying: About<{ delay: number }>;
+  /** Its lock ran out. */
   stalled: About;
   cancelled: About;
+  /** It was deleted or trimmed. A job that is removed as it finishes has only its outcome's event. */
   removed: About;
   /** A job has finished, and none is waiting or running. */
   drained: [];
@@ -88,6 +100,7 @@ export class QueueEvents<TResult = unknown> extends EventEmitter<QueueEventsEven
     return feedOf(this.#context.store).start();
   }
 
+  /** Stops listening, and disconnects. */
   close(): Promise<void> {
     this.#closing ??= Promise.resolve().then(async () => {
       fire(this, "closing");

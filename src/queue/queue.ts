@@ -65,14 +65,19 @@ import { type FlowJobs, Producer } from "./producer.ts";
 const MAX_NUMBERS = 10_000_000;
 
 export interface QueueEventMap<TData = unknown, TResult = unknown, TName extends string = string> {
+  /** Redis has answered for the first time. */
   ready: [];
+  /** Redis cannot be reached, or a listener threw. With no listener, it is a process warning. */
   error: [error: Error];
-  /** This Queue has added a job. */
+  /** This Queue has added a job, delayed or not. A duplicate gives no event. */
   waiting: [job: Job<TData, TResult, TName>];
-  /** A worker, in any process, has made so many delayed jobs ready. */
+  /** A worker, in any process, has made delayed jobs ready. Listening costs what a `QueueEvents` does. */
   movedDelayed: [count: number];
+  /** `close()` has begun. */
   closing: [];
+  /** `close()` has ended. */
   closed: [];
+  /** Firing a schedule failed, and will be tried again. With no listener, it goes to `error`. */
   scheduler_error: [error: Error];
   /** For each job of a schedule that this Queue upserted, whichever process fired it. */
   scheduler_job_added: [schedulerId: string, job: Job<TData, TResult, TName>];
@@ -87,7 +92,10 @@ export async function listQueues(
   return findQueues(queueSettings(options));
 }
 
-/** Adds jobs to a queue, and inspects and controls it. */
+/**
+ * Adds jobs to a queue, and inspects and controls it. A call that acts on one job gives false, and changes
+ * nothing, if there is no such job or its state does not allow it.
+ */
 export class Queue<TData = unknown, TResult = unknown, TName extends string = string> extends EventEmitter<
   QueueEventMap<TData, TResult, TName>
 > {
@@ -149,7 +157,7 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     return { ...this.#options };
   }
 
-  /** As checked, with durations in milliseconds. */
+  /** That option, with durations in milliseconds. */
   get defaultJobOptions(): JobOptions<number, number> {
     return structuredClone(this.#context.drafter.defaults);
   }
@@ -159,17 +167,20 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     await this.#store.ready();
   }
 
-  /** Once this resolves, the job is stored. Adds made in one tick share a call to Redis. */
+  /** Adds a job, and resolves once Redis has stored it. Adds made in one tick share a call to Redis. */
   async add(name: TName, data: TData, opts?: JobOptions): Promise<Job<TData, TResult, TName>> {
     return (await this.#producer.add([{ name, data, opts }]))[0] as Job<TData, TResult, TName>;
   }
 
-  /** All are checked before any is written. The jobs come back in order. */
+  /** Adds many jobs, and gives them in order. All are checked before any is written. */
   async addBulk(jobs: readonly JobInput<TData, TName>[]): Promise<Job<TData, TResult, TName>[]> {
     return (await this.#producer.add(jobs)) as Job<TData, TResult, TName>[];
   }
 
-  /** Adds a job and gives its result, even if the job is removed as it completes. Rejects if it fails. */
+  /**
+   * Adds a job and gives its result, even if the job is removed as it completes. Rejects as
+   * `job.waitUntilFinished` does.
+   */
   async addAndWait(name: TName, data: TData, opts?: JobOptions, wait?: WaitOptions): Promise<TResult> {
     const result = await waitersOf(this.#store).wait(waitFields(wait, "wait options"), async (ticket) => {
       const [job] = (await this.#producer.add([{ name, data, opts }], ticket)) as [Job];
@@ -178,7 +189,10 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     return this.#context.codec.decode(result) as TResult;
   }
 
-  /** Adds jobs that depend on one another, to any queues, all or none: up to 100,000, with 500,000 dependencies. */
+  /**
+   * Adds jobs that depend on one another, to any queues, all or none: up to 100,000, with 500,000 dependencies.
+   * More than that, a cycle, an unknown ref, or a ref or `jobId` used twice rejects with INVALID_GRAPH.
+   */
   async addGraph<const TRef extends string>(
     nodes: readonly GraphNode<TData, TName, TRef>[],
   ): Promise<Record<TRef, Job<TData, TResult, TName>>> {
@@ -190,7 +204,7 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     >;
   }
 
-  /** Adds a tree of jobs, all or none. Each runs after its children. */
+  /** Adds a tree of jobs, of any depth, all or none. Each runs after its children. */
   async addFlow(flow: FlowNode<TData, TName>): Promise<FlowJobs<TData, TResult, TName>> {
     return (await this.#producer.addFlow(flow)) as FlowJobs<TData, TResult, TName>;
   }
@@ -201,12 +215,13 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     return this;
   }
 
+  /** Reads a job, or gives null. */
   async getJob(id: string): Promise<Job<TData, TResult, TName> | null> {
     const stored = await readJob(this.#store, jobId(id));
     return stored ? new Job(this.#context, stored) : null;
   }
 
-  /** A page of jobs. `cursor` is null after the last. */
+  /** Lists a page of jobs. Only a null `cursor` is the end: a page may be short, or empty. */
   async getJobs(
     query?: JobQuery<TData, TResult, TName>,
   ): Promise<{ jobs: Job<TData, TResult, TName>[]; cursor: string | null }> {
@@ -229,12 +244,12 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     return listGroups(this.#store, query);
   }
 
-  /** From one instant. */
+  /** Counts the jobs of each state, at one instant. */
   async getJobCounts(): Promise<JobCounts> {
     return readCounts(this.#store);
   }
 
-  /** The same, and from that instant too, how many of the waiting jobs have a priority, and each of `priorities`. */
+  /** As `getJobCounts`, and also counts the waiting jobs by priority. */
   async getPriorityCounts(priorities: readonly number[] = []): Promise<PriorityCounts> {
     return readPriorityCounts(this.#store, operations.priorityList(priorities));
   }
@@ -261,10 +276,12 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     return operations.readWorkers(this.#store);
   }
 
+  /** Counts outcomes and sums up times, of removed jobs too. */
   async getMetrics(): Promise<Metrics> {
     return readMetrics(this.#store);
   }
 
+  /** Estimates the memory that its jobs take in Redis. */
   async getSize(): Promise<QueueSize> {
     return readSize(this.#store);
   }
@@ -274,15 +291,17 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     return readServers(this.#store);
   }
 
-  /** Stops all workers from starting jobs. Running jobs finish, and adds go on. */
+  /** Stops all workers from starting jobs. Running jobs finish, and adds and schedules go on. */
   async pause(): Promise<void> {
     await configure(this.#store, { paused: true });
   }
 
+  /** Ends a `pause`. */
   async resume(): Promise<void> {
     await configure(this.#store, { paused: false });
   }
 
+  /** Whether the queue is paused. */
   async isPaused(): Promise<boolean> {
     return (await readLimits(this.#store)).paused;
   }
@@ -292,6 +311,7 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     await configure(this.#store, { group: groupId(id), paused: true });
   }
 
+  /** Ends a `pauseGroup`. */
   async resumeGroup(id: string): Promise<void> {
     await configure(this.#store, { group: groupId(id), paused: false });
   }
@@ -336,7 +356,7 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     await setGroupLimits(this.#store, id, limits);
   }
 
-  /** Starts no job of the queue, or of one group, for `duration`: after a 429, say. null ends the hold. */
+  /** Holds the queue, or one group: no job starts for `duration`, as after a 429. null ends the hold. */
   async rateLimit(duration: Duration | null, options?: { group?: string }): Promise<void> {
     await hold(this.#store, duration, options);
   }
@@ -346,7 +366,10 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     await configure(this.#store, { hold: false, forgetsStarts: true });
   }
 
-  /** Cancels an unfinished job and all that depends on it. A running job's signal aborts within a second. */
+  /**
+   * Cancels an unfinished job, with no retry, and all that depends on it. A running job's signal aborts within
+   * a second.
+   */
   cancel(id: string): Promise<boolean>;
   /** Cancels every unfinished job of a reference, and counts them. */
   cancel(jobs: operations.CancelByReference): Promise<number>;
@@ -356,7 +379,10 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
       : act(this.#store, "cancel", jobId(target));
   }
 
-  /** Runs a failed or cancelled job again with all its attempts, and brings back what ended because of it. */
+  /**
+   * Runs a failed or cancelled job again with all its attempts, and brings back what ended because of it. Its
+   * logs, history and steps stay.
+   */
   retry(id: string, options: operations.RetryOptions | undefined): Promise<boolean>;
   retry(id: string): Promise<boolean>;
   async retry(id: string, options?: operations.RetryOptions): Promise<boolean> {
@@ -365,7 +391,7 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     return act(this.#store, "retry", jobId(id), operations.retryFields(given, "retry options"));
   }
 
-  /** Retries every failed job, or those of one name. Counts those that did not simply come back with a dependency. */
+  /** Retries every failed job, or those of one name. The count leaves out jobs that came back with a dependency. */
   retryAll(only: { name?: string } | undefined): Promise<number>;
   retryAll(): Promise<number>;
   async retryAll(only?: { name?: string }): Promise<number> {
@@ -405,7 +431,10 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     return act(this.#store, "changePriority", jobId(id), change);
   }
 
-  /** Lets the jobs that depend on this one go on without it. False if it has completed, or nothing waits for it. */
+  /**
+   * Lets the jobs that depend on this one, now or later, go on without it. False if it has completed, or
+   * nothing waits for it. Not for a child of `runChildren`.
+   */
   async detach(id: string): Promise<boolean> {
     return act(this.#store, "detach", jobId(id));
   }
@@ -416,7 +445,7 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     return (await inspect<{ id?: string }>(this.#store, "deduplication", request)).id ?? null;
   }
 
-  /** Gives the first of `count` counting numbers in a row that the queue has given to nobody else, as for job ids. */
+  /** Reserves `count` unused numbers in a row (default 1), as for job ids, and gives the first. */
   async takeNumbers(count = 1): Promise<number> {
     if (!(Number.isInteger(count) && count >= 1 && count <= MAX_NUMBERS))
       throw MoonqError.invalid("count", `an integer from 1 to ${MAX_NUMBERS}`, count);
@@ -437,7 +466,10 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     await publish(this.#store, check.text(name, "the event's name"), toJson(data ?? null, "data", 65_536));
   }
 
-  /** Deletes a job that is not running, with all that belongs to it: with `finishedOn`, only if it finished just then. */
+  /**
+   * Deletes a job that is not running, with all that belongs to it. With `finishedOn`, only if it finished at
+   * that time and has not run since.
+   */
   remove(id: string, only?: { finishedOn?: number }): Promise<boolean>;
   /** Deletes every job of a reference that is not running, and counts them. */
   remove(jobs: { reference: string }): Promise<number>;
@@ -464,7 +496,10 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     return operations.clean(this.#store, options);
   }
 
-  /** Deletes the whole queue: jobs, schedules, limits and metrics. Without `force`, not while jobs run. */
+  /**
+   * Deletes the whole queue: jobs, schedules, limits, tallies and metrics. Without `force`, it rejects with
+   * QUEUE_ACTIVE while a job runs.
+   */
   async obliterate(options?: { force?: boolean }): Promise<void> {
     await obliterate(this.#store, operations.forceField(options, "the options").force ?? false);
   }
@@ -477,11 +512,12 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     await changeTally(this.#store, "open", check.text(reference, "reference"));
   }
 
+  /** Reads a tally, or gives null. */
   async getTally(reference: string): Promise<Tally | null> {
     return readTally(this.#store, check.text(reference, "reference"));
   }
 
-  /** Keeps a short text with a tally, such as how far a producer has come. Whether there is such a tally. */
+  /** Keeps a short text with a tally, such as how far a producer has come. False if there is no such tally. */
   async setTallyCheckpoint(reference: string, checkpoint: string): Promise<boolean> {
     return changeTally(this.#store, "update", check.text(reference, "reference"), {
       checkpoint: check.text(checkpoint, "checkpoint"),
@@ -489,24 +525,30 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
   }
 
   /**
-   * Says that a tally's jobs have all been added. When they have all ended, `job` is added, once, with the counts as
-   * its data. Whether there is such a tally.
+   * Says that a tally's jobs have all been added. When they have all ended, `job` is added, once, with the
+   * counts as its data. False if there is no such tally.
    */
   async sealTally(reference: string, job: SettledJob): Promise<boolean> {
     return sealTally(this.#store, check.text(reference, "reference"), settledJob(job, "the tally's job"));
   }
 
-  /** Undoes `cancel({ reference })`, but for jobs that it stopped as they ran. Whether there is such a tally. */
+  /**
+   * Retries the jobs that `cancel({ reference })` stopped, but not those that were running, or cancelled
+   * before. False if there is no such tally.
+   */
   async reopenTally(reference: string): Promise<boolean> {
     return operations.reopenTally(this.#store, check.text(reference, "reference"));
   }
 
-  /** Frees a tally. Its jobs stay. */
+  /** Frees a tally, which otherwise stays for good. Its jobs stay. */
   async removeTally(reference: string): Promise<boolean> {
     return changeTally(this.#store, "remove", check.text(reference, "reference"));
   }
 
-  /** Takes the next job, or the one of `id`, for work that is done elsewhere, or gives null. `job.token` is its lock. */
+  /**
+   * Takes the next job, for work that is done elsewhere, or gives null at once. `complete`, `fail`, `release`
+   * and `extendLock` need its `job.token`, and give false if that no longer holds the job.
+   */
   async claim(
     options?: manual.ClaimOptions,
   ): Promise<(Job<TData, TResult, TName> & { token: string }) | null> {
@@ -515,7 +557,7 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
       | null;
   }
 
-  /** Completes a claimed job. False if it is no longer under that token. */
+  /** Completes a claimed job. */
   async complete(
     id: string,
     token: manual.Token,
@@ -525,17 +567,17 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     return manual.complete(this.#context, id, token, result, options);
   }
 
-  /** Fails a claimed job's attempt, as if a handler had thrown `error`. False if it is no longer under that token. */
+  /** Fails a claimed job's attempt as if a handler had thrown `error`: attempts, backoff and `RetryLater` apply. */
   async fail(id: string, token: manual.Token, error: unknown, options?: manual.EndOptions): Promise<boolean> {
     return manual.fail(this.#context, id, token, error, options);
   }
 
-  /** Puts a claimed job back, at the front or after `delay`, with no attempt used. False if it is no longer under that token. */
+  /** Puts a claimed job back, at the front or after `delay`, with no attempt used. */
   async release(id: string, token: manual.Token, delay?: Duration): Promise<boolean> {
     return manual.putBack(this.#context, id, token, delay);
   }
 
-  /** Holds a claimed job for `duration` from now. False if it is no longer under that token. */
+  /** Holds a claimed job for `duration` from now. Default 30 s. */
   async extendLock(id: string, token: manual.Token, duration: Duration = 30_000): Promise<boolean> {
     return manual.extendLock(this.#context, id, token, duration);
   }
@@ -549,27 +591,32 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     return this.#scheduler.upsertJobScheduler(id, repeat, template);
   }
 
+  /** Deletes a schedule, and says whether it existed. Its jobs stay. */
   removeJobScheduler(id: string): Promise<boolean> {
     return this.#scheduler.removeJobScheduler(id);
   }
 
+  /** Reads a schedule, or gives null. */
   getJobScheduler(id: string): Promise<ScheduleInfo<TData, TName> | null> {
     return this.#scheduler.getJobScheduler(id);
   }
 
+  /** Lists all schedules, soonest first. */
   getJobSchedulers(): Promise<ScheduleInfo<TData, TName>[]> {
     return this.#scheduler.getJobSchedulers();
   }
 
+  /** Pauses a schedule. An upsert does not end the pause. */
   pauseJobScheduler(id: string): Promise<boolean> {
     return this.#scheduler.pauseJobScheduler(id);
   }
 
+  /** Resumes a schedule. Runs that fell within the pause are not made up. */
   resumeJobScheduler(id: string): Promise<boolean> {
     return this.#scheduler.resumeJobScheduler(id);
   }
 
-  /** Adds a run of a schedule now. */
+  /** Adds a run of a schedule now, and leaves its timing alone. Gives null for an unknown id. */
   runJobScheduler(id: string): Promise<Job<TData, TResult, TName> | null> {
     return this.#scheduler.runJobScheduler(id);
   }
@@ -590,7 +637,10 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     return verify(this.#store);
   }
 
-  /** Lets calls that are under way finish, if Redis can be reached, and disconnects. */
+  /**
+   * Lets the calls made so far finish, and disconnects. It gives up on them once Redis is down, or silent for 2
+   * s.
+   */
   close(): Promise<void> {
     this.#closing ??= this.#close();
     return this.#closing;

@@ -1,12 +1,16 @@
 import { type Duration, MAX_DURATION } from "../base/duration.ts";
 
 export interface BackoffOptions<D extends Duration = Duration> {
-  /** "exponential" waits `delay` × 2^(attemptsMade − 1). */
+  /** "fixed" waits `delay` each time, and "exponential" waits `delay` × 2^(n − 1) after attempt n. */
   type: "fixed" | "exponential";
+  /** The first wait. */
   delay: D;
   /** The longest wait. */
   maxDelay?: D;
-  /** The share of each wait, from 0 to 1, that may be taken off at random. `true` is 1. Default 0. */
+  /**
+   * The share of each wait, from 0 to 1, that may be taken off at random, after `maxDelay`. `true` is 1.
+   * Default 0.
+   */
   jitter?: number | boolean;
 }
 

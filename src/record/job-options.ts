@@ -14,8 +14,9 @@ import { toJson } from "./codec.ts";
 import { type Dependency, dependency, distinct, isRemote, queueName } from "./job-ref.ts";
 
 /**
- * What to keep of finished jobs: `true` removes a job as it finishes, a number keeps that many of the
- * latest, and `age` keeps those that finished within it. On a job, `false` spares it from all trimming.
+ * What to keep of finished jobs. `true` or 0 removes a job as it finishes. A number or `count` keeps that many
+ * of the queue's latest in that state, and `age` keeps a job for that long; with both, it must be within both.
+ * On a job, `false` keeps it, and other jobs' limits neither count nor remove it.
  */
 export type Retention<D extends Duration = Duration> = boolean | number | { count?: number; age?: D };
 
@@ -26,19 +27,28 @@ export interface RateLimit<D extends Duration = Duration> {
 }
 
 export interface GroupOptions<D extends Duration = Duration> {
+  /** Any text. A group needs no setup, and is forgotten when it is empty. */
   id: string;
   /** How many of the group's jobs may run at once, across all workers. Default 1. */
   concurrency?: number;
-  /** Start strictly in the order added, and hold the slot through retries. Default: true at concurrency 1. */
+  /**
+   * Start jobs in the order in which they became ready, whatever their priority. A job keeps its slot through a
+   * backoff, `RetryLater` or `sleep`. Default: true at concurrency 1.
+   */
   ordered?: boolean;
+  /** Limits how often the group's jobs start. Default none. */
   rateLimit?: RateLimit<D>;
 }
 
 export interface DeduplicationOptions<D extends Duration = Duration> {
+  /**
+   * While a job holds this id, another add gives that job, with `duplicate` set. It is held until the job
+   * finishes or is removed.
+   */
   id: string;
-  /** Hold the id for this long, finished or not, instead of until the job finishes. */
+  /** Hold the id for this long instead, whether or not the job has finished: a throttle. */
   ttl?: D;
-  /** Take the place of the job that holds the id, if it has not started. */
+  /** Remove the job that holds the id, if it has not started, and add this one. With `delay`, a debounce. */
   replace?: boolean;
   /** The same, but only while that job is delayed. */
   replaceDelayed?: boolean;
@@ -49,9 +59,12 @@ export interface DeduplicationOptions<D extends Duration = Duration> {
 }
 
 /**
- * What a job's failure does to its dependents. "fail": the worker that takes each fails it. "wait": they wait until
- * it has been retried and completes, or is removed. "continue": they do without it. "detach": so too, and forget the
- * failure. "start": they start now, without waiting for their other dependencies.
+ * What a job's failure does to each of its dependents:
+ * - "fail": it is made ready, and the worker that takes it fails it with DEPENDENCY_FAILED, unless the job is
+ *   retried first.
+ * - "wait": it stays blocked until the job has been retried and completes, or is removed.
+ * - "continue": it does without the job. With "detach", it is not told the reason either.
+ * - "start": it starts now, without waiting for its other dependencies. If it is put back, it waits for them.
  */
 export type FailurePolicy = "fail" | "wait" | "continue" | "detach" | "start";
 
@@ -87,39 +100,51 @@ export interface FailedJob<TData = unknown> {
 }
 
 export interface JobOptions<D extends Duration = Duration, T extends Time = Time> {
-  /** Adding an id that exists gives back the stored job, with `duplicate` set. Default: a random id. */
+  /**
+   * Any non-empty text that does not start with "scheduler:". Adding an id that exists gives back the stored
+   * job, with `duplicate` set. Default: a random id.
+   */
   jobId?: string;
-  /** How long to wait before the job may start. A negative number is no wait. */
+  /** How long to wait before the job may start. Default 0, which a negative number also means. */
   delay?: D;
-  /** When the job may start. */
+  /** When the job may start. Not with `delay`. */
   runAt?: T;
-  /** How many times the job may run in all. Default 1. */
+  /** How many times the job may run in all; `Infinity` for no limit. Default 1. */
   attempts?: number;
-  /** The wait between attempts. Default none. */
+  /** The wait between attempts. A duration alone is a fixed wait. Default none. */
   backoff?: D | BackoffOptions<D>;
   /** The name of one of the worker's `backoffStrategies`. `backoff` stands in on a worker that lacks it. */
   backoffStrategy?: string;
-  /** Default: the worker's setting, or else keep all. */
+  /** What to keep when it completes. Default: the worker's setting, or else keep all. */
   removeOnComplete?: Retention<D>;
-  /** Default: the worker's setting, or else keep all. */
+  /** The same, when it fails for good. */
   removeOnFail?: Retention<D>;
-  /** Lower runs first. Default 0; negatives are allowed. */
+  /** An integer within ±10¹³. Lower starts first. Default 0. */
   priority?: number;
-  /** Go before the waiting jobs of the same priority, not after them. */
+  /** Go before the waiting jobs of the same priority, not after them. Not with `group`. */
   lifo?: boolean;
-  /** A job that has not started this long after it was added fails as expired. */
+  /** A job that has not started this long after it was added fails with JOB_EXPIRED. */
   expiresIn?: D;
-  /** A job that has not started by then fails as expired. */
+  /** The same, by a time. Not with `expiresIn`. */
   expiresAt?: T;
-  /** The longest that one attempt may take. */
+  /** The longest that one attempt may run before it fails with JOB_TIMEOUT. Default: no limit. */
   timeout?: D;
+  /** Drops or replaces repeats of a job. */
   deduplication?: DeduplicationOptions<D>;
+  /** Puts the job in a group, such as a customer's, with limits and an order of its own. */
   group?: GroupOptions<D>;
   /** An application key, such as a user or an order, by which jobs are listed, cancelled and tallied. */
   reference?: string;
-  /** Jobs that must complete first: ids in the job's own queue, or `{ queue, id }`. */
+  /**
+   * Jobs that must complete first: ids in the job's own queue, or `{ queue, id }`. One that is not stored
+   * rejects the add with UNKNOWN_DEPENDENCY.
+   */
   dependsOn?: readonly Dependency[];
-  /** What a failed dependency does to this job. Default "fail". */
+  /**
+   * When a dependency fails or expires, this job fails ("fail", the default), stays blocked ("wait") or runs
+   * without that result ("continue"). Removing a dependency before it has completed fails this job, except with
+   * "continue". Cancelling one always cancels it.
+   */
   onDependencyFailure?: "fail" | "continue" | "wait";
   /** What this job's failure does to its dependents, whatever their `onDependencyFailure` says. */
   failurePolicy?: FailurePolicy;
@@ -127,11 +152,14 @@ export interface JobOptions<D extends Duration = Duration, T extends Time = Time
   delayAfter?: D;
   /** A stored job that comes to depend on this one. If that is not blocked, it waits only once it is put back. */
   neededBy?: Dependency;
-  /** When the job starts, merge each dependency's data and result under its own data. */
+  /**
+   * When the job starts, its data becomes a merge of each dependency's data and result, in order, and then its
+   * own data.
+   */
   inherit?: boolean;
   /** A job to add when this one fails for good, by any cause. */
   onFailure?: OnFailure<D>;
-  /** JSON that travels with the job beside its data, such as a trace context. At most 64 KiB. */
+  /** A JSON object that travels with the job beside its data, such as a trace context. At most 64 KiB. */
   meta?: Record<string, unknown>;
 }
 

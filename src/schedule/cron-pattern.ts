@@ -56,7 +56,8 @@ function spell(text: string, field: Field): string {
     const index = field.names?.findIndex((name) => name.startsWith(word)) ?? -1;
     return index < 0 ? word : String(index + field.min);
   });
-  // "*" and "*/2" stay, as a day field that starts with a star combines differently with the other.
+  // A bare "*" must not be spelt out: it leaves the choice of days to the other day field. A step such as "*/2"
+  // restricts its field as a list does, so "0 0 */2 * mon" runs on odd dates and on Mondays. (Vixie cron needs both.)
   if (/^\*[^,]*$/.test(numbered)) return numbered;
   const values = numbered
     .split(",")

@@ -16,11 +16,15 @@ import { checkRepeat, type Repeat, type RepeatOptions, runsOf, upsertTiming } fr
 import { fireDue, keyOf, nextRunOf, parseSchedule, type Schedule, update, withRuns } from "./schedule.ts";
 import { type JobTemplate, type StoredTemplate, storeTemplate, type TemplateData } from "./template.ts";
 
+/** `connection`, `prefix` and `defaultJobOptions` are accepted and ignored: the queue's apply. */
 export interface JobSchedulerOptions
   extends Partial<Pick<QueueOptions, "connection" | "prefix" | "defaultJobOptions">> {
-  /** The longest gap between looks for due schedules. Runs that are known of start on time. Default 5 s. */
+  /**
+   * The longest gap between looks for schedules that others have changed. Known runs start on time. Default 5
+   * s.
+   */
   checkInterval?: Duration;
-  /** Keeps this scheduler's ids apart from those of others on the queue. Workers fire them all. */
+  /** Its methods see only schedules of this prefix, whose job ids end in `@<prefix>`. Workers fire them all. */
   schedulerPrefix?: string;
   /** Has no effect: a run is added in one atomic step, under no lock. */
   lockDuration?: Duration;
@@ -78,7 +82,7 @@ const optionFields = check.fields<
   defaultJobOptions: () => undefined,
 });
 
-/** Recurring jobs for a queue. Any number of schedulers and workers together add one job per slot. */
+/** Recurring jobs for a queue. Any number of schedulers and workers together add each run once. */
 export class JobScheduler<
   TData = unknown,
   TResult = unknown,
@@ -147,7 +151,7 @@ export class JobScheduler<
     return info;
   }
 
-  /** Whether there was such a schedule. Jobs that it has added stay. */
+  /** As on `Queue`. */
   async removeJobScheduler(id: string): Promise<boolean> {
     const change = await update(this.#context.store, this.#key(id), async (_, __, exists) =>
       exists ? { schedule: null } : undefined,
@@ -157,13 +161,14 @@ export class JobScheduler<
     return change !== undefined;
   }
 
+  /** As on `Queue`. */
   async getJobScheduler(id: string): Promise<ScheduleInfo<TData, TName> | null> {
     const [read] = (await readSchedules(this.#context.store, { key: this.#key(id) })).schedules;
     const schedule = read && parseSchedule(read);
     return schedule ? this.#info(schedule) : null;
   }
 
-  /** Soonest first. */
+  /** As on `Queue`. */
   async getJobSchedulers(): Promise<ScheduleInfo<TData, TName>[]> {
     const found = new Map<string, ScheduleInfo<TData, TName>>();
     for (let cursor: string | undefined = "0"; cursor !== undefined; ) {
@@ -176,7 +181,7 @@ export class JobScheduler<
     return [...found.values()].sort((a, b) => (a.next ?? Number.MAX_VALUE) - (b.next ?? Number.MAX_VALUE));
   }
 
-  /** Whether there is such a schedule. It stays paused through upserts. */
+  /** As on `Queue`. */
   async pauseJobScheduler(id: string): Promise<boolean> {
     const change = await update(
       this.#context.store,
@@ -186,7 +191,7 @@ export class JobScheduler<
     return change !== undefined;
   }
 
-  /** Whether there is such a schedule. Runs that fell within the pause are not made up. */
+  /** As on `Queue`. */
   async resumeJobScheduler(id: string): Promise<boolean> {
     const change = await update(this.#context.store, this.#key(id), async (current, now) => {
       if (!current?.paused) return current && { schedule: current };
@@ -197,7 +202,7 @@ export class JobScheduler<
     return change !== undefined;
   }
 
-  /** Adds a run now, whatever the timing, which it leaves alone. Gives its (first) job, or null for an unknown id. */
+  /** As on `Queue`. */
   async runJobScheduler(id: string): Promise<Job<TData, TResult, TName> | null> {
     const change = await update(this.#context.store, this.#key(id), async (current, now) => {
       // Two runs within one millisecond need two ids.

@@ -6,21 +6,29 @@ import { invalidPattern } from "./cron-pattern.ts";
 
 /** When a schedule runs: by `pattern` or `every`. */
 export interface RepeatOptions<D extends Duration = Duration, T extends Time = Time> {
-  /** A cron pattern of 5 fields, or 6 with seconds first. */
+  /**
+   * A cron pattern of 5 fields, or 6 with seconds first. If both day fields are restricted, even by a step, a
+   * day that matches either one runs.
+   */
   pattern?: string;
-  /** The pattern's time zone. Default "UTC". */
+  /** The pattern's time zone: an IANA name, or an offset such as "+03:00". Default "UTC". */
   tz?: string;
-  /** A fixed interval. The first run is one interval from now, or at `startDate`. */
+  /** A fixed interval, with no drift. The first run is one interval from now, or at `startDate`. */
   every?: D;
-  /** Also run once now, when the schedule is created or its timing changes. */
+  /** Also run once now, when the schedule is created or its timing changes. Not with `startDate`. */
   immediately?: boolean;
+  /** No run is due before it. */
   startDate?: T;
+  /** No run is due after it. */
   endDate?: T;
-  /** The most runs in all. */
+  /** The most runs in all. Skipped ones do not count. Default: no limit. */
   limit?: number;
-  /** After downtime, run "once" for all missed runs (the default), "skip" them, or run "all", up to 100. */
+  /**
+   * After downtime, run "once" for all missed runs (the default), run "all" of the first 100, or "skip" them.
+   * With "skip", a run is missed once it is 5 s late, or the next is due too.
+   */
   missed?: "once" | "skip" | "all";
-  /** With "skip", a run is left out while the one before it is unfinished. Default "allow". */
+  /** With "skip", a run is left out while the one before it is waiting, running or retrying. Default "allow". */
   overlap?: "allow" | "skip";
   /** Keep the next run in the queue as a delayed job, and add the one after when that starts: runs never pile up. */
   ahead?: boolean;

@@ -9,15 +9,15 @@ import type { Driver } from "../redis/link.ts";
 export interface QueueOptions {
   /** ioredis options, a `redis://` or `rediss://` URL, or your own client, which is never closed or altered. */
   connection: ConnectionOptions;
-  /** The start of every key. Default "moonq". */
+  /** The start of every key, as in `<prefix>:{<queue>}:…`. Default "moonq". */
   prefix?: string;
-  /** Options that every job gets unless it has its own. */
+  /** Options for every job. A job's own option replaces the default of that name as a whole. */
   defaultJobOptions?: Omit<JobOptions, "jobId" | "dependsOn" | "neededBy">;
   /** How long a call waits for Redis before it rejects. Default 10 s; at most 10 minutes. */
   requestTimeout?: Duration;
-  /** The most bytes that a job's data, result or step value may take. Default 16 MiB. */
+  /** The most bytes that a job's data, result, step value or message may take as stored. Default 16 MiB. */
   maxPayloadSize?: number;
-  /** Stores what JSON cannot, such as Dates and BigInts. Producers and workers need the same one. */
+  /** Stores what JSON cannot, such as Dates. Producers and workers need the same one. Default: JSON. */
   serializer?: Serializer;
   /** An add resolves only once this many replicas have the job. `timeout` defaults to 5 s. */
   durability?: { replicas: number; timeout?: Duration };

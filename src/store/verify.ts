@@ -16,7 +16,7 @@ export interface Problem {
 export interface Verification {
   ok: boolean;
   problems: Problem[];
-  /** Whether the queue stood still meanwhile. If not, counters and leases went unchecked. */
+  /** Whether the queue stood still meanwhile. If not, counters and locks went unchecked. */
   complete: boolean;
 }
 

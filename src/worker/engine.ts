@@ -20,12 +20,17 @@ import { Waker } from "./waker.ts";
 
 /** Events about a job come once Redis has confirmed what they say. */
 export interface WorkerEventMap<TData = unknown, TResult = unknown, TName extends string = string> {
+  /** Redis has answered for the first time. */
   ready: [];
+  /** A job is about to run. */
   active: [job: Job<TData, TResult, TName>];
+  /** Its handler has stored progress. */
   progress: [job: Job<TData, TResult, TName>, progress: Progress];
+  /** A job has completed. */
   completed: [job: Job<TData, TResult, TName>, result: TResult];
-  /** On every failed attempt. `final` says that no other follows. */
+  /** An attempt has failed. `final` says that no other follows. */
   failed: [job: Job<TData, TResult, TName>, error: Error, details: { final: boolean }];
+  /** After `failed`, if another attempt follows. */
   retrying: [job: Job<TData, TResult, TName>, error: Error];
   /** A job that this worker was running has been cancelled. */
   cancelled: [job: Job<TData, TResult, TName>];
@@ -33,11 +38,15 @@ export interface WorkerEventMap<TData = unknown, TResult = unknown, TName extend
   stalled: [jobId: string];
   /** It has renewed the locks of these jobs. */
   renewed: [jobIds: string[]];
+  /** This worker has made delayed jobs ready. */
   movedDelayed: [count: number];
-  /** It has run some jobs, and now none is running here or waiting. */
+  /** It has run some jobs, and now none is running here or waiting. Delayed jobs do not count. */
   drained: [];
+  /** Redis cannot be reached, a lock was lost, or a listener threw. */
   error: [error: Error, job?: Job<TData, TResult, TName>];
+  /** `close()` has begun. */
   closing: [];
+  /** `close()` has ended. */
   closed: [];
 }
 

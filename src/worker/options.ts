@@ -11,27 +11,27 @@ import {
 import { type BackoffStrategies, backoffStrategies } from "./backoff-strategies.ts";
 
 interface OwnOptions<D extends Duration> {
-  /** How many jobs it runs at once. Default 1. */
+  /** How many jobs it runs at once. It takes no more than it can start. Default 1. */
   concurrency?: number;
   /** How long a job stays locked without word from its worker. Default 30 s. */
   lockDuration?: D;
-  /** How often locks are renewed. Default: half of `lockDuration`. */
+  /** How often locks are renewed; less than `lockDuration`. Default: half of that. */
   lockRenewTime?: D;
   /** How often a job may lose its worker and still run again. Default 1. */
   maxStalledCount?: number;
-  /** For jobs that have no setting of their own. Default: keep all. */
+  /** What to keep of completed jobs that have no setting of their own. Default: keep all. */
   removeOnComplete?: Retention<D>;
-  /** For jobs that have no setting of their own. Default: keep all. */
+  /** The same, for failed jobs. */
   removeOnFail?: Retention<D>;
   /** Whether it starts by itself; otherwise call `run()`. Default true. */
   autorun?: boolean;
-  /** false leaves the queue's schedules to other workers. Default true. */
+  /** false leaves firing the queue's schedules to other workers. It still runs their jobs. Default true. */
   fireSchedules?: boolean;
   /** A rate limit that all workers with this option share. */
   limiter?: RateLimit<D>;
-  /** By the name that jobs give as `backoffStrategy`. "*" serves all other names. */
+  /** Backoff functions, by the name that jobs give as `backoffStrategy`. "*" serves all other names. */
   backoffStrategies?: BackoffStrategies;
-  /** Shown by `getWorkers()`. */
+  /** A label for `queue.getWorkers()`. */
   name?: string;
 }
 

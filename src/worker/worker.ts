@@ -21,7 +21,7 @@ import { onStop } from "./signals.ts";
 export interface CloseOptions {
   /** After this long, abort the jobs that are still running and put them back. Default: wait for them. */
   timeout?: Duration;
-  /** Leave those jobs to stall instead, as a crash would. Without `timeout`, it does so at once. */
+  /** Abort those jobs and leave them to stall instead, as a crash would. Without `timeout`, it does so at once. */
   abandon?: boolean;
 }
 
@@ -33,12 +33,12 @@ export interface RunOnceOptions {
 }
 
 export interface WorkerHealth {
-  /** Whether it has been started, is not closed, and is getting answers from Redis. */
+  /** Whether it is started, is not closed, and can write to Redis. A read-only replica fails it. */
   ok: boolean;
   status: "idle" | "running" | "paused" | "closing" | "closed";
   /** Jobs that it is running. */
   active: number;
-  /** The round trip that was just made, in milliseconds. */
+  /** If `ok`, the round trip in milliseconds. */
   latency?: number;
   /** Why it is not ok. */
   reason?: string;
@@ -167,11 +167,13 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
     if (!doNotWait) await this.#engine.until(() => !this.#paused || this.#engine.holdsNoJob);
   }
 
+  /** Ends a `pause`. */
   resume(): void {
     this.#paused = false;
     if (!this.#closing && !this.#once && this.#engine.started) this.#engine.allow(Number.POSITIVE_INFINITY);
   }
 
+  /** Whether this worker is paused. */
   isPaused(): boolean {
     return this.#paused;
   }
@@ -210,8 +212,8 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
   }
 
   /**
-   * Starts no more jobs, waits for the running ones, and disconnects. `true` aborts them and puts them back
-   * at once, and `{ timeout }` after that long; neither uses up an attempt.
+   * Starts no more jobs, waits for the running ones however long they take, and disconnects. `true` aborts them
+   * and puts them back at once, also while a close is under way. That uses up no attempt.
    */
   async close(how: boolean | CloseOptions = false): Promise<void> {
     const { abandon, timeout = abandon ? 0 : undefined } = closeFields(
@@ -233,8 +235,8 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
   }
 
   /**
-   * Closes on SIGTERM or SIGINT, and by force on a second one, unless that repeats the first within half a
-   * second. The process then ends once nothing else is open.
+   * Calls `close(options)` on SIGTERM or SIGINT, and `close(true)` on a second signal, unless that repeats the
+   * first within half a second. The process then ends once nothing else is open.
    */
   closeOnSignals(options?: CloseOptions): this {
     const how = closeFields(options, "close options");

@@ -7,8 +7,15 @@ import { inOrder } from "./order.ts";
 import { compile, type Fill } from "./placeholders.ts";
 
 /**
- * A node of a graph template. Any string in its `name`, `data`, `opts` and `queue` may hold placeholders:
- * "{{item.a.b}}", "{{item.optional?}}", "{{index.item}}" or, in `data`, "{{results.someRef.a.b}}".
+ * A node of a graph template. Strings in its `name`, `data`, `opts` and `queue`, but not keys, may hold
+ * placeholders:
+ * - `{{item.a.b}}`, `{{item.list[0]}}`: a part of the item. With a final `?` it may be missing: the field is
+ *   left out, or the text is empty.
+ * - `{{photo.url}}`: a part of the element named `photo`, in its node and those that follow it.
+ * - `{{index.item}}`, `{{index.photo}}`: their positions, from 0.
+ * - `{{results.resize.file}}`: `resultOf` that node, which it then follows; for a gathered node, an array. Only
+ *   as a whole value in `data`.
+ * - `\{{text}}`: `{{text}}` itself.
  */
 export interface TemplateNode {
   /** Letters, digits, "_" and "-". */
@@ -23,7 +30,7 @@ export interface TemplateNode {
   gathers?: readonly string[];
   /** Paths that must all be set for it to exist. Missing, null, false and "" are not set. */
   when?: string | readonly string[];
-  /** The path of an array. It is repeated for each element. */
+  /** The path of an array: the node is repeated for each element. A missing array counts as empty. */
   forEach?: string;
   /** What placeholders call the element of `forEach`. Default "element". */
   as?: string;
