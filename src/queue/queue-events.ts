@@ -6,6 +6,7 @@ import { feedOf, type StreamEvent } from "../store/feed.ts";
 import { type QueueOptions, queueSettings } from "../store/queue-options.ts";
 import type { JobState } from "../store/record.ts";
 
+/** The argument of an event about a job. */
 type About<T = unknown> = [event: { jobId: string } & T];
 
 /** An event about a job has one argument, with `jobId` and the fields shown. */
@@ -37,6 +38,7 @@ export interface QueueEventsEventMap<TResult = unknown> {
   retrying: About<{ delay: number }>;
   /** Its lock ran out. */
   stalled: About;
+  /** It was cancelled. */
   cancelled: About;
   /** It was deleted or trimmed. A job that is removed as it finishes has only its outcome's event. */
   removed: About;

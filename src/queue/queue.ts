@@ -582,7 +582,10 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     return manual.extendLock(this.#context, id, token, duration);
   }
 
-  /** Creates a schedule or replaces it. If its timing is unchanged, its next run stays where it is. */
+  /**
+   * Creates a schedule or replaces it, and gives it. If its timing is unchanged, its next run stays where it
+   * is.
+   */
   upsertJobScheduler(
     id: string,
     repeat: RepeatOptions,

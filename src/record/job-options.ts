@@ -94,8 +94,9 @@ export interface FailedJob<TData = unknown> {
   queue: string;
   name: string;
   data: TData;
-  /** Its `failedReason` and `failedCode`. */
+  /** Its `failedReason`. */
   reason: string;
+  /** Its `failedCode`. */
   code?: string;
 }
 

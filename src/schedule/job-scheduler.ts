@@ -32,11 +32,11 @@ export interface JobSchedulerOptions
   maxFailureCount?: number;
 }
 
-/** A schedule as it stands. */
+/** A schedule as it stands. Its durations and times are in milliseconds. */
 export interface ScheduleInfo<TData = unknown, TName extends string = string> extends Repeat {
   id: string;
   name: TName;
-  /** Of the template; a graph has neither. */
+  /** The template's. A graph has no `data` or `opts`. */
   data?: TData;
   opts?: JobOptions<number, number>;
   /** When it next runs; nothing if it is paused or has ended. */

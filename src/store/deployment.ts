@@ -8,8 +8,9 @@ import type { Store } from "./store.ts";
 export interface QueueSize {
   /** Stored jobs, of all states. */
   jobs: number;
-  /** About what they take in Redis, going by a sample, and the most of that which is in one key. */
+  /** About what they take in Redis, going by a sample. */
   bytes: number;
+  /** The most of that which is in one key. */
   largestKeyBytes: number;
 }
 

@@ -46,9 +46,9 @@ export interface Lease {
   ids: string[];
 }
 
+/** A worker, with those of its options that it has set. */
 export interface WorkerInfo {
   id: string;
-  /** The worker's `name` option. */
   name?: string;
   pid: number;
   concurrency: number;
@@ -56,7 +56,6 @@ export interface WorkerInfo {
   active: number;
   /** Set while it is paused or closing. */
   paused?: true;
-  /** Its options of these names, if it has them. */
   fireSchedules?: boolean;
   limiter?: RateLimit<number>;
   removeOnComplete?: Retention<number>;

@@ -10,7 +10,7 @@ import { JOB_STATES, type JobState, type Status } from "./record.ts";
 export type ExportEntry =
   | { type: "job"; id: string; name: string; state: JobState; finishedOn?: number }
   | { type: "queue" | "schedule" | "record" | "tallied" | "letter" }
-  /** `entries` counts those before it. */
+  /** In the last one, `entries` counts those before it. */
   | { type: "end"; entries: number };
 
 export interface JobEntry extends Extract<ExportEntry, { type: "job" }> {

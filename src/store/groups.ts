@@ -4,15 +4,17 @@ import { survey } from "./reads.ts";
 import { items } from "./script.ts";
 import type { Store } from "./store.ts";
 
-/** A group that has jobs which are ready or running, or limits or a hold of its own. */
+/**
+ * A group that has jobs which are ready or running, or limits or a hold of its own. Its limits are those in
+ * force.
+ */
 export interface GroupInfo {
   id: string;
-  /** Its jobs in the states `wait` and `active`. */
   waiting: number;
   active: number;
-  /** The limits in force, and whether `setGroupLimits` has set either. */
   concurrency: number;
   rateLimit?: RateLimit<number>;
+  /** Whether `setGroupLimits` has set either limit. */
   overridden: boolean;
   paused: boolean;
   /** The end of a hold by `rateLimit()`, in epoch milliseconds. */
