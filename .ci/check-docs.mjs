@@ -1,7 +1,9 @@
-// Type-checks every `ts` code block of the README and docs/, or of the pages named, as a module of its own.
+// Checks the README and docs/, or the pages named: every relative link and anchor must resolve, and every `ts` code
+// block must type-check as a module of its own.
 import { spawnSync } from "node:child_process";
 import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
+import { brokenLinks } from "./links.mjs";
 
 const named = process.argv.slice(2);
 const all = () => [
@@ -10,11 +12,15 @@ const all = () => [
     .filter((file) => file.endsWith(".md"))
     .map((file) => `docs/${file}`),
 ];
+const pages = named.length > 0 ? named : all();
+const broken = pages.flatMap(brokenLinks);
+for (const problem of broken) console.error(problem);
+
 // Under test/, which has the other packages that samples import.
 mkdirSync("test/.cache", { recursive: true });
 const folder = mkdtempSync("test/.cache/docs-");
 let count = 0;
-for (const page of named.length > 0 ? named : all()) {
+for (const page of pages) {
   const text = readFileSync(page, "utf8");
   for (const { 1: code, index } of text.matchAll(/^```ts\n(.*?)^```/gms)) {
     const line = text.slice(0, index).split("\n").length;
@@ -45,9 +51,10 @@ writeFileSync(
   join(folder, "tsconfig.json"),
   JSON.stringify({ extends: "../../../tsconfig.json", compilerOptions, include: ["."] }),
 );
-const { status } = spawnSync(process.execPath, ["node_modules/typescript/bin/tsc", "-p", folder], {
-  stdio: "inherit",
-});
+const compile = () =>
+  spawnSync(process.execPath, ["node_modules/typescript/bin/tsc", "-p", folder], { stdio: "inherit" });
+// One page may have no sample. If the whole manual has none, they have not been found.
+const samplesPass = count > 0 ? compile().status === 0 : named.length > 0;
 rmSync(folder, { recursive: true });
-console.log(`Checked ${count} code samples.`);
-process.exit(count > 0 ? status : 1);
+console.log(`Checked ${count} code samples and the links of ${pages.length} pages.`);
+process.exit(samplesPass && broken.length === 0 ? 0 : 1);
