@@ -1,10 +1,10 @@
-// The ACL rule of docs/reliability.md, read from that page so that the tests check what users copy.
+// The ACL rule of docs/production.md, read from that page so that the tests check what users copy.
 import { readFileSync } from "node:fs";
 import { ROOT } from "../support/runtime.ts";
 import { send } from "../support/topologies.ts";
 
 export function documentedCommands(): string[] {
-  const [rule] = /^redis-cli ACL SETUSER [^`]+/m.exec(readFileSync(`${ROOT}docs/reliability.md`, "utf8"));
+  const [rule] = /^redis-cli ACL SETUSER [^`]+/m.exec(readFileSync(`${ROOT}docs/production.md`, "utf8"));
   return rule.match(/(?<=\s\+)[a-z]+/g);
 }
 
