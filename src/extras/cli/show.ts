@@ -4,6 +4,7 @@ import {
   type JobStep,
   type LogEntry,
   MoonqError,
+  type Queue,
   type Reason,
   toMermaid,
 } from "../../index.ts";
@@ -15,6 +16,8 @@ import { type Cell, table, toCell, truncate } from "./text.ts";
 /** Of steps, and of messages. */
 const VALUES = { maxBytes: 2 ** 22 };
 const MAX_OPTIONS = 2000;
+/** How many of a graph's jobs are read, and how many of those the table lists. */
+const MAX_GRAPH_JOBS = 10_000;
 const MAX_NODES = 50;
 /** JSON is indented only if its values times its depth stay under this: that is how its text would grow. */
 const MAX_INDENTS = 1_000_000;
@@ -69,7 +72,13 @@ function* logSection(logs: LogEntry[]): Generator<string> {
   }
 }
 
-function graphLines({ nodes, edges }: JobGraph): string[] {
+async function readGraph(queue: Queue, id: string): Promise<JobGraph> {
+  const nearest = await queue.getGraph(id, { limit: MAX_GRAPH_JOBS });
+  // Only a read with no limit lists each job's dependencies in their own order, so a graph that fits gets one.
+  return nearest.truncated || nearest.edges.length < 2 ? nearest : queue.getGraph(id);
+}
+
+function graphLines({ nodes, edges, truncated }: JobGraph): string[] {
   if (nodes.length < 2) return [];
   const label = (id: string, queue?: string): string => (queue === undefined ? id : `${id} in ${queue}`);
   const rows = nodes.slice(0, MAX_NODES).map(({ id, name, state, queue }) => {
@@ -81,8 +90,8 @@ function graphLines({ nodes, edges }: JobGraph): string[] {
       inward.map(({ from, fromQueue }) => label(from, fromQueue)).join(", ") || undefined,
     ];
   });
-  const more =
-    nodes.length > MAX_NODES ? [`and ${count(nodes.length - MAX_NODES)} more: --json has all`] : [];
+  const rest = truncated ? "--json has those, and the graph goes on beyond them" : "--json has all";
+  const more = nodes.length > MAX_NODES ? [`and ${count(nodes.length - MAX_NODES)} more: ${rest}`] : [];
   return [...table([["ID", "NAME", "STATE", "DEPENDS ON"], ...rows]), ...more];
 }
 
@@ -101,13 +110,17 @@ export const show: Command = {
         Promise.all([
           job.getAttempts(),
           job.getLogs(),
-          queue.getGraph(id),
+          readGraph(queue, id),
           job.getSteps(VALUES),
           job.getMessages(VALUES),
           queue.explain(id),
         ]),
     );
     const reasons = explanation?.reasons ?? [];
+    if (graph.truncated)
+      call.terminal.warn(
+        `the graph is too large: only its nearest ${count(graph.nodes.length)} jobs were read`,
+      );
     if (call.has("mermaid")) return call.terminal.print(linesOf(toMermaid(graph)));
     if (call.terminal.json)
       return call.terminal.result({ ...job.toJSON(), reasons, steps, messages, attempts, logs, graph }, []);

@@ -13,6 +13,7 @@ import {
 } from "../../index.ts";
 import { json } from "./responses.ts";
 
+/** What a route does, as `authorize` is told. docs/http.md gives each route's action. */
 export type Action =
   | "add"
   | "list"
@@ -47,6 +48,7 @@ interface Route {
 
 const MAX_PAGE = 1000;
 const MAX_PAGE_BYTES = 4 * 2 ** 20;
+const MAX_STEP_BYTES = 4 * 2 ** 20;
 const FILTERS = ["state", "name", "reference", "group", "search"];
 
 /** Checks only the names: the queue checks the values that it is given. */
@@ -63,6 +65,12 @@ function found<T>(value: T | null, id: string): T {
 const find = async ({ queue, id }: Call): Promise<Job> => found(await queue.getJob(id), id);
 
 const explain = async ({ queue, id }: Call): Promise<Response> => json(found(await queue.explain(id), id));
+
+/** A step whose value is left out says so with `truncated`. */
+async function steps(call: Call): Promise<Response> {
+  const job = await find(call);
+  return json(await job.getSteps({ maxBytes: MAX_STEP_BYTES }));
+}
 
 /** What a job's options would do beyond its add: add a job elsewhere, read one's result, or make one wait for it. */
 function reachOf({ opts }: JobInput, queue: string): Parameters<Call["reach"]>[] {
@@ -233,12 +241,7 @@ export const ROUTES: Route[] = [
   { action: "retry", method: "POST", path: "jobs/:id/retry", answer: (call) => change("retry", call) },
   { action: "promote", method: "POST", path: "jobs/:id/promote", answer: (call) => change("promote", call) },
   { action: "get", method: "GET", path: "jobs/:id/explain", answer: explain },
-  {
-    action: "get",
-    method: "GET",
-    path: "jobs/:id/steps",
-    answer: async (call) => json(await (await find(call)).getSteps()),
-  },
+  { action: "get", method: "GET", path: "jobs/:id/steps", answer: steps },
   { action: "list", method: "GET", path: "count", answer: count },
   { action: "list", method: "GET", path: "groups", answer: groups },
   {
