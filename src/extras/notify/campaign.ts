@@ -1,11 +1,17 @@
 import { MoonqError, type Queue, type Tally } from "../../index.ts";
 
-/** `enqueued` less the three outcomes is what is still to be sent. */
+/**
+ * A campaign's counts. Each message counts once, by its last outcome. `enqueued` less the three outcomes is what is
+ * still to be sent.
+ */
 export interface Campaign {
+  /** Messages that have been added to the queue. */
   enqueued: number;
+  /** Messages that the provider took. */
   sent: number;
   /** Messages that failed for good. */
   failed: number;
+  /** Messages that were cancelled before they were sent. */
   cancelled: number;
   /** `failed`, by the error's code. */
   errors: Record<string, number>;
@@ -37,8 +43,9 @@ export async function getCampaign<D, R, N extends string>(
 }
 
 /**
- * Stops the dispatch and the sending at once; sends that are under way finish and are counted. It
- * resolves when every other message is counted as cancelled. Whether there is such a campaign.
+ * Starts no further send, and stops a running dispatch within a second. Sends under way finish and are counted. It
+ * resolves once all the rest are counted as cancelled, and says whether there is such a campaign. The id stays
+ * cancelled until it is resumed or deleted.
  */
 export async function cancelCampaign<D, R, N extends string>(
   queue: Queue<D, R, N>,
@@ -49,7 +56,10 @@ export async function cancelCampaign<D, R, N extends string>(
   return true;
 }
 
-/** Stops a campaign and frees its jobs, its counts and its memory of recipients. Whether there was one. */
+/**
+ * Stops a campaign and frees its jobs, counts and memory of recipients, so that its id can be used afresh. Says
+ * whether there was one.
+ */
 export async function deleteCampaign<D, R, N extends string>(
   queue: Queue<D, R, N>,
   id: string,

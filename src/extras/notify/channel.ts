@@ -7,26 +7,32 @@ import {
   UnrecoverableError,
 } from "../../index.ts";
 
+/** The options of every channel. */
 export interface ChannelOptions {
-  /** At most `max` sends start in any span of `duration`, across all workers of the queue. */
+  /**
+   * At most `max` sends start in any span of `duration`, across all workers and campaigns of the queue. Default: no
+   * limit.
+   */
   rateLimit?: RateLimit;
 }
 
 /** A way to reach a recipient. */
 export interface Channel<TRecipient = unknown, TMessage = unknown> extends ChannelOptions {
   /**
-   * Sends one message. What it throws is retried, except an `UnrecoverableError`, a `RetryLater` or a
-   * `Throttled`. A worker always passes `job`, whose id is the same on every attempt.
+   * Sends one message. An `UnrecoverableError` fails it at once, a `RetryLater` puts it off, a `Throttled` holds the
+   * channel, and any other error is retried. A worker always passes `job`, whose id is the same on every attempt.
    */
   send(recipient: TRecipient, message: TMessage, job?: Job): unknown;
 }
 
 /** Throw this from `send` to hold the whole channel for `delay`, on all workers, without using up an attempt. */
 export class Throttled extends Error {
+  /** Always "Throttled". */
   override readonly name: string = "Throttled";
-  /** In milliseconds. */
+  /** The wait, in milliseconds. */
   readonly delay: number;
 
+  /** Takes the wait that the provider asks for. */
   constructor(delay: Duration) {
     const milliseconds = parseDuration(delay, "Throttled's delay");
     super(`the provider asks for a wait of ${milliseconds} ms`);

@@ -26,6 +26,7 @@ type Argument<TName, N extends 0 | 1> = TName extends keyof Sends ? Sends[TName]
 
 const OWN_JOB_OPTIONS = ["jobId", "reference", "group", "deduplication"] as const;
 
+/** Who gets which message, and through which channel. */
 export interface CampaignOptions<TRecord = unknown, TName extends string = string> {
   /** Dispatching an id again resumes it, and enqueues nobody twice. */
   id: string;
@@ -35,13 +36,16 @@ export interface CampaignOptions<TRecord = unknown, TName extends string = strin
   page: Source<TRecord>;
   /** The address, token, chat or subscription. null leaves the record out. */
   recipient(record: TRecord): Argument<TName, 0> | null;
-  /** It is stored as the job's data. */
+  /** Gives the message for a record. It is stored in the job's data. */
   message(record: TRecord): Argument<TName, 1> | Promise<Argument<TName, 1>>;
   /** How many records are read and enqueued at a time. Default 1,000. */
   pageSize?: number;
-  /** Spares the database. It may be a fraction. Default: no limit. */
+  /** Slows the dispatch, to spare the database. It may be a fraction. Default: no limit. */
   maxPagesPerSecond?: number;
-  /** Default: 5 attempts, exponential backoff from 5 s, and removal once sent. */
+  /**
+   * Any job option but `jobId`, `reference`, `group` and `deduplication`. Default: 5 attempts, exponential backoff
+   * from 5 s, and removal once sent.
+   */
   jobOptions?: Omit<JobOptions, (typeof OWN_JOB_OPTIONS)[number]>;
   /** A job to add, once, when this dispatch has ended and so have all the messages. Its data is `{ id }` and the counts. */
   onComplete?: OnFailure;
@@ -49,11 +53,13 @@ export interface CampaignOptions<TRecord = unknown, TName extends string = strin
   onProgress?(progress: DispatchProgress): unknown;
 }
 
+/** How far a dispatch has come. */
 export interface DispatchProgress extends Campaign {
   /** Records read so far, with those that a resumed dispatch did not need to read again. */
   read: number;
 }
 
+/** How a dispatch ended. */
 export interface DispatchResult extends DispatchProgress {
   /** Whether it ended because the campaign was cancelled or deleted. */
   stopped: boolean;
@@ -304,7 +310,11 @@ class Dispatch {
   }
 }
 
-/** Enqueues one message for each recipient, a page at a time. It resolves when all are enqueued, not sent. */
+/**
+ * Enqueues one message for each recipient, a page at a time. It resolves when all are enqueued, not sent. It waits
+ * for room in a full queue. While Redis is unreachable or full it tries 10 times, with waits that double from 0.1 s,
+ * and then rejects, as it does when one of your functions throws.
+ */
 export async function dispatchCampaign<TRecord, TName extends string, D, R, N extends string>(
   queue: Queue<D, R, N>,
   options: CampaignOptions<TRecord, TName>,
@@ -315,8 +325,8 @@ export async function dispatchCampaign<TRecord, TName extends string, D, R, N ex
 }
 
 /**
- * Goes on after `cancelCampaign`: the cancelled messages are sent, and none that was sent goes again. Whether there is
- * such a campaign.
+ * Goes on after `cancelCampaign`, and says whether there is such a campaign. The cancelled messages are sent, except
+ * one whose job you have removed or cancelled by itself. None goes twice.
  */
 export function resumeCampaign<D, R, N extends string>(queue: Queue<D, R, N>, id: string): Promise<boolean>;
 /** The same, and then dispatches to those whom the campaign had yet to enqueue. */

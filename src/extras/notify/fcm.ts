@@ -2,16 +2,25 @@ import { checkOptionNames } from "../../index.ts";
 import { type Channel, type ChannelOptions, checkClient, failure, retryAfter } from "./channel.ts";
 import { holdChannel } from "./refusal.ts";
 
-/** A registration token, or from firebase-admin 14 on a Firebase installation id. */
+/**
+ * A registration token, or a Firebase installation id. The latter needs firebase-admin 14, and on 13 fails as
+ * MESSAGE_REJECTED.
+ */
 export type FcmRecipient = string | { fid: string };
 
 /** firebase-admin's `Message`, without its target. */
 export interface FcmMessage {
+  /** What the device shows. */
   notification?: { title?: string; body?: string; imageUrl?: string };
+  /** What the app gets. */
   data?: Record<string, string>;
+  /** Settings for Android. */
   android?: object;
+  /** Settings for Apple's devices. */
   apns?: object;
+  /** Settings for browsers. */
   webpush?: object;
+  /** Settings for all platforms. */
   fcmOptions?: { analyticsLabel?: string };
 }
 

@@ -28,12 +28,13 @@ interface Wait {
   refusal?: Refusal;
 }
 
+/** A Worker's options, with the channels that it sends through. */
 export interface NotifyWorkerOptions extends WorkerOptions {
   /** By the names that campaigns give as `channel`. Every worker of a queue needs all of them. */
   channels: Partial<Channels> & Record<string, Channel>;
   /** How many messages it sends at once, over all channels. Default 10. */
   concurrency?: number;
-  /** pino, `console` or the like. It hears of failures, retries and throttling. Default: none. */
+  /** pino, `console` or the like. It hears of failures, retries, throttling and the worker's errors. Default: none. */
   logger?: Logger;
 }
 

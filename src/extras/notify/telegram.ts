@@ -12,6 +12,7 @@ export type TelegramMessage =
       [parameter: string]: unknown;
     };
 
+/** The options of `telegramChannel`. */
 export interface TelegramOptions extends ChannelOptions {
   /** For a Bot API server of your own. Default "https://api.telegram.org". */
   baseUrl?: string | URL;
@@ -74,7 +75,10 @@ async function post(url: string, parameters: object, timeout: number): Promise<[
   return [response, Object(await response.json().catch(() => undefined))];
 }
 
-/** Telegram through a bot's token. A recipient is a chat's id or "@name". `rateLimit` defaults to 30 a second. */
+/**
+ * Telegram through a bot's token. A recipient is a chat's id or "@name". A message to a group that has become a
+ * supergroup goes to its new id. `rateLimit` defaults to 30 a second.
+ */
 export function telegramChannel(
   token: string,
   options: TelegramOptions = {},

@@ -12,22 +12,27 @@ import { holdChannel, withRefusal } from "./refusal.ts";
 
 /** A browser's `PushSubscription`, as JSON. */
 export interface WebPushSubscription {
+  /** The push service's https URL. */
   endpoint: string;
+  /** The keys that the payload is encrypted with. */
   keys: { p256dh: string; auth: string };
 }
 
+/** A push message to one browser. */
 export interface WebPushMessage {
   /** What the service worker gets. An object is sent as JSON. */
   payload: string | object;
   /** Seconds for which the push service keeps it. Default: four weeks. */
   TTL?: number;
+  /** How soon the device should be woken for it. Default "normal". */
   urgency?: "very-low" | "low" | "normal" | "high";
   /** A later message of the same topic replaces one that is still undelivered. */
   topic?: string;
 }
 
+/** The options of `webPushChannel`. */
 export interface WebPushOptions extends ChannelOptions {
-  /** Default: what `setVapidDetails` was given. */
+  /** Your server's identity. Default: what `setVapidDetails` was given. */
   vapidDetails?: { subject: string; publicKey: string; privateKey: string };
   /** An `https.Agent`. */
   agent?: object;

@@ -9,8 +9,9 @@ import {
 } from "../../index.ts";
 import { api } from "./peer.ts";
 
+/** The options of `traceQueue` and `traceWorker`. */
 export interface TraceOptions {
-  /** Default: the one that is registered globally. */
+  /** Where the spans go. Default: the provider that is registered globally. */
   tracerProvider?: TracerProvider;
 }
 

@@ -20,12 +20,16 @@ export type { PageAccess };
 
 type Queues = readonly Pick<Queue, "name" | "getJobCounts">[];
 
+/** The options of `createPages`. */
 export interface PagesOptions {
-  /** The queues to show, which it never closes. A function is told the name that is wanted, if one is. */
+  /**
+   * The queues to show, of one connection and prefix. It never closes them. A function is told the name that is
+   * wanted, if one is.
+   */
   queues: Queues | ((name: string | undefined) => Queues | Promise<Queues>);
   /**
    * Runs before Redis is read, and again for each button and link that a page might show. Only `true` allows it. A
-   * Response to the request itself is sent as it is.
+   * Response to the request itself, such as a redirect to your login, is sent as it is.
    */
   authorize(request: Request, access: PageAccess): boolean | Response | Promise<boolean | Response>;
   /** The path under which the handler is mounted, such as "/admin/jobs". Default none. */
@@ -59,7 +63,7 @@ function accessOf({ method }: Request, path: string, query: URLSearchParams): Pa
   return { action, queue, jobId };
 }
 
-/** Pages for a job and for a queue, as a fetch handler for any runtime. docs/pages.md describes them. */
+/** Pages for a job and for a queue, as a fetch handler for any runtime. docs/dashboard.md describes them. */
 export function createPages(options: PagesOptions): (request: Request) => Promise<Response> {
   checkOptionNames(options, OPTIONS, "pages options");
   const { queues, authorize, readOnly = false } = options;

@@ -8,9 +8,11 @@ export type JobAction = "cancel" | "retry" | "promote" | "send";
 
 /** What a request asks to do, as for `moonq/http`. */
 export interface PageAccess {
+  /** "get" for a job's page, "list" for the other pages, or what a button does. */
   action: "list" | "get" | JobAction;
-  /** None for the list of queues. */
+  /** The queue's name. There is none for the list of queues. */
   queue: string | undefined;
+  /** Set if it is about one job. */
   jobId: string | undefined;
 }
 

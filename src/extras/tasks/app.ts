@@ -42,6 +42,7 @@ import { type Host, Task } from "./task.ts";
 import { defineFunction, type TaskFunction, type TaskFunctionOptions, toFunction } from "./task-function.ts";
 import { type Patience, toPatience, type UnknownTaskOptions, unknownTask } from "./unknown-task.ts";
 
+/** The options of `createTasks`. Those that it shares with a Queue apply to the app's workers too. */
 export interface TasksOptions<TContext = undefined>
   extends Omit<QueueOptions, "connection" | "defaultJobOptions"> {
   /** As for a Queue. It is not looked at before Redis is needed, so a build or a unit test can leave it unset. */
@@ -52,6 +53,7 @@ export interface TasksOptions<TContext = undefined>
   context?: TContext | (() => TContext | Promise<TContext>);
   /** Options for every task. Beneath them are 3 attempts, with exponential backoff from 1 s. */
   defaults?: TaskDefaults;
+  /** What a worker does with a job whose task it lacks. */
   unknownTask?: UnknownTaskOptions;
 }
 
@@ -59,7 +61,10 @@ export interface TasksOptions<TContext = undefined>
 export interface WorkOptions extends Omit<WorkerOptions, keyof QueueOptions> {
   /** Run this queue's tasks alone. Default: those of all the app's queues, each queue with these options. */
   queue?: string;
-  /** Run them in child processes: the path or URL of a module whose default export is `app.processor`. */
+  /**
+   * Run them in child processes: the path or URL of a module whose default export is `app.processor`. That module
+   * must start no worker, and must export the app's `serializer` if it has one.
+   */
   processor?: string | URL;
 }
 
@@ -79,7 +84,7 @@ type JobOf<TNode> = TNode extends { data: infer TInput; "~result"?: infer TResul
 const QUEUE_KEYS = ["connection", "prefix", "requestTimeout", "maxPayloadSize", "serializer", "durability"];
 const BUILT_IN: TaskDefaults = { attempts: 3, backoff: { type: "exponential", delay: 1000 } };
 
-/** A set of tasks, on one queue or several. */
+/** A set of tasks, on one queue or several. `createTasks` makes one. */
 export class TaskApp<TContext = undefined> {
   readonly #queueName: string;
   readonly #queueOptions: QueueOptions;
@@ -126,12 +131,15 @@ export class TaskApp<TContext = undefined> {
     this.#makeContext = typeof context === "function" ? (context as () => unknown) : () => context;
   }
 
-  /** The Queue beneath, to inspect and control. Jobs that are added to it under a task's name are checked too. */
+  /**
+   * The Queue beneath, to inspect and control. A job that is added to it under a task's name is checked against that
+   * task's schemas, but does not get the task's options.
+   */
   get queue(): Queue {
     return this.getQueue(this.#queueName);
   }
 
-  /** The same for a queue that tasks name. */
+  /** The Queue of that name, for tasks that have a `queue` of their own. */
   getQueue(name: string): Queue {
     const queue = this.#queues.get(name) ?? new Queue(name, this.#queueOptions).use(this.#admit);
     this.#queues.set(name, queue);
@@ -139,7 +147,10 @@ export class TaskApp<TContext = undefined> {
     return queue;
   }
 
-  /** Defines a task. Its name must be new to this app. */
+  /**
+   * Defines a task from a `handler`, optional `input` and `meta` schemas, and `TaskOptions`. A name that the app
+   * already has throws DUPLICATE_TASK.
+   */
   task<TParsed = void, TInput = TParsed, TResult = unknown, TParsedMeta = AnyMeta, TMeta = TParsedMeta>(
     name: string,
     spec: TaskSpec<TContext, TParsed, TInput, TResult, TParsedMeta, TMeta>,
@@ -153,7 +164,10 @@ export class TaskApp<TContext = undefined> {
     work: (...args: TArgs) => TResult | Promise<TResult>,
     options?: TaskOptions,
   ): TaskFunction<TArgs, TResult>;
-  /** The same under the function's own name, which a bundler or a test runner may change. */
+  /**
+   * The same under the function's own name, which a bundler or a test runner may change. An anonymous or bound
+   * function throws UNNAMED_TASK.
+   */
   fn<TArgs extends unknown[], TResult>(
     work: (...args: TArgs) => TResult | Promise<TResult>,
     options?: TaskFunctionOptions,
@@ -198,7 +212,10 @@ export class TaskApp<TContext = undefined> {
     return this.queue.addGraph(nodes) as never;
   }
 
-  /** Starts a Worker for the app's tasks, those defined later too: of one queue, or of all. */
+  /**
+   * Starts a Worker for the app's tasks, those defined later too. Unless it is given a `queue`, its events and
+   * methods cover all the app's queues, but its `name`, `id` and `rateLimit` are of the app's own.
+   */
   work(options: WorkOptions = {}): Worker {
     if (this.#state !== "open") throw new MoonqError("CLOSED", "work() was called on a closed app");
     if (typeof options !== "object" || options === null)
@@ -226,6 +243,7 @@ export class TaskApp<TContext = undefined> {
     await Promise.all([...this.#queues.values()].map((queue) => queue.close()));
   }
 
+  /** Closes the app, for `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }

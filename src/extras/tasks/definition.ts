@@ -19,27 +19,36 @@ export interface HandlerArguments<TInput = unknown, TContext = unknown, TMeta = 
   ctx: TContext;
   /** The output of the `meta` schema. A call may leave meta out, so any field can be missing. */
   meta: Partial<TMeta>;
+  /** The running job, for its log, progress, signal and steps. */
   job: Job;
 }
 
+/** The options of one task. They win over the app's `defaults`. */
 export interface TaskOptions extends TaskDefaults {
-  /** How many of this task's jobs may run at once, across all workers. Default: no limit. */
+  /**
+   * How many of this task's jobs may run at once, across all workers. Its jobs are then in the group `task:<name>`,
+   * and can have no other. Default: no limit.
+   */
   concurrency?: number;
   /** The queue of its jobs, which can have workers of its own. Default: the app's. */
   queue?: string;
 }
 
+/** A task's handler, schemas and options. */
 export interface TaskSpec<TContext, TParsed, TInput, TResult, TParsedMeta, TMeta> extends TaskOptions {
   /** Checked at enqueue and again before the handler. What is stored is the input before any transform. */
   input?: StandardSchema<TInput, TParsed>;
   /** Checked like `input`, when a call gives meta. */
   meta?: StandardSchema<TMeta, TParsedMeta>;
+  /** Does the work. What it returns is the job's result. */
   handler: (args: HandlerArguments<TParsed, TContext, TParsedMeta>) => TResult | Promise<TResult>;
 }
 
+/** The options of a task's `run`. */
 export interface RunOptions<TContext = unknown, TMeta = AnyMeta> {
   /** Stands in for the app's context. */
   ctx?: TContext;
+  /** The meta that the handler gets. */
   meta?: TMeta;
   /** Becomes `job.signal`. */
   signal?: AbortSignal;
@@ -57,6 +66,7 @@ export const isDefinition = (value: unknown): boolean => DEFINITION in Object(va
 
 /** A task that belongs to no app yet. `app.register` makes it one that can be enqueued. */
 export class TaskDefinition<TContext = unknown, TInput = void, TResult = unknown, TMeta = AnyMeta> {
+  /** The name of its jobs. */
   readonly name: string;
   /** For the compiler alone: it is never set. */
   declare readonly "~types": (ctx: TContext) => { input: TInput; result: TResult; meta: TMeta };

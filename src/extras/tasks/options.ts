@@ -3,9 +3,9 @@ import { type JobOptions, MoonqError, type OnFailure } from "../../index.ts";
 /** The meta of a task that has no schema for it. */
 export type AnyMeta = Record<string, unknown>;
 
-/** The options of one call: those of a job, with the task's own `meta`. */
+/** The options of one call: a job's but `neededBy`, and the task's own `meta`. They win over the task's. */
 export interface CallOptions<TMeta = AnyMeta> extends Omit<JobOptions, "meta"> {
-  /** JSON that travels with the job, such as a request's id. */
+  /** JSON that travels with the job, such as a request's id. It is stored at `job.opts.meta.task`. */
   meta?: TMeta;
 }
 
@@ -29,7 +29,10 @@ export const DEFAULT_KEYS = [
   "onFailure",
 ] as const satisfies (keyof JobOptions)[];
 
-/** The job options that an app or a task can set for all its jobs. */
+/**
+ * The job options that an app or a task can set for all its jobs: all but `jobId`, `runAt`, `expiresAt`, `dependsOn`,
+ * `inherit`, `neededBy` and `meta`.
+ */
 export type TaskDefaults = Pick<JobOptions, (typeof DEFAULT_KEYS)[number]>;
 
 export const CALL_KEYS = [

@@ -12,12 +12,13 @@ import { type Definition, TaskDefinition, type TaskOptions } from "./definition.
 import { type AnyMeta, type CallOptions, DEFAULT_KEYS } from "./options.ts";
 import { type NodeOptions, type ScheduleOptions, type Task, type TaskNode, TIMING_KEYS } from "./task.ts";
 
+/** The options of `app.fn` when it is given no name. */
 export interface TaskFunctionOptions extends TaskOptions {
   /** The name of its jobs. Default: the function's own, which a minifier may change or remove. */
   name?: string;
 }
 
-/** A function whose calls become jobs. */
+/** A function whose calls become jobs, as `app.fn` gives it. A job's data is the list of arguments. */
 export interface TaskFunction<TArgs extends unknown[] = [], TResult = unknown> {
   /** Enqueues a call. Once this resolves, the job is stored. */
   (...args: TArgs): Promise<Job<TArgs, TResult>>;

@@ -37,6 +37,7 @@ export interface ScheduleOptions<TMeta = AnyMeta> extends Omit<RepeatOptions, "p
   cron?: string;
   /** Tells apart several schedules of one task. Without it, a task has one. */
   id?: string;
+  /** The meta of each job that it adds. */
   meta?: TMeta;
 }
 
@@ -65,7 +66,7 @@ export type TaskNode<TInput = unknown, TResult = unknown, TRef = undefined, TNee
   "~result"?: TResult;
 } & (TRef extends string ? { ref: TRef } : unknown);
 
-/** A task of an app. */
+/** A task of an app, as `app.task` and `app.register` give it. */
 export class Task<TInput = void, TResult = unknown, TMeta = AnyMeta, TContext = unknown> {
   /** The name of its jobs. */
   readonly name: string;
@@ -117,17 +118,26 @@ export class Task<TInput = void, TResult = unknown, TMeta = AnyMeta, TContext = 
     return this.#queue().addBulk(jobs);
   }
 
-  /** Enqueues a job and gives its result, from a worker. Rejects if it fails for good. */
+  /**
+   * Enqueues a job and gives its result, from a worker. Rejects if it fails for good. `wait` takes a `timeout` and a
+   * `signal`.
+   */
   async enqueueAndWait(input: TInput, options?: CallOptions<TMeta>, wait?: WaitOptions): Promise<TResult> {
     return this.#queue().addAndWait(this.name, input, this.#jobOptions(options), wait);
   }
 
-  /** Checks the input and runs the handler here and now, once, with no Redis. */
+  /**
+   * Checks the input and runs the handler here and now, once, with no Redis. Its `job` is stored nowhere: steps
+   * simply run, sleeps end at once, logs and progress stay in memory, and `runChildren` and `waitFor` reject.
+   */
   async run(input: TInput, options: RunOptions<TContext, TMeta> = {}): Promise<TResult> {
     return (await this.#definition.runInline(input, options, this.#options, this.#host.context)) as TResult;
   }
 
-  /** Creates the task's schedule or replaces it. If its timing is unchanged, its next run stays where it is. */
+  /**
+   * Creates the task's schedule or replaces it. If its timing is unchanged, its next run stays where it is. For job
+   * options, call it through `with`.
+   */
   async schedule(
     options: ScheduleOptions<TMeta> & (undefined extends TInput ? { input?: TInput } : { input: TInput }),
   ): Promise<ScheduleInfo<TInput>> {

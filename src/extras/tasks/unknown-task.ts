@@ -12,7 +12,7 @@ import { emit } from "./events.ts";
 
 /** How long a job waits for a worker that knows its task, as during a rolling deploy. */
 export interface UnknownTaskOptions {
-  /** How often it is put back before it fails. Default 60. */
+  /** How often it is put back before it fails with UNKNOWN_TASK. Its own `RetryLater`s count. Default 60. */
   retries?: number;
   /** The wait each time. Default 10 s. */
   delay?: Duration;

@@ -6,11 +6,13 @@ type Subset<T> = T extends Date ? T : T extends object ? { [K in keyof T]?: Subs
 
 /** What `assertEnqueued` looks for. An object matches one that has more keys; an array, one of its own length. */
 export interface JobMatch<TData = unknown, TName extends string = string> {
+  /** The job's name. */
   name?: TName;
+  /** Part of its data, at any depth. */
   data?: Subset<TData>;
-  /** As in `job.opts`: durations in milliseconds, times in epoch milliseconds. */
+  /** Part of `job.opts`, where durations are milliseconds and times are epoch milliseconds. */
   opts?: Subset<Job["opts"]>;
-  /** Default: any state of a job that has not finished. */
+  /** One state or several. Default: any state of a job that has not finished. */
   state?: JobState | readonly JobState[];
   /** Exactly this many must match; 0 asserts that none does. Default: at least one. */
   count?: number;

@@ -12,10 +12,11 @@ import {
 } from "../../index.ts";
 import type { NotInferred } from "../inference/index.ts";
 
+/** The options of `drainQueue`. */
 export interface DrainOptions {
   /** How many jobs run at once. Default 1, which keeps their order. */
   concurrency?: number;
-  /** Reject after this long, as when a job puts itself back for ever. Default 30 s. */
+  /** Reject after this long, as when a job puts itself back for ever. Running jobs are put back. Default 30 s. */
   timeout?: Duration;
 }
 
@@ -38,8 +39,9 @@ function progressWatcher(): (
 }
 
 /**
- * Runs a queue's jobs on a real Worker until none is left, skipping delays, backoffs and sleeps, and counts
- * the runs. A job that fails is counted, not thrown. Schedules fire only if they are due.
+ * Runs a queue's jobs on a real Worker until none is waiting, delayed or active, and counts the runs. It skips
+ * delays, backoffs and sleeps. A job that fails is counted, not thrown. It rejects with NOT_DRAINED if the queue is
+ * paused or the `timeout` passes.
  */
 export async function drainQueue<TData, TResult, TName extends string>(
   queue: Queue<TData, TResult, TName>,

@@ -8,6 +8,7 @@ import { join } from "node:path";
 import process from "node:process";
 import { checkOptionNames, MoonqError } from "../../index.ts";
 
+/** The options of `startRedis`. */
 export interface StartRedisOptions {
   /** The server to run; a wrapper script must `exec` it. Default: `redis-server`, else `valkey-server`, on PATH. */
   binary?: string;
@@ -18,16 +19,19 @@ export interface StartRedisOptions {
   args?: readonly string[];
   /** Variables to add to the server's environment. */
   env?: Readonly<Record<string, string>>;
-  /** The loopback port. Default: a free one. */
+  /** The loopback port. One that is taken rejects with REDIS_PORT_IN_USE. Default: a free one. */
   port?: number;
   /** The data directory, created if missing and kept afterwards. Default: a temporary one, removed afterwards. */
   dir?: string;
 }
 
+/** A server that `startRedis` has started. */
 export interface RedisServer extends AsyncDisposable {
   /** `redis://127.0.0.1:<port>` */
   readonly url: string;
+  /** The port that it listens on. */
   readonly port: number;
+  /** Its process id. */
   readonly pid: number;
   /** Resolves once the server has exited. With a `dir`, it has 5 s to save first. Safe to call again. */
   stop(): Promise<void>;
@@ -41,9 +45,10 @@ const KEPT_LOG = 4_000;
 const POSIX = process.platform !== "win32";
 
 /**
- * Starts a real, throw-away Redis or Valkey on loopback, without persistence, and resolves once it accepts
- * commands. The server does not keep this process alive, and ends when this process does, even by SIGKILL.
- * Nothing is downloaded: with no server installed, the error gives the install command.
+ * Starts a real, throw-away Redis or Valkey on loopback, without persistence, and resolves once it accepts commands.
+ * The server does not keep this process alive, and ends when this process does, even by SIGKILL. With no server
+ * installed, it rejects with REDIS_NOT_FOUND and the install command. If the server exits or is not ready in 30 s, it
+ * rejects with REDIS_START_FAILED and the server's log.
  */
 export async function startRedis(options: StartRedisOptions = {}): Promise<RedisServer> {
   checkOptions(options);
