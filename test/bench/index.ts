@@ -3,11 +3,12 @@ import { mkdirSync, writeFileSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { Redis } from "ioredis";
 import { startServer } from "../support/servers.ts";
+import { startReplicated } from "../support/topologies.ts";
 import { chart } from "./chart.ts";
 import { conditions } from "./conditions.ts";
 import { type Options, parseOptions, USAGE } from "./options.ts";
 import { Programs } from "./programs.ts";
-import type { Result } from "./row.ts";
+import type { Result, Scenario } from "./row.ts";
 import { Runner } from "./runner.ts";
 import { contendersIn, table } from "./table.ts";
 
@@ -39,6 +40,18 @@ function drawChart(results: Result[], footnotes: string[]): void {
   console.error("Drew docs/benchmark.svg");
 }
 
+/** The servers last for this scenario alone, so that no rewrite of their files runs into another. */
+async function runReplicated(scenario: Scenario): Promise<Result[]> {
+  const servers = await startReplicated({ args: ["--appendonly", "yes"] });
+  const primary = new Redis(servers.url);
+  try {
+    return await new Runner(options, programs, primary, servers.primary.port).run(scenario);
+  } finally {
+    primary.disconnect();
+    await servers.stop();
+  }
+}
+
 const options = readOptions(process.argv.slice(2));
 process.chdir(fileURLToPath(new URL("../..", import.meta.url)));
 const programs = new Programs();
@@ -52,7 +65,9 @@ try {
   const results: Result[] = [];
   for (const scenario of options.scenarios) {
     const start = performance.now();
-    results.push(...(await runner.run(scenario)));
+    results.push(
+      ...(await (scenario.server === "replicated" ? runReplicated(scenario) : runner.run(scenario))),
+    );
     console.error(`${scenario.name} took ${((performance.now() - start) / 1000).toFixed(1)} s`);
   }
   const facts = [...(await conditions(options, contendersIn(results), redis)), ...runner.notes];

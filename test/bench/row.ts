@@ -29,8 +29,8 @@ export interface Scenario {
   /** Part of the default run. */
   core?: boolean;
   runtime?: "bun" | "deno";
-  /** Contenders connect through the delay proxy. */
-  proxied?: boolean;
+  /** "distant" is behind the delay proxy. "replicated" has `appendonly yes` and a replica. Default: neither. */
+  server?: "distant" | "replicated";
   /** Nothing is timed, so all the measurements can run at once. */
   simultaneous?: boolean;
   /** Milliseconds allowed for one measurement. Default 2 minutes. */

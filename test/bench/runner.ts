@@ -77,7 +77,7 @@ export class Runner {
   async #plan(scenario: Scenario): Promise<Task[]> {
     const { contenders, rounds, scale } = this.#options;
     const names = ["moonq" as const, ...scenario.rivals].filter((name) => contenders.includes(name));
-    const port = scenario.proxied ? await this.#proxy() : this.#redisPort;
+    const port = scenario.server === "distant" ? await this.#proxy() : this.#redisPort;
     const profile = this.#options.profile ? await this.#prepareProfile(scenario) : undefined;
     const tasks: Task[] = [];
     for (let round = 0; round < rounds; round++) {

@@ -38,10 +38,38 @@ function percentiles(name: string, title: string, p50: Bounds, p99: Bounds): Row
 const add100 = throughput(20_000, add(byCallers(100)));
 const process100 = throughput(20_000, processing({ concurrency: 100 }));
 
+const DEPLOYED = {
+  "add-1": { title: "one add at a time", jobs: 4000, pass: deployed.add(1) },
+  "add-100": { title: "100 callers of add", jobs: 15_000, pass: deployed.add(100) },
+  "process-1": { title: "process at concurrency 1", jobs: 4000, pass: deployed.process(1) },
+  "process-10": { title: "process at 10", jobs: 10_000, pass: deployed.process(10) },
+  "process-100": { title: "process at 100", jobs: 15_000, pass: deployed.process(100) },
+  progress: { title: "at 50, with a log and two progress updates", jobs: 6000, pass: deployed.reporting },
+  wait: { title: "50 callers adding and waiting", jobs: 6000, pass: deployed.addAndWait },
+};
+type Workload = keyof typeof DEPLOYED;
+
 /** bee-queue has no retention by count, logs or backoff of this kind, so these rows are against BullMQ. */
-function asDeployed(name: string, title: string, measure: Measure, floor: number): Scenario {
-  const options: RateOptions = { rivals: ["subpath", "bullmq"], target: { bullmq: floor, subpath: 0.8 } };
-  return rate(`deployed-${name}`, `As deployed: ${title}`, measure, options);
+function asDeployed(name: Workload, floor: number, aim: number): Scenario {
+  const { title, jobs, pass } = DEPLOYED[name];
+  return rate(`deployed-${name}`, `As deployed: ${title}`, throughput(jobs, pass), {
+    rivals: ["subpath", "bullmq"],
+    target: { bullmq: floor, subpath: 0.8 },
+    aim: { bullmq: aim },
+  });
+}
+
+function onReplicatedServer(name: Workload): Scenario {
+  const { title, jobs, pass } = DEPLOYED[name];
+  const options: RateOptions = { rivals: ["bullmq"], target: { bullmq: 1 }, server: "replicated" };
+  return rate(`replica-${name}`, `With appendonly and a replica: ${title}`, throughput(jobs, pass), options);
+}
+
+/** A row that is bound by round trips needs fewer `jobs` to fill its second. */
+function overNetwork(name: Workload, jobs = DEPLOYED[name].jobs): Scenario {
+  const { title, pass } = DEPLOYED[name];
+  const options: RateOptions = { rivals: ["bullmq"], target: { bullmq: 1 }, server: "distant" };
+  return rate(`distant-${name}`, `As deployed, 1 ms away: ${title}`, throughput(jobs, pass), options);
 }
 
 function limited(jobs: number): Scenario {
@@ -54,18 +82,13 @@ function limited(jobs: number): Scenario {
 }
 
 const CORE: Scenario[] = [
-  asDeployed("add-1", "one add at a time", throughput(4000, deployed.add(1)), 1.1),
-  asDeployed("add-100", "100 callers of add", throughput(15_000, deployed.add(100)), 2.2),
-  asDeployed("process-1", "process at concurrency 1", throughput(4000, deployed.process(1)), 1.1),
-  asDeployed("process-10", "process at 10", throughput(10_000, deployed.process(10)), 2.2),
-  asDeployed("process-100", "process at 100", throughput(15_000, deployed.process(100)), 4),
-  asDeployed(
-    "progress",
-    "at 50, with a log and two progress updates",
-    throughput(6000, deployed.reporting),
-    2.5,
-  ),
-  asDeployed("wait", "50 callers adding and waiting", throughput(6000, deployed.addAndWait), 3),
+  asDeployed("add-1", 1.1, 1.3),
+  asDeployed("add-100", 2.2, 3),
+  asDeployed("process-1", 1.1, 1.5),
+  asDeployed("process-10", 2.2, 3),
+  asDeployed("process-100", 4, 6),
+  asDeployed("progress", 2.5, 4),
+  asDeployed("wait", 3, 5),
   rate("add-bulk", "addBulk in thousands", throughput(20_000, add(inBulk())), {
     target: { bullmq: 5, "bee-queue": 1.5 },
     aim: { bullmq: 7 },
@@ -74,18 +97,21 @@ const CORE: Scenario[] = [
     target: { bullmq: 4, "bee-queue": 1.2 },
     aim: { bullmq: 5 },
   }),
-  rate("add-1", "One add at a time", throughput(4000, add(byCallers(1))), { target: { bullmq: 1.2 } }),
+  rate("add-1", "One add at a time", throughput(4000, add(byCallers(1))), {
+    target: { bullmq: 1.2 },
+    aim: { bullmq: 1.3 },
+  }),
   rate("process-1", "Process at concurrency 1", throughput(4000, processing({ concurrency: 1 })), {
     target: { bullmq: 1.3, "bee-queue": 1.3 },
     aim: { bullmq: 1.6 },
   }),
   rate("process-10", "Process at concurrency 10", throughput(12_000, processing({ concurrency: 10 })), {
     target: { bullmq: 2.5, "bee-queue": 1.8 },
-    aim: { bullmq: 3 },
+    aim: { bullmq: 4 },
   }),
   rate("process-100", "Process at concurrency 100", process100, {
     target: { bullmq: 6, "bee-queue": 4 },
-    aim: { bullmq: 8 },
+    aim: { bullmq: 10 },
     rows: [
       {
         name: "redis-cpu",
@@ -131,6 +157,14 @@ const CORE: Scenario[] = [
 ];
 
 const FURTHER: Scenario[] = [
+  ...(Object.keys(DEPLOYED) as Workload[]).map(onReplicatedServer),
+  overNetwork("add-1", 600),
+  overNetwork("add-100"),
+  overNetwork("process-1", 600),
+  overNetwork("process-10", 4000),
+  overNetwork("process-100"),
+  overNetwork("progress", 4000),
+  overNetwork("wait", 4000),
   {
     name: "idle",
     measure: idle,
@@ -210,14 +244,14 @@ const FURTHER: Scenario[] = [
   rate("together", "Producers and a worker together", throughput(15_000, together)),
   rate("four-workers", "Four worker processes", throughput(30_000, fourWorkers)),
   rate("network-add", "1 ms of network delay, 100 callers of add", throughput(10_000, add(byCallers(100))), {
-    proxied: true,
+    server: "distant",
   }),
   rate(
     "network-process",
     "1 ms of network delay, process",
     throughput(5000, processing({ concurrency: 100 })),
     {
-      proxied: true,
+      server: "distant",
     },
   ),
   rate("large-add", "100 KB payloads, addBulk in fifties", throughput(1000, add(inBulk(50), largeJob))),
