@@ -22,9 +22,9 @@ const READERS = {
 };
 const WRITERS = { hash: "hset", list: "rpush", zset: "zadd" };
 
-export async function dump(redis, keyOf) {
+export async function dump(redis, keyOf, names: readonly string[] = KEY_NAMES) {
   const keys = {};
-  for (const name of KEY_NAMES) {
+  for (const name of names) {
     const type = await redis.type(keyOf(name));
     if (type !== "none") keys[name] = { type, entries: await READERS[type](redis, keyOf(name)) };
   }

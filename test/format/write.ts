@@ -1,5 +1,5 @@
-// Writes a queue with one of everything, as the present code stores it, to the file that is named.
-// It is for a new format version: the file of a released one must never change.
+// Writes a queue with one of everything that format 1 has, as the present code stores it, to the file that is named.
+// The release wrote v1.json with it, and that file must never change. write-v2.ts has what format 2 adds.
 import { writeFileSync } from "node:fs";
 import process from "node:process";
 import { Redis } from "ioredis";
