@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { Queue, QueueEvents, Worker } from "../../src/index.ts";
 
-const MEGABYTE = "x".repeat(1_000_000);
+export const MEGABYTE = "x".repeat(1_000_000);
 
 const times = <T>(count: number, make: (i: number) => T) => Array.from({ length: count }, (_, i) => make(i));
 const addJobs = (queue: Queue, count: number, data: unknown = {}, opts = {}) =>
