@@ -3,15 +3,15 @@ import type { Job, Queue } from "../../src/index.ts";
 import { fullestWindow } from "../support/limits.ts";
 import { type Entry, keyOf, type Ledger, QUOTA, type Run } from "./ledger.ts";
 
-/** How far behind its primary a replica on loopback is taken to be, at most. */
-const REPLICATION_LAG = 2000;
 const FINISHED = ["completed", "failed", "cancelled"];
+const COPY = "copy";
 
-/** A job as the ledger and Redis have it. `runs` leaves out those that a failover may have undone. */
+/** A job as the ledger and Redis have it. The runs that a failover may have undone are kept apart. */
 interface Case {
   entry: Entry;
   job?: Job;
   runs: Run[];
+  undone: Run[];
   exists: boolean;
 }
 
@@ -31,13 +31,16 @@ export async function audit(ledger: Ledger, queues: Queue[], scheduled: number) 
     figures[figure]++;
     ledger.problems.push(problem);
   };
+  const halved = halvedGraphs(ledger, cases);
   let completed = 0;
   for (const each of cases.values()) {
     const { entry, job, runs, exists } = each;
     const state = job?.state ?? (exists && entry.ends.includes("removed") ? "removed" : undefined);
     if (state === "completed" || state === "removed") completed++;
     if (entry.fate === "refused" && exists) fail("ghosts", `${entry.key} was refused, and yet appeared`);
-    if (entry.twin && cases.get(entry.twin.key).exists !== exists)
+    // What is left of it may have lost a dependency, which then counts as removed.
+    if (halved.has(entry.twin)) entry.ends = [...entry.ends, "failed"];
+    else if (entry.twin && cases.get(entry.twin.key).exists !== exists)
       fail("broken", `only one of ${entry.key} and ${entry.twin.key} was added`);
     if (!state && (entry.fate === "accepted" || runs.length > 0)) fail("lost", `${entry.key} is lost`);
     else if (job && !FINISHED.includes(state)) fail("stuck", `${entry.key} (${job.id}) is stuck in ${state}`);
@@ -67,20 +70,90 @@ export async function audit(ledger: Ledger, queues: Queue[], scheduled: number) 
     for (const { kind, id, message } of problems) fail("broken", `verify: ${kind} ${id}: ${message}`);
   }
   // A failover can undo an unconfirmed add whose job has run and been removed, which leaves only the ledger's word.
-  const doubtful = ledger.blows.some((blow) => blow.lossy)
-    ? [...cases.values()].filter(({ entry, job, exists }) => entry.fate === "unknown" && exists && !job)
-        .length
-    : 0;
+  const doubtful = [...cases.values()].filter(
+    ({ entry, job, runs, exists }) => entry.fate === "unknown" && exists && !job && runs.length === 0,
+  ).length;
   if (counted > completed || counted < completed - doubtful)
     fail("outcomes", `Redis counted ${counted} completions, for ${completed} completed jobs`);
-  const fullest = fullestWindow(ledger.grants, QUOTA.duration);
-  if (fullest > QUOTA.max && !ledger.blows.some((blow) => blow.lossy))
-    fail("broken", `the limiter granted ${fullest} in a window of ${QUOTA.max}`);
+  const grants = ledger.grants.filter(({ grantedAt: at }) => !ledger.mayBeUndone({ from: at, to: at }));
+  const fullest = fullestWindow(grants, QUOTA.duration);
+  if (fullest > QUOTA.max) fail("broken", `the limiter granted ${fullest} in a window of ${QUOTA.max}`);
   const slots = [...cases.values()].filter(
     ({ entry, job }) => job && entry.key.startsWith("scheduler:"),
   ).length;
   if (slots !== scheduled) fail("broken", `the schedule counted ${scheduled} runs, and added ${slots} jobs`);
-  return figures;
+  return { ...figures, ...coverage(ledger, [...cases.values()]), halved: halved.size };
+}
+
+/** How much the trial had of what it is there to try. */
+function coverage({ blows, ofRelease }: Ledger, cases: Case[]) {
+  const count = (test: (each: Case) => unknown) => cases.filter(test).length;
+  const deaths = blows.filter((blow) => blow.poisoned);
+  return {
+    across: count(({ entry, job }) => entry.across && job?.state === "completed"),
+    byRelease: count(({ runs }) =>
+      runs.some((run) => run.outcome === "completed" && ofRelease.has(run.worker)),
+    ),
+    poisons: count(({ job }) => job?.name === "poison" && job.failedCode === "JOB_STALLED"),
+    deaths: deaths.length,
+    bystanders: count(
+      ({ entry, runs }) =>
+        runs.length > entry.runs && runs.at(-1).outcome === "completed" && countHit(deaths, runs) > 0,
+    ),
+    undone: cases.reduce((sum, { undone }) => sum + undone.length, 0),
+    copies: count(({ entry }) => entry.key.startsWith(COPY)),
+  };
+}
+
+/**
+ * The first jobs of the graphs across queues that a failover has left in part. That takes an add which was never
+ * confirmed: one queue hears that the other has let the graph through, and the failover undoes that it did.
+ */
+function halvedGraphs(ledger: Ledger, cases: Map<string, Case>): Set<Entry> {
+  const halves = [...cases.values()].filter(
+    ({ entry, exists }) =>
+      entry.across &&
+      entry.fate === "unknown" &&
+      ledger.mayBeUndone(entry.unsure) &&
+      cases.get(entry.twin.key).exists !== exists,
+  );
+  return new Set(halves.map(({ entry }) => entry.twin));
+}
+
+/** Parts a job's runs. One with no confirmed outcome was over, at the latest, when the next was claimed. */
+function sortOut(ledger: Ledger, all: Run[] = []): Pick<Case, "runs" | "undone"> {
+  const undone = all.filter(({ claimedAt, confirmedAt }, i) =>
+    ledger.mayBeUndone({
+      from: claimedAt,
+      to: confirmedAt ?? all[i + 1]?.claimedAt ?? Number.POSITIVE_INFINITY,
+    }),
+  );
+  return { runs: all.filter((run) => !undone.includes(run)), undone };
+}
+
+/**
+ * A failover can undo the step that added a child to another queue, after that queue has heard of it. So each
+ * failover between the parent's first claim and its last allows one more job for the child's key.
+ */
+function spareKeys(ledger: Ledger, allRuns: Map<string, Run[]>, key: string): string[] {
+  const entry = ledger.entries.get(key);
+  const runs = entry?.across && key.startsWith("child-") && allRuns.get(entry.twin.key);
+  if (!runs) return [];
+  const failovers = ledger.failoversIn({ from: runs[0].claimedAt, to: runs.at(-1).claimedAt });
+  return failovers.map((_, i) => `${COPY} ${i + 1} of ${key}`);
+}
+
+/** Moves a job's runs to another key. */
+function setApart(job: Job, key: string, allRuns: Map<string, Run[]>): void {
+  const runs = allRuns.get(keyOf(job)) ?? [];
+  allRuns.set(
+    keyOf(job),
+    runs.filter((run) => run.id !== job.id),
+  );
+  allRuns.set(
+    key,
+    runs.filter((run) => run.id === job.id),
+  );
 }
 
 async function gather(ledger: Ledger, queues: Queue[]): Promise<Map<string, Case>> {
@@ -91,25 +164,25 @@ async function gather(ledger: Ledger, queues: Queue[]): Promise<Map<string, Case
     do {
       const page = await queue.getJobs({ limit: 1000, cursor });
       for (const job of page.jobs as Job<{ key?: string }>[]) {
-        const key = keyOf(job);
+        const spare =
+          jobs.has(keyOf(job)) && spareKeys(ledger, allRuns, keyOf(job)).find((each) => !jobs.has(each));
+        if (spare) setApart(job, spare, allRuns);
+        const key = spare || keyOf(job);
         if (jobs.has(key)) ledger.problems.push(`${key} is stored twice`);
         jobs.set(key, job);
       }
       cursor = page.cursor;
     } while (cursor);
   }
-  const lossy = ledger.blows.filter((blow) => blow.lossy);
-  const undone = ({ claimedAt, confirmedAt = Number.POSITIVE_INFINITY }: Run) =>
-    lossy.some(({ from, to }) => claimedAt <= to && confirmedAt >= from - REPLICATION_LAG);
   const cases = new Map<string, Case>();
   for (const key of new Set([...ledger.entries.keys(), ...jobs.keys(), ...allRuns.keys()])) {
     const entry = ledger.entries.get(key) ?? { key, fate: "unknown", ends: ["completed"], runs: 1 };
     const [job, runs = []] = [jobs.get(key), allRuns.get(key)];
-    const kept = runs.filter((run) => !undone(run));
+    const { runs: kept, undone } = sortOut(ledger, runs);
     const exists = job !== undefined || (entry.ends.includes("removed") ? runs : kept).length > 0;
     if (job?.state === "completed" && !runs.some((run) => run.token === job.returnValue))
       ledger.problems.push(`${key} has a result that no run gave`);
-    cases.set(key, { entry, job, runs: kept, exists });
+    cases.set(key, { entry, job, runs: kept, undone, exists });
   }
   return cases;
 }
@@ -135,6 +208,8 @@ function* outcomeProblems({ entry, job, runs }: Case, state: string) {
   if (final && final.outcome !== state) yield `was confirmed ${final.outcome}, and is ${state}`;
   if (final?.outcome === "completed" && job.returnValue !== final.token) yield "has another run's result";
   if (entry.result !== undefined && entry.result !== job.returnValue) yield "gave its caller another result";
+  if (entry.failedCode && job.failedCode !== entry.failedCode)
+    yield `failed with ${job.failedCode}, not ${entry.failedCode}`;
   if (entry.attemptsMade !== undefined && job.attemptsMade !== entry.attemptsMade)
     yield `made ${job.attemptsMade} attempts, not ${entry.attemptsMade}`;
 }
@@ -146,12 +221,20 @@ async function* ruleProblems({ entry, job, runs }: Case, cases: Map<string, Case
   if (entry.lasts && job.finishedOn < job.timestamp + entry.lasts) yield "woke early";
   for (const { key, fate } of entry.after ?? []) {
     const bothSure = fate === "accepted" && entry.fate === "accepted";
-    if (bothSure && startedAt < cases.get(key).job?.finishedOn) yield `started before ${key} had finished`;
+    const { job: dependency, undone } = cases.get(key);
+    // Another queue may have heard of a completion that a failover then undid.
+    const heardEarly = dependency?.queueName !== job.queueName && undone[0];
+    const finishedAt = heardEarly ? heardEarly.claimedAt : dependency?.finishedOn;
+    if (bothSure && startedAt < finishedAt) yield `started before ${key} had finished`;
   }
   // A claim whose worker died at once is in the job's history, and not in the ledger.
   const firstStart = async (of: Job) => (await of.getAttempts())[0]?.startedAt;
-  const ahead = entry.behind && cases.get(entry.behind.key).job;
-  if (ahead && (await firstStart(job)) < (await firstStart(ahead))) yield `overtook ${entry.behind.key}`;
+  const ahead = entry.behind && cases.get(entry.behind.key);
+  if (ahead?.job) {
+    // A claim whose outcome a failover undid is in the ledger, and not in the history.
+    const aheadAt = Math.min(await firstStart(ahead.job), ...ahead.undone.map((run) => run.claimedAt));
+    if ((await firstStart(job)) < aheadAt) yield `overtook ${entry.behind.key}`;
+  }
   for (const run of runs) {
     const again = run.worked.find((step) => runs.some((other) => other.stored[step] < run.claimedAt));
     if (again) yield `did the stored step ${again} again`;

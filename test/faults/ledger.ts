@@ -6,11 +6,16 @@ export interface Entry {
   key: string;
   /** What the producer was told. A refused job must never appear; one of unknown fate may. */
   fate: "accepted" | "refused" | "unknown";
+  /** When the add was under way, if it gave no sure answer. */
+  unsure?: Span;
   /** The states that it may end in. "removed" is completed with `removeOnComplete`. */
   ends: string[];
   /** How often its handler starts if no fault hits it. */
   runs: number;
   attemptsMade?: number;
+  failedCode?: string;
+  /** It is part of a workflow that spans the queues. */
+  across?: boolean;
   /** Jobs that must have finished before it starts. */
   after?: Entry[];
   /** A job that must start no later than it does. */
@@ -24,13 +29,18 @@ export interface Entry {
   result?: unknown;
 }
 
-/** A span in which a worker, or without `worker` every one, could lose its locks. */
-export interface Blow {
+export interface Span {
   from: number;
   to: number;
+}
+
+/** A span in which a worker, or without `worker` every one, could lose its locks. */
+export interface Blow extends Span {
   worker?: number;
-  /** A failover that may undo writes. */
-  lossy?: boolean;
+  /** A failover that may undo the writes of this span, and of `lag` milliseconds before it. */
+  lossy?: { lag: number };
+  /** A poison job ended the process. */
+  poisoned?: boolean;
   /** No fault of the suite's: the machine was too busy to run a process. */
   starved?: boolean;
 }
@@ -66,6 +76,8 @@ export class Ledger {
   readonly entries = new Map<string, Entry>();
   readonly blows: Blow[] = [];
   readonly problems: string[] = [];
+  /** The workers that say that they run the release. */
+  readonly ofRelease = new Set<number>();
   accepted = 0;
   /** Workers append to it before they act, so that it is complete even after SIGKILL. */
   readonly file: string;
@@ -88,6 +100,7 @@ export class Ledger {
 
   /** Notes what `adding` says of the entries, and gives its value if it has one. */
   async submit<T>(entries: Entry[], adding: Promise<T>): Promise<T | undefined> {
+    const from = Date.now();
     try {
       const value = await adding;
       for (const entry of entries) {
@@ -99,13 +112,24 @@ export class Ledger {
       this.expect(error, [...OUTAGE, "REDIS_FULL", "NOT_DURABLE"], `adding ${entries[0].key}`);
       const inPart = /^\d+ of the \d+ jobs were added/.test(error.message);
       if (["REDIS_UNAVAILABLE", "REDIS_FULL"].includes(error.code) && !inPart) return undefined;
-      for (const entry of entries) if (entry.fate === "refused") entry.fate = "unknown";
+      const unsure = { from, to: Date.now() };
+      for (const entry of entries)
+        if (entry.fate === "refused") Object.assign(entry, { fate: "unknown", unsure });
       return undefined;
     }
   }
 
   expect(error: { code?: string; message: string }, codes: string[], where: string): void {
     if (!codes.includes(error.code)) this.problems.push(`${where}: ${error.code} ${error.message}`);
+  }
+
+  /** The failovers that may have undone a write that was made at some time in this span. */
+  failoversIn({ from, to }: Span): Blow[] {
+    return this.blows.filter((blow) => blow.lossy && from <= blow.to && to >= blow.from - blow.lossy.lag);
+  }
+
+  mayBeUndone(span: Span): boolean {
+    return this.failoversIn(span).length > 0;
   }
 
   /** Takes in what the workers wrote. Gives the runs of each key, in the order of their claims. */
@@ -134,6 +158,8 @@ export class Ledger {
       else if (what === "stored") run.stored[detail] = time;
       else if (what === "grant") this.grants.push(detail);
       else if (what === "starved") this.blows.push({ from: detail, to: time, worker, starved: true });
+      else if (what === "poisoned") this.blows.push({ from: time, to: time, worker, poisoned: true });
+      else if (what === "release") this.ofRelease.add(worker);
       else this.problems.push(`worker ${worker}: ${what} ${detail}`);
     }
     for (const runs of byKey.values()) runs.sort((a, b) => a.claimedAt - b.claimedAt);

@@ -5,19 +5,22 @@ import { type FaultProxy, startProxy } from "../support/proxy.ts";
 import { startServer, type TestServer } from "../support/servers.ts";
 import { send } from "../support/topologies.ts";
 import { versionOf } from "./report.ts";
-import { LOCK, runTrial, type Scene, type TrialOptions } from "./trial.ts";
+import { LOCK, PREFIX, QUEUES, runTrial, type Scene, type TrialOptions } from "./trial.ts";
 import { seeded } from "./workload.ts";
 
-const WORKERS = 3;
+export const WORKERS = 3;
 
-interface Strike extends Scene {
-  server: TestServer;
-  /** The workers' proxies, and last the producer's. */
-  proxies: FaultProxy[];
+export interface Aim extends Scene {
   /** A worker, and any of the clients. */
   worker: number;
   client: number;
   duration: number;
+}
+
+interface Strike extends Aim {
+  server: TestServer;
+  /** The workers' proxies, and last the producer's. */
+  proxies: FaultProxy[];
 }
 
 async function during(duration: number, begin: () => unknown, end: () => unknown) {
@@ -77,37 +80,42 @@ export const FAULTS: Record<string, (strike: Strike) => Promise<unknown>> = {
   },
 };
 
+export type Size = Pick<TrialOptions, "seed" | "jobs" | "progress"> & { faults: number };
+
 /** Each kind of fault in turn, in a new order each time round. The first time, all outlast a lock. */
-export async function tryOneServer({
-  seed,
-  jobs,
-  faults,
-  progress,
-}: Pick<TrialOptions, "seed" | "jobs" | "progress"> & { faults: number }) {
+export function deal<T>(kinds: ((strike: Aim & T) => Promise<unknown>)[], { seed, faults }: Size, parts: T) {
   const random = seeded(seed + 2);
-  const kinds = Object.values(FAULTS);
-  const server = await startServer({ args: ["--appendonly", "yes", "--appendfsync", "always"] });
-  const proxies = await Promise.all(Array.from({ length: WORKERS + 1 }, () => startProxy(server.url)));
   const deck = [];
-  const plan = Array.from({ length: faults }, (_, round) => {
+  return Array.from({ length: faults }, (_, round) => {
     if (deck.length === 0) deck.push(...kinds);
     const [fault] = deck.splice(random(deck.length), 1);
     const duration = round < kinds.length ? LOCK * 1.25 : 100 + random(LOCK * 1.5);
-    const aim = { server, proxies, worker: random(WORKERS), client: random(WORKERS + 1), duration };
+    const aim = { ...parts, worker: random(WORKERS), client: random(WORKERS + 1), duration };
     return (scene: Scene) => fault({ ...scene, ...aim });
   });
+}
+
+interface Variant extends Pick<TrialOptions, "workerOptions" | "builds" | "without"> {
+  kinds?: (typeof FAULTS)[string][];
+}
+
+export async function tryOneServer(size: Size, { kinds = Object.values(FAULTS), ...variant }: Variant = {}) {
+  const server = await startServer({ args: ["--appendonly", "yes", "--appendfsync", "always"] });
+  const proxies = await Promise.all(Array.from({ length: WORKERS + 1 }, () => startProxy(server.url)));
   try {
     const urls = proxies.map((proxy) => proxy.url);
     const figures = await runTrial({
-      seed,
-      jobs,
-      faults: plan,
-      progress,
+      ...size,
+      ...variant,
+      faults: deal(kinds, size, { server, proxies }),
       direct: server.url,
       producer: urls.pop(),
       workers: urls,
     });
-    return { ...figures, version: await versionOf(server) };
+    const formats = await Promise.all(
+      QUEUES.map((name) => send<string>(server, "HGET", `${PREFIX}:{${name}}:meta`, "version")),
+    );
+    return { ...figures, formats, version: await versionOf(server) };
   } finally {
     await Promise.all([server, ...proxies].map((part) => part.stop()));
   }

@@ -5,9 +5,18 @@ import { parseArgs } from "node:util";
 import { send } from "../support/topologies.ts";
 
 /** Reads `--name value` flags, each of its default's type, and ends the process after `minutes`. */
-export function begin<T extends Record<string, number | string>>(defaults: T, minutes: number): T {
-  setTimeout(() => quit(`Still running after ${minutes} minutes`, 1), minutes * 60_000).unref();
+export function begin<T extends Record<string, number | string>>(
+  defaults: T,
+  minutes: number | ((flags: T) => number),
+): T {
+  const flags = readFlags(defaults);
+  const limit = typeof minutes === "number" ? minutes : minutes(flags);
+  setTimeout(() => quit(`Still running after ${limit} minutes`, 1), limit * 60_000).unref();
   for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(130));
+  return flags;
+}
+
+function readFlags<T extends Record<string, number | string>>(defaults: T): T {
   try {
     const options = Object.fromEntries(
       Object.keys(defaults).map((name) => [name, { type: "string" as const }]),

@@ -13,6 +13,10 @@ const { only, files, jobs, faults, seed } = begin(
   60,
 );
 const durability = { replicas: 1, timeout: 1000 };
+/** How far behind its primary a replica on loopback is taken to be, at most. */
+const lossy = { lag: 2000 };
+/** The trial in lagging-replica.ts has graphs across queues and messages. */
+const UNDOABLE: TrialOptions["without"] = ["across queues", "onFailure", "messages", "other calls"];
 let version = "";
 
 async function trial(
@@ -24,7 +28,8 @@ async function trial(
   const strike = (scene: Scene) => fault(scene).then(() => sleep(2000));
   try {
     version = await versionOf(topology.servers[0]);
-    return await runTrial({ seed, jobs, progress, faults: Array(faults).fill(strike), ...options });
+    const without = options.durability ? UNDOABLE : [];
+    return await runTrial({ seed, jobs, progress, without, faults: Array(faults).fill(strike), ...options });
   } finally {
     await topology.stop();
   }
@@ -52,13 +57,12 @@ const TRIALS = {
   },
   async "Cluster: master killed, with `durability`"() {
     const cluster = await startCluster({ replicas: 1, nodeTimeout: 3000 });
-    const kill = ({ blow }: Scene) =>
-      blow({ lossy: true }, async () => rejoin(await cluster.killMaster(BUSY_KEY)));
+    const kill = ({ blow }: Scene) => blow({ lossy }, async () => rejoin(await cluster.killMaster(BUSY_KEY)));
     return trial(cluster, kill, { direct: { nodes: cluster.nodes }, durability });
   },
   async "Sentinel: primary killed, with `durability`"() {
     const sentinel = await startSentinel({ downAfter: 3000 });
-    const kill = ({ blow }: Scene) => blow({ lossy: true }, async () => rejoin(await sentinel.killPrimary()));
+    const kill = ({ blow }: Scene) => blow({ lossy }, async () => rejoin(await sentinel.killPrimary()));
     return trial(sentinel, kill, { direct: sentinel.options, durability });
   },
   // The former primary goes on taking writes, all of which are thrown away, until the sentinels demote it.
@@ -69,7 +73,7 @@ const TRIALS = {
       await sentinel.failover();
       await untilReplica(former);
     };
-    return trial(sentinel, ({ blow }) => blow({ lossy: true }, failover), {
+    return trial(sentinel, ({ blow }) => blow({ lossy }, failover), {
       direct: sentinel.options,
       durability,
     });

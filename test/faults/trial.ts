@@ -4,36 +4,29 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Cluster } from "ioredis";
-import { Queue, type QueueOptions } from "../../src/index.ts";
+import { Queue, type QueueOptions, type WorkerOptions } from "../../src/index.ts";
+import { type Address, connectionTo } from "./address.ts";
 import { audit } from "./audit.ts";
-import { Fleet } from "./fleet.ts";
+import { bundleWorker, Fleet } from "./fleet.ts";
 import { type Blow, Ledger, OUTAGE } from "./ledger.ts";
-import { type Random, seeded, Workload } from "./workload.ts";
+import { type Feature, type Random, seeded, Workload } from "./workload.ts";
 
 export const LOCK = 2000;
 export const PREFIX = "trial";
-const QUEUES = ["jobs", "watched"];
+export const QUEUES = ["jobs", "watched"];
 /** A key in the slot of the queue that has most of the load. */
 export const BUSY_KEY = `${PREFIX}:{${QUEUES[0]}}:meta`;
 /** A process that gets no turn for this long may miss a renewal, through no fault of the queue's. */
 const STARVATION = LOCK / 4;
 const MAX_BACKLOG = 3000;
-
-/** A URL, ioredis options, or `{ nodes, redisOptions }` for a Cluster. */
-type Address = string | { nodes?: object[]; redisOptions?: object };
-
-export function connectionTo(address: Address) {
-  if (typeof address === "string" || !address.nodes) return address;
-  return new Cluster(address.nodes, { redisOptions: address.redisOptions, lazyConnect: true }).on(
-    "error",
-    () => {},
-  );
-}
+/** They cost many times what plain jobs do, so it is plain jobs that make up the number. */
+const BETWEEN_FEATURES = 95;
 
 export interface Scene {
   fleet: Fleet;
   ledger: Ledger;
   random: Random;
+  workload: Workload;
   /** Runs `action` as a fault that may cost locks. Outside one, no job may run twice. */
   blow(reach: Pick<Blow, "worker" | "lossy">, action: () => Promise<unknown>): Promise<void>;
 }
@@ -47,8 +40,12 @@ export interface TrialOptions {
   direct: Address;
   producer?: Address;
   workers?: Address[];
-  /** With it, the faults may be lossy. */
+  /** The producer's. With it, the faults may be lossy. */
   durability?: QueueOptions["durability"];
+  workerOptions?: Partial<WorkerOptions>;
+  /** For each worker that is not to run the working tree, the URL of its build. */
+  builds?: (string | undefined)[];
+  without?: Feature[];
   progress?(line: string): void;
 }
 
@@ -64,7 +61,8 @@ export async function runTrial(options: TrialOptions) {
     return QUEUES.map((name) => {
       const queue = new Queue(name, { connection, prefix: PREFIX, ...settings });
       cleanups.push(() => queue.close());
-      return queue.on("error", (error) => ledger.expect(error, [...OUTAGE, "REDIS_FULL"], "error event"));
+      const codes = [...OUTAGE, "REDIS_FULL", ...(durability ? ["NOT_DURABLE"] : [])];
+      return queue.on("error", (error) => ledger.expect(error, codes, "error event"));
     });
   };
   const workerOptions = {
@@ -73,10 +71,18 @@ export async function runTrial(options: TrialOptions) {
     lockDuration: LOCK,
     requestTimeout: LOCK,
     maxStalledCount: 1000,
+    ...options.workerOptions,
   };
   const fleet = new Fleet(
+    await bundleWorker(dir),
     ledger,
-    workers.map((address) => ({ address, queues: QUEUES, starvation: STARVATION, options: workerOptions })),
+    workers.map((address, number) => ({
+      address,
+      build: options.builds?.[number],
+      queues: QUEUES,
+      starvation: STARVATION,
+      options: workerOptions,
+    })),
   );
   cleanups.push(() => fleet.kill());
   try {
@@ -85,7 +91,7 @@ export async function runTrial(options: TrialOptions) {
       ledger,
       seeded(seed),
       open(producer, { requestTimeout: LOCK, durability }),
-      !!durability,
+      options.without ?? [],
     );
     await Promise.all(workers.map((_, number) => fleet.start(number)));
     await queues[0].upsertJobScheduler("tick", { every: 250, missed: "all" }, { name: "tick", data: {} });
@@ -96,7 +102,7 @@ export async function runTrial(options: TrialOptions) {
       await action();
       ledger.blows.push({ ...reach, from, to: Date.now() });
     };
-    await load(options, { fleet, ledger, random: seeded(seed + 1), blow }, workload, gauge);
+    await load(options, { fleet, ledger, workload, random: seeded(seed + 1), blow }, gauge);
     await queues[0].pauseJobScheduler("tick");
     await gauge.drained();
     await gauge.stop();
@@ -108,20 +114,15 @@ export async function runTrial(options: TrialOptions) {
       (fate) => fates.filter((each) => each === fate).length,
     );
     const { accepted, problems } = ledger;
-    return { ...figures, accepted, refused, unknown, problems };
+    return { ...figures, faults: options.faults.length, accepted, refused, unknown, problems };
   } finally {
     for (const cleanup of cleanups.reverse()) await cleanup();
   }
 }
 
 /** One round for each fault. Stretches of rounds take turns: plain jobs alone, then all the features. */
-async function load(
-  { jobs, faults, progress }: TrialOptions,
-  scene: Scene,
-  workload: Workload,
-  gauge: Gauge,
-) {
-  const { ledger } = scene;
+async function load({ jobs, faults, progress }: TrialOptions, scene: Scene, gauge: Gauge) {
+  const { ledger, workload } = scene;
   const stretch = Math.min(5, Math.ceil(faults.length / 4));
   const pending = new Set<Promise<unknown>>();
   const launch = (work: Promise<unknown>) => {
@@ -140,12 +141,16 @@ async function load(
       () => (fallout = "failed"),
     );
     const deadline = Date.now() + 240_000;
+    let featuresAt = 0;
     for (let slice = 0; fallout === "pending" || (fallout === "over" && wanting()); slice++) {
       if (Date.now() > deadline)
         throw new Error(`Round ${round} took 4 minutes; ${ledger.problems.slice(0, 5)}`);
       if (gauge.backlog < MAX_BACKLOG && pending.size < 100) {
-        launch(workload.plain(wanting() && !mixed ? 60 : 15, round % 2 === 1));
-        if (mixed) launch(workload.features());
+        launch(workload.plain(wanting() ? 60 : 15, round % 2 === 1));
+        if (mixed && Date.now() - featuresAt >= BETWEEN_FEATURES) {
+          featuresAt = Date.now();
+          launch(workload.features());
+        }
         if (mixed && slice === 3) launch(workload.largeGraph());
       }
       await sleep(wanting() ? 30 : 100);

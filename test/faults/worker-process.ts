@@ -3,14 +3,26 @@ import assert from "node:assert/strict";
 import { openSync, writeSync } from "node:fs";
 import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
-import { Limiter, Worker } from "../../src/index.ts";
+import * as today from "../../src/index.ts";
+import { connectionTo } from "./address.ts";
 import { keyOf, OUTAGE, QUOTA } from "./ledger.ts";
-import { connectionTo } from "./trial.ts";
 
-const { number, file, address, queues, starvation, options } = JSON.parse(process.argv[2]);
+const { number, file, address, queues, starvation, options, build } = JSON.parse(process.argv[2]);
 const ledger = openSync(file, "a");
 const note = (what, detail, job?) =>
   writeSync(ledger, `${JSON.stringify([what, number, Date.now(), detail, job?.id, job?.token])}\n`);
+
+const { Limiter, Worker }: typeof today = build ? await import(build) : today;
+if (Worker !== today.Worker) note("release", build);
+
+/** What a call of a handler may throw through no fault of the queue's. */
+const INTERRUPTIONS = options.durability ? [...OUTAGE, "NOT_DURABLE"] : OUTAGE;
+
+function endProcess() {
+  note("poisoned", null);
+  writeSync(1, "poisoned\n");
+  process.kill(process.pid, "SIGKILL");
+}
 
 async function step(job, name) {
   const value = await job.step(name, async () => {
@@ -37,6 +49,7 @@ async function handle(job) {
   if (awaits) assert.equal(await job.waitFor("approval"), job.id);
   if (cost) note("grant", await limiter.take({ cost, job }));
   if (hold) await sleep(hold);
+  if (job.name === "poison") endProcess();
   if (job.attemptsMade < fails) throw Object.assign(new Error("as planned"), { code: "PLANNED" });
   if (needs) assert.equal(Object.values(await job.getDependencyResults()).filter(Boolean).length, needs);
   if (children) await workflow(job);
@@ -46,20 +59,23 @@ async function handle(job) {
 const connection = connectionTo(address);
 
 const onError = ({ code, message }) => {
-  if (![...OUTAGE, "LOCK_LOST", "REDIS_FULL"].includes(code)) note("error event", `${code} ${message}`);
+  if (![...INTERRUPTIONS, "LOCK_LOST", "REDIS_FULL"].includes(code))
+    note("error event", `${code} ${message}`);
 };
 
 const { prefix, requestTimeout } = options;
-const limiter = new Limiter("quota", { connection, prefix, requestTimeout, limits: [QUOTA] }).on(
-  "error",
-  onError,
-);
+// The release has none.
+const limiter =
+  Limiter &&
+  new Limiter("quota", { connection, prefix, requestTimeout, limits: [QUOTA] }).on("error", onError);
 
 const workers = queues.map((name) =>
   new Worker(name, handle, { ...options, connection })
     .on("completed", (job) => note("outcome", "completed", job))
     .on("failed", (job, error, { final }) => {
-      const interrupted = OUTAGE.includes(error.code);
+      // That ends no run. The audit says whether it was the right job.
+      if (error.code === "JOB_STALLED") return;
+      const interrupted = INTERRUPTIONS.includes(error.code);
       if (!interrupted && error.code !== "PLANNED") note("a handler threw", `${error.code} ${error.message}`);
       note("outcome", final ? "failed" : interrupted ? "interrupted" : "retried", job);
     })
@@ -74,7 +90,7 @@ const pulse = setInterval(() => {
 
 process.stdin.resume().on("end", async () => {
   await Promise.all(workers.map((worker) => worker.close({ timeout: "5s" })));
-  await limiter.close();
+  await limiter?.close();
   clearInterval(pulse);
 });
 console.log("started");

@@ -18,25 +18,27 @@ export function seeded(seed: number): Random {
 const PATIENT = { attempts: 100, backoff: 100 };
 const range = (length: number) => Array.from({ length }, (_, i) => i);
 
+/** What a trial can do without. A failover may undo the "other calls" whatever `durability` says. */
+export type Feature = "across queues" | "onFailure" | "messages" | "limiter" | "other calls";
+
 export class Workload {
   readonly #ledger: Ledger;
   readonly #random: Random;
   readonly #queue: Queue;
   /** `addAndWait` turns on a queue's event stream, so it has its own, and the other runs without one. */
   readonly #watched: Queue;
-  readonly #lossy: boolean;
+  readonly #without: Feature[];
   readonly #lastInGroup: Entry[] = [];
   /** Jobs that may have been stored only after their message was sent. */
   readonly #unapproved: Entry[] = [];
   readonly #features: (() => Promise<unknown>)[];
 
-  /** `lossy` leaves out the calls that are not adds, which a failover may undo whatever `durability` says. */
-  constructor(ledger: Ledger, random: Random, [queue, watched]: Queue[], lossy: boolean) {
+  constructor(ledger: Ledger, random: Random, [queue, watched]: Queue[], without: Feature[]) {
     this.#ledger = ledger;
     this.#random = random;
     this.#queue = queue;
     this.#watched = watched;
-    this.#lossy = lossy;
+    this.#without = without;
     this.#features = [
       ...[
         this.#priorities,
@@ -46,9 +48,10 @@ export class Workload {
         this.#throttle,
         this.#diamond,
         this.#workflow,
-        this.#limited,
       ],
-      ...(lossy ? [] : [this.#deduplicate, this.#cancel, this.#awaited, this.#approval]),
+      ...(this.#has("limiter") ? [this.#limited] : []),
+      ...(this.#has("other calls") ? [this.#deduplicate, this.#cancel, this.#awaited] : []),
+      ...(this.#has("messages") ? [this.#approval] : []),
     ];
   }
 
@@ -86,9 +89,24 @@ export class Workload {
     );
   }
 
-  /** Every other graph spans the queues. A failover undoes the writes of one master, and so could undo half of it. */
+  /** A job that ends its worker's process each time. Resolves when it has failed, or has had two minutes to. */
+  async poison(): Promise<void> {
+    const entry = this.#ledger.plan("poison", { ends: ["failed"], failedCode: "JOB_STALLED" });
+    // It takes a moment, so that other jobs have started beside it. Its attempts must make no difference.
+    const [data, opts] = [{ hold: 1 + this.#random(50) }, { jobId: entry.key, attempts: 3 }];
+    await this.#retryAfterError(() => this.#add(entry, data, opts));
+    for (const deadline = Date.now() + 120_000; Date.now() < deadline; await sleep(200))
+      if ((await this.#retryAfterError(() => this.#queue.getJob(entry.key)))?.finishedOn) return;
+    throw new Error(`${entry.key} was still ending processes after two minutes`);
+  }
+
+  #has(feature: Feature): boolean {
+    return !this.#without.includes(feature);
+  }
+
+  /** Every other graph spans the queues. */
   #spreads(): boolean {
-    return !this.#lossy && this.#random(2) === 0;
+    return this.#has("across queues") && this.#random(2) === 0;
   }
 
   #anyQueue(): string {
@@ -113,6 +131,8 @@ export class Workload {
         ...extra(entry, i),
       };
     });
+    const across = new Set(nodes.map((node) => node.queue)).size > 1;
+    for (const entry of entries) entry.across = across;
     return this.#ledger.submit(entries, this.#queue.addGraph(nodes));
   }
 
@@ -211,10 +231,10 @@ export class Workload {
     });
     const onFailure = { name: "refund", queue: this.#anyQueue() };
     const extra = (entry: Entry) => {
-      if (entry === bottom && !this.#lossy) return { opts: { ...PATIENT, onFailure } };
+      if (entry === bottom && this.#has("onFailure")) return { opts: { ...PATIENT, onFailure } };
       return doomed && entry === left ? { data: { key: left.key, fails: 1 }, opts: {} } : {};
     };
-    if (doomed && !this.#lossy)
+    if (doomed && this.#has("onFailure"))
       this.#ledger.plan("refund", { key: `refund of ${bottom.key}`, twin: top, fate: "unknown" });
     return this.#graph([top, left, right, bottom], extra, this.#spreads());
   }
@@ -223,8 +243,9 @@ export class Workload {
   #workflow() {
     const nap = 50 + this.#random(300);
     const parent = this.#ledger.plan("workflow", { runs: 3, lasts: nap });
-    const entries = range(2).map(() => this.#ledger.plan("child", { twin: parent }));
-    const queue = this.#spreads() ? this.#watched.name : undefined;
+    const across = this.#spreads();
+    const entries = range(2).map(() => this.#ledger.plan("child", { twin: parent, across }));
+    const queue = across ? this.#watched.name : undefined;
     const children = entries.map(({ key }) => ({ name: "child", queue, data: { key, hold: 10 } }));
     const adding = this.#queue.add("workflow", { key: parent.key, nap, children }, PATIENT);
     return this.#ledger.submit([parent, ...entries], adding);
@@ -240,7 +261,8 @@ export class Workload {
   }
 
   #approve({ key }: Entry) {
-    return this.#retryAfterError(() => this.#queue.send(key, "approval", key), [...OUTAGE, "REDIS_FULL"]);
+    const codes = [...OUTAGE, "REDIS_FULL", "NOT_DURABLE"];
+    return this.#retryAfterError(() => this.#queue.send(key, "approval", key), codes);
   }
 
   /** They come faster than their limiter allows, so that some give up their slots, any number of times. */

@@ -50,12 +50,17 @@ async function compile(commit: string): Promise<string> {
   }
 }
 
+/** The URL of the release's entry point, for another process to import. */
+export async function releaseUrl(): Promise<string> {
+  return pathToFileURL(join(await compile(RELEASE), "dist/index.js")).href;
+}
+
 export async function loadBuilds(): Promise<{ release: Build; tree: Build }> {
   const dist = join(await compile(RELEASE), "dist");
   return {
     release: {
       name: "release",
-      moonq: await import(pathToFileURL(join(dist, "index.js")).href),
+      moonq: await import(await releaseUrl()),
       cli: (...args) => run(process.execPath, join(dist, "cli/index.js"), ...args),
     },
     tree: {
