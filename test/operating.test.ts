@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import superjson from "superjson";
 import { resultOf } from "../src/index.ts";
 import { collect, test, until } from "./support/harness.ts";
+import { moduleUrl } from "./support/runtime.ts";
 
 const bulk = (length, opts = {}) =>
   Array.from({ length }, (_, n) => ({ name: n % 2 ? "odd" : "even", data: { n }, opts }));
@@ -175,7 +176,7 @@ test("an add hook that refuses children, or passes none on, fails the attempt an
 
 test("the children of a processor file pass through its worker's hooks, into any queue", async (t) => {
   const [queue, far] = [t.queue(), t.queue({}, "far")];
-  t.worker(new URL("programs/parent-processor.ts", import.meta.url)).useAddHook((jobs, next) =>
+  t.worker(moduleUrl("test/programs/parent-processor.ts")).useAddHook((jobs, next) =>
     next(jobs.map(({ name, data }) => ({ name, data: data * 2, opts: { jobId: "renamed" } }))),
   );
   t.worker((job) => job.data, {}, "far");
@@ -279,7 +280,7 @@ test("maxBytes leaves out the large values of steps, children and messages beyon
 
 test("an attempt's error names the step that threw it, also from a processor file", async (t) => {
   const queue = t.queue();
-  t.worker(new URL("programs/parent-processor.ts", import.meta.url));
+  t.worker(moduleUrl("test/programs/parent-processor.ts"));
   const job = await queue.add("declined", null);
   await assert.rejects(job.waitUntilFinished(), /declined/);
   assert.equal((await job.getAttempts())[0].error.step, "charge");

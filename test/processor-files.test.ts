@@ -4,8 +4,9 @@ import { fileURLToPath } from "node:url";
 import superjson from "superjson";
 import { startProgram } from "./programs/start.ts";
 import { collect, redisUrl, test, until } from "./support/harness.ts";
+import { moduleUrl } from "./support/runtime.ts";
 
-const processor = new URL("./programs/processor.ts", import.meta.url);
+const processor = moduleUrl("test/programs/processor.ts");
 
 function alive(pid) {
   try {
@@ -109,7 +110,7 @@ test("a processor file that is missing or cannot be loaded costs no job an attem
   const { id } = await queue.add("job", null);
   const missing = new URL("./programs/mistyped.ts", import.meta.url);
   assert.throws(() => t.worker(missing), { code: "INVALID_OPTION", message: /mistyped\.ts/ });
-  const worker = t.worker(new URL("./programs/broken-processor.ts", import.meta.url));
+  const worker = t.worker(moduleUrl("test/programs/broken-processor.ts"));
   const errors = collect(worker, "error");
   assert.equal((await worker.runOnce({ maxJobs: 1 })).failed, 0);
   const [[error]] = errors;
@@ -121,7 +122,7 @@ test("a processor file that is missing or cannot be loaded costs no job an attem
 test("a processor file brings its own serializer", async (t) => {
   const queue = t.queue({ serializer: superjson });
   const job = await queue.add("job", { at: new Date(0), n: 2n ** 70n });
-  const file = new URL("./programs/superjson-processor.ts", import.meta.url);
+  const file = moduleUrl("test/programs/superjson-processor.ts");
   assert.equal((await t.worker(file, { serializer: superjson }).runOnce()).completed, 1);
   assert.deepEqual(await job.waitUntilFinished(), { year: 1970, next: 2n ** 70n + 1n });
 });

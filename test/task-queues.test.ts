@@ -3,6 +3,7 @@ import process from "node:process";
 import { createTasks } from "../src/extras/tasks/index.ts";
 import { Worker } from "../src/index.ts";
 import { collect, gate, test, until } from "./support/harness.ts";
+import { moduleUrl } from "./support/runtime.ts";
 
 function appOf(t, options = {}) {
   for (const name of [t.name, "heavy", "late"]) t.queue({}, name);
@@ -99,7 +100,7 @@ test("an onFailure that names a task gets that task's queue and options", async 
 test("a queue's tasks can run in child processes", async (t) => {
   const app = appOf(t);
   const job = await app.task("pid", { queue: "heavy", handler: () => "in the parent" }).enqueue();
-  app.work({ queue: "heavy", processor: new URL("./programs/task-processor.ts", import.meta.url) });
+  app.work({ queue: "heavy", processor: moduleUrl("test/programs/task-processor.ts") });
   await until(async () => (await job.getState()) === "blocked");
   await app.getQueue("heavy").send(job.id, "go", "now");
   const [pid, message] = await job.waitUntilFinished();

@@ -4,13 +4,14 @@ import { readdirSync } from "node:fs";
 import { createRequire } from "node:module";
 import { pathToFileURL } from "node:url";
 import { Queue } from "../../src/index.ts";
+import { moduleUrl } from "../support/runtime.ts";
 import { type Program, REFUSED, Stage } from "./program.ts";
 
 const TIME_LIMIT = 60_000;
 
 const SPECIFIERS = {
   bullmq: pathToFileURL(createRequire(import.meta.url).resolve("bullmq")).href,
-  moonq: new URL("../../src/extras/bullmq/index.ts", import.meta.url).href,
+  moonq: moduleUrl("src/extras/bullmq/index.ts").href,
 };
 
 export type Side = keyof typeof SPECIFIERS;
@@ -21,7 +22,9 @@ export async function loadPrograms(parts: string[] = []): Promise<Program[]> {
   const files = readdirSync(folder).filter(
     (file) => file.endsWith(".ts") && (parts.length === 0 || parts.some((part) => file.includes(part))),
   );
-  const modules = await Promise.all(files.sort().map((file) => import(new URL(file, folder).href)));
+  const modules = await Promise.all(
+    files.sort().map((file) => import(moduleUrl(new URL(file, folder)).href)),
+  );
   return modules.flatMap((module) => module.programs);
 }
 

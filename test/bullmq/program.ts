@@ -25,12 +25,14 @@ export const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resol
 
 /** Waits until `condition` gives something truthy, and returns that. */
 export async function until(condition, timeout = 30_000) {
-  const deadline = performance.now() + timeout;
+  const began = performance.now();
   for (;;) {
     const value = await condition();
     if (value) return value;
-    if (performance.now() > deadline) throw new Error(`still false after ${timeout} ms: ${condition}`);
-    await sleep(5);
+    const waited = performance.now() - began;
+    if (waited > timeout) throw new Error(`still false after ${timeout} ms: ${condition}`);
+    // A long wait is looked at less often, as each look may cost a script.
+    await sleep(Math.min(Math.max(5, waited / 20), 50));
   }
 }
 

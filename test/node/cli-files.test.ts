@@ -8,7 +8,7 @@ import { gunzipSync, gzipSync } from "node:zlib";
 import { Queue } from "../../src/index.ts";
 import { json, moonq, takeData, tempFile } from "../support/cli.ts";
 import { redisUrl, test, until } from "../support/harness.ts";
-import { ROOT } from "../support/runtime.ts";
+import { ROOT, scriptArguments } from "../support/runtime.ts";
 
 const PAYLOADS = [{ to: "Zoë 🌙", note: 'a "b" \\ ], {\u2028\n' }, [1, [2]], "text", 1.5, null];
 const LINES = PAYLOADS.map((payload) => JSON.stringify(payload));
@@ -276,7 +276,7 @@ async function archiveRedirected(t, blocks) {
   const path = await tempFile(t);
   const file = await open(path, "w");
   t.defer(() => file.close());
-  const command = [process.execPath, "--import", "tsx", "src/extras/cli/index.ts", "export", "q"];
+  const command = [process.execPath, ...scriptArguments("src/extras/cli/index.ts"), "export", "q"];
   const options = ["--state", "completed", "--remove", "--yes", "--prefix", t.prefix, "--url", redisUrl];
   const child = spawn("sh", ["-c", `ulimit -f ${blocks} && exec "$@"`, "sh", ...command, ...options], {
     cwd: ROOT,

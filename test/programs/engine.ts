@@ -3,6 +3,7 @@ import { once } from "node:events";
 import { readSync, writeSync } from "node:fs";
 import process from "node:process";
 import { Queue, Worker } from "../../src/index.ts";
+import { moduleUrl } from "../support/runtime.ts";
 
 const [program, connection, prefix] = process.argv.slice(2);
 const options = { connection, prefix };
@@ -82,7 +83,7 @@ const programs = {
 
   /** Has a processor file compute for ever. */
   async parent() {
-    new Worker("q", new URL("./processor.ts", import.meta.url), options);
+    new Worker("q", moduleUrl("test/programs/processor.ts"), options);
   },
 
   /** Blocks its event loop in its first job for over three lock durations, and until it is sent a line. */

@@ -8,7 +8,7 @@ import { PassThrough, Writable } from "node:stream";
 import { text } from "node:stream/consumers";
 import { main } from "../../src/extras/cli/main.ts";
 import { redisUrl } from "./harness.ts";
-import { ROOT } from "./runtime.ts";
+import { ROOT, scriptArguments } from "./runtime.ts";
 
 /** Starts a command on the test's server and prefix. `out` and `err` grow; `done` gives them with the exit code. */
 export function start(t, args, { input = "", tty = false, env = {}, onWrite = (_) => undefined } = {}) {
@@ -51,8 +51,8 @@ export async function json(t, args, options?) {
 
 /** Runs a command as a real process with a heap of 256 MB, in the place of `"$@"` in a line of the shell. */
 export async function inShell(t, args, line = 'exec "$@"') {
-  const node = [process.execPath, "--max-old-space-size=256", "--import", "tsx"];
-  const command = [...node, "src/extras/cli/index.ts", "--prefix", t.prefix, "--url", redisUrl, ...args];
+  const node = [process.execPath, "--max-old-space-size=256", ...scriptArguments("src/extras/cli/index.ts")];
+  const command = [...node, "--prefix", t.prefix, "--url", redisUrl, ...args];
   const child = spawn("sh", ["-c", line, "sh", ...command], { cwd: ROOT, stdio: ["ignore", "pipe", "pipe"] });
   const [out, err, [code]] = await Promise.all([text(child.stdout), text(child.stderr), once(child, "exit")]);
   return { out, err, code };

@@ -16,12 +16,14 @@ export const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resol
 
 /** Waits until `condition` gives something truthy, and returns that. */
 export async function until(condition, timeout = 30_000) {
-  const deadline = performance.now() + timeout;
+  const began = performance.now();
   for (;;) {
     const value = await condition();
     if (value) return value;
-    assert.ok(performance.now() < deadline, `still false after ${timeout} ms: ${condition}`);
-    await sleep(5);
+    const waited = performance.now() - began;
+    assert.ok(waited < timeout, `still false after ${timeout} ms: ${condition}`);
+    // A long wait is looked at less often, as each look may cost a script.
+    await sleep(Math.min(Math.max(5, waited / 20), 50));
   }
 }
 
@@ -45,17 +47,22 @@ export function collect(emitter, event) {
 class Stage {
   name = "q";
   prefix = `test-${randomUUID().slice(0, 13)}`;
-  /** A plain client, to look at or damage keys. */
-  redis = clusterNodes ? new Cluster(clusterNodes) : new Redis(redisUrl);
   /** A test that leaves its queue damaged on purpose sets this to false. */
   verify = true;
   #cleanups = [];
   #queues = new Map();
   #connection;
+  #redis;
 
   constructor(connection) {
     this.#connection =
       connection ?? (clusterNodes ? this.redis : (process.env.TEST_REDIS_CONNECTION ?? redisUrl));
+  }
+
+  /** A plain client, to look at or damage keys. Most tests need none. */
+  get redis() {
+    this.#redis ??= clusterNodes ? new Cluster(clusterNodes) : new Redis(redisUrl);
+    return this.#redis;
   }
 
   /** `{ connection, prefix }`, to spread into the options of whatever a test makes itself. */
@@ -112,7 +119,7 @@ class Stage {
       }
     } finally {
       await Promise.all([...this.#queues.values()].map((queue) => queue.close()));
-      this.redis.disconnect();
+      this.#redis?.disconnect();
     }
   }
 }

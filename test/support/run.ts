@@ -1,12 +1,14 @@
-// `npm test`: runs each test file in a process of its own, on each runtime, against one Redis.
+// `npm test`: runs each test file in a process of its own, on each runtime, against a real Redis.
 import { spawn } from "node:child_process";
-import { existsSync, mkdtempSync, readdirSync, rmSync } from "node:fs";
+import { existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
 import { parseArgs } from "node:util";
+import { bundle } from "./bundle.ts";
 import { startLua54 } from "./lua54/proxy.ts";
-import { ROOT, RUNTIMES, type Runtime, runtimeBinary } from "./runtime.ts";
+import { compiledPath, ROOT, RUNTIMES, type Runtime, runtimeBinary } from "./runtime.ts";
+import { schedule, type Task } from "./schedule.ts";
 import { findBinary, SERVER_NAMES, serverBinary, useRedis } from "./servers.ts";
 import { startCluster } from "./topologies.ts";
 
@@ -18,7 +20,7 @@ const USAGE = `Usage: npm test -- [options] [parts of file names]
                   or ${LUA_54}: test/*.test.ts with the scripts run in that Lua (default runtime: node)
   --cluster       test/*.test.ts against a three-master Cluster (default runtime: node)
   --portable      only test/*.test.ts, the files that all runtimes share
-  --jobs N        files at a time (default: 4)
+  --jobs N        files at a time (default: 5)
   --timeout N     seconds that one test may take (default: 120)
   --verbose       show the output of files that pass too`;
 
@@ -28,6 +30,10 @@ interface Counts {
   passed: number;
   failed: number;
   skipped: number;
+}
+
+interface Result extends Counts {
+  runtime: Runtime;
 }
 
 function readArguments() {
@@ -56,7 +62,7 @@ function readArguments() {
     lua54,
     cluster: values.cluster,
     portable: values.portable || values.cluster || lua54,
-    jobs: count("--jobs", values.jobs ?? "4"),
+    jobs: count("--jobs", values.jobs ?? "5"),
     timeout: count("--timeout", values.timeout ?? "120") * 1_000,
     verbose: values.verbose,
   };
@@ -84,7 +90,7 @@ function commandLine(runtime: Runtime, file: string): string[] {
   if (runtime === "bun") return ["test", `--timeout=${options.timeout}`, `./${file}`];
   if (runtime === "deno") return ["test", "--allow-all", "--no-check", file];
   // Not `--test`, which counts a file with no tests as one that passed.
-  return ["--import", "tsx", "--test-reporter=spec", file];
+  return ["--enable-source-maps", "--test-reporter=spec", compiledPath(compiled, file)];
 }
 
 function countTests(runtime: Runtime, output: string): Counts {
@@ -112,10 +118,10 @@ function countDenoTests(output: string): Counts {
 const running = new Set<() => void>();
 
 /** Runs one file in a process group of its own, so that whatever it leaves running ends with it. */
-function runFile(runtime: Runtime, file: string): Promise<{ output: string; ok: boolean }> {
+function runFile({ runtime, file }: Task, redisUrl: string): Promise<{ output: string; ok: boolean }> {
   const child = spawn(runtimeBinary(runtime), commandLine(runtime, file), {
     cwd: ROOT,
-    env: { ...process.env, NO_COLOR: "1", FORCE_COLOR: undefined, TMPDIR: scratch },
+    env: { ...process.env, NO_COLOR: "1", FORCE_COLOR: undefined, TMPDIR: scratch, TEST_REDIS_URL: redisUrl },
     stdio: ["ignore", "pipe", "pipe"],
     detached: true,
   });
@@ -158,10 +164,11 @@ function runFile(runtime: Runtime, file: string): Promise<{ output: string; ok: 
   });
 }
 
-async function runAndReport(runtime: Runtime, file: string): Promise<Counts> {
+async function runAndReport(task: Task, redisUrl: string): Promise<Result> {
+  const { runtime, file } = task;
   const started = Date.now();
   const { output, ok } =
-    started < deadline ? await runFile(runtime, file) : { output: "Not run: out of time", ok: false };
+    started < deadline ? await runFile(task, redisUrl) : { output: "Not run: out of time", ok: false };
   const counts = countTests(runtime, output);
   // A crash or a hang is a failure that no test reported.
   if (!ok) counts.failed ||= 1;
@@ -171,18 +178,20 @@ async function runAndReport(runtime: Runtime, file: string): Promise<Counts> {
   );
   if (counts.failed || options.verbose) console.log(`${output.trimEnd().replace(/^/gm, "    ")}\n`);
   if (counts.failed) failures.push(`${runtime} ${file}`);
-  return counts;
+  return { ...counts, runtime };
 }
 
-async function runRuntime(runtime: Runtime, files: string[]): Promise<Counts> {
-  const waiting = [...files];
-  const results: Counts[] = [];
-  const lane = async () => {
-    for (let file = waiting.shift(); file; file = waiting.shift())
-      results.push(await runAndReport(runtime, file));
-  };
-  await Promise.all(Array.from({ length: options.jobs }, lane));
-  const counts = sum(results);
+/** A lane has a server to itself, unless all share one, so that no file waits behind another's long scripts. */
+async function runLane(next: () => Task | undefined): Promise<Result[]> {
+  const redis = await useRedis("TEST_REDIS_URL");
+  const results: Result[] = [];
+  for (let task = next(); task; task = next()) results.push(await runAndReport(task, redis.url));
+  await redis.stop();
+  return results;
+}
+
+function totalOf(runtime: Runtime, results: Result[]): Counts {
+  const counts = sum(results.filter((result) => result.runtime === runtime));
   if (counts.passed + counts.failed > 0) return counts;
   failures.push(`${runtime} ran no test`);
   return { ...counts, failed: 1 };
@@ -220,11 +229,16 @@ if (plan.length === 0)
 const deadline = Date.now() + OVERALL_LIMIT;
 const failures: string[] = [];
 const scratch = mkdtempSync(join(tmpdir(), "moonq-test-"));
+mkdirSync(join(ROOT, ".cache"), { recursive: true });
+const compiled = mkdtempSync(join(ROOT, ".cache/tests-"));
 process.on("exit", () => {
   for (const kill of running) kill();
-  rmSync(scratch, { recursive: true, force: true, maxRetries: 3 });
+  for (const folder of [scratch, compiled]) rmSync(folder, { recursive: true, force: true, maxRetries: 3 });
 });
 for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => process.exit(130));
+
+const onNode = plan.find(({ runtime }) => runtime === "node");
+if (onNode) await bundle(onNode.files, compiled).catch((error: Error) => quit(error.message));
 
 if (options.server) {
   process.env.TEST_REDIS_BINARY = await serverBinary(options.server);
@@ -235,18 +249,21 @@ if (options.server) {
     quit(`${error.message}\n(${(error.cause as Error).message.trim()})`),
   );
 }
-const redis = options.lua54 ? await startLua54() : await useRedis("TEST_REDIS_URL");
-process.env.TEST_REDIS_URL = redis.url;
+// Node takes a tenth of a second to read these at each start, and only a server that was named can need them.
+if (!process.env.TEST_REDIS_URL) delete process.env.NODE_EXTRA_CA_CERTS;
+const lua54 = options.lua54 ? await startLua54() : undefined;
+if (lua54) process.env.TEST_REDIS_URL = lua54.url;
 // A long node timeout, so that a busy machine is not taken for a failed node.
 const cluster = options.cluster ? await startCluster({ nodeTimeout: 15_000 }) : undefined;
 if (cluster)
   process.env.TEST_REDIS_CLUSTER = cluster.nodes.map(({ host, port }) => `${host}:${port}`).join(",");
 
-const results: Counts[] = [];
-for (const { runtime, files } of plan) results.push(await runRuntime(runtime, files));
-await Promise.all([redis.stop(), cluster?.stop()]);
+const tasks = plan.flatMap(({ runtime, files }) => files.map((file) => ({ runtime, file })));
+const results = (await Promise.all(schedule(tasks, options.jobs).map(runLane))).flat();
+const totals = plan.map(({ runtime }) => totalOf(runtime, results));
+await Promise.all([lua54?.stop(), cluster?.stop()]);
 
 console.log();
 for (const failure of failures) console.log(`FAIL ${failure}`);
-console.log(describe(sum(results)));
+console.log(describe(sum(totals)));
 process.exitCode = failures.length > 0 ? 1 : 0;
