@@ -59,7 +59,8 @@ class Chain {
     this.figures.failovers++;
     if (lost > 0) this.figures.lossyFailovers++;
     if (lost > 0) this.figures.lostCompletions += lost;
-    await this.fill();
+    // The pause is for the load to be going again before the next.
+    await Promise.all([this.fill(), sleep(1500)]);
   }
 
   async stop(): Promise<void> {
