@@ -78,9 +78,10 @@ test("a mistyped queue or job exits with 3, and an emptied queue is still there"
 test("trouble with Redis exits with 4 without showing the password, and --watch outlasts it", async (t) => {
   const server = await startServer({ args: ["--requirepass", "hunter2"] });
   t.defer(() => server.stop());
-  const at = (password) => `--url redis://:${password}@127.0.0.1:${server.port} --timeout 1s`;
+  const at = (password, timeout = "1s") =>
+    `--url redis://:${password}@127.0.0.1:${server.port} --timeout ${timeout}`;
   const refused = await moonq(t, `queues ${at("hunter3")}`);
-  assert.equal((await moonq(t, `add q n ${at("hunter2")}`)).code, 0);
+  assert.equal((await moonq(t, `add q n ${at("hunter2", "30s")}`)).code, 0);
   const watch = start(t, `stats q --watch --interval 20ms ${at("hunter2")}`.split(" "));
   await until(() => watch.out.includes("WAIT"));
   await server.kill();
@@ -161,7 +162,7 @@ test("queues is an aligned table, wide characters included", async (t) => {
 });
 
 test("the URL of one node finds and reaches the queues of a whole Cluster", async (t) => {
-  const cluster = await startCluster();
+  const cluster = await startCluster({ nodeTimeout: 30_000 });
   t.defer(() => cluster.stop());
   const env = { REDIS_URL: cluster.servers[0].url };
   const names = ["a", "b", "c"];

@@ -5,7 +5,7 @@ import { until } from "../support/harness.ts";
 import { send, startCluster } from "../support/topologies.ts";
 
 test("the URL of one node serves the whole Cluster", async () => {
-  await using cluster = await startCluster({});
+  await using cluster = await startCluster({ nodeTimeout: 30_000 });
   const connection = cluster.servers[0].url;
   const names = ["a", "b", "c", "d"];
   const masters = await Promise.all(names.map(async (name) => (await cluster.masterOf(`{${name}}`)).port));

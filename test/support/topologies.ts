@@ -111,9 +111,7 @@ async function formCluster(servers: TestServer[]): Promise<void> {
     const slots = [...Array(SLOTS).keys()].filter((slot) => Math.floor((slot * 3) / SLOTS) === index);
     await send(master, "CLUSTER", "ADDSLOTS", ...slots);
   }
-  for (const [index, server] of servers.entries()) {
-    for (const { host, port } of servers.slice(0, index)) await send(server, "CLUSTER", "MEET", host, port);
-  }
+  await until("the nodes to know each other", async () => (await introduceStrangers(servers)) === 0);
   await untilAll(servers, /cluster_state:ok/, "CLUSTER", "INFO");
   const replicas = servers.slice(3);
   for (const [index, replica] of replicas.entries()) {
@@ -123,6 +121,24 @@ async function formCluster(servers: TestServer[]): Promise<void> {
   await untilReplicating(masters, replicas);
   // A master votes only for a replica that it knows as one.
   await untilAll(servers, new RegExp(`(slave [^]*){${replicas.length}}`), "CLUSTER", "NODES");
+}
+
+/**
+ * Has each node meet those that it does not know yet, and counts them. Once is not enough: a node drops a handshake
+ * that outlasts the node timeout, as on a busy machine, and does not try again.
+ */
+async function introduceStrangers(servers: TestServer[]): Promise<number> {
+  let strangers = 0;
+  for (const server of servers) {
+    const lines = (await send<string>(server, "CLUSTER", "NODES")).split("\n");
+    const known = lines.filter((line) => !line.includes("handshake")).join("\n");
+    for (const { host, port } of servers) {
+      if (known.includes(`:${port}@`)) continue;
+      strangers++;
+      await send(server, "CLUSTER", "MEET", host, port);
+    }
+  }
+  return strangers;
 }
 
 /** Waits until all nodes that are up name the same master for the key, other than `former`. */
