@@ -40,8 +40,8 @@ export interface LoopParts {
 }
 
 const MAX_IN_FLIGHT = 2;
-/** Below this concurrency, one call for all slots beats two that overlap. */
-const MIN_SPLIT = 8;
+/** Below this concurrency, a second call costs both sides more than overlapping the two gains. */
+const MIN_SPLIT = 40;
 
 /**
  * A worker's traffic with Redis, from a start to a stop. Each exchange reports the runs that have ended and
