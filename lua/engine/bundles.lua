@@ -55,24 +55,37 @@ function Bundles.loadSorted(members, state, apart)
   return jobs
 end
 
-function Bundles.save(bundle)
-  local ids = bundle.ids
-  if bundle.state == 'removed' and bundle.notes then
-    -- Each has a chore of its own, which needs no more than this.
-    for _, id in ipairs(ids) do
-      Jobs.moved(
-        Jobs.adopt(
-          id,
-          { plain = true, state = 'removed', was = bundle.was, notes = true, result = bundle.result }
-        )
-      )
+-- Deletes the notes of a removed bundle, and returns the ids that have none left. The others go on as chores.
+local function clearNotes(bundle)
+  local cleared = {}
+  for _, id in ipairs(bundle.ids) do
+    local job =
+      { id = id, plain = true, state = 'removed', was = bundle.was, notes = true, result = bundle.result }
+    local isClear = hasBudget() and Notes.clear(job)
+    if isClear then
+      cleared[#cleared + 1] = id
+    else
+      Jobs.moved(Jobs.adopt(id, job))
     end
-  elseif bundle.state == 'removed' then
+  end
+  return cleared
+end
+
+local function erase(bundle)
+  local ids = bundle.notes and clearNotes(bundle) or bundle.ids
+  if ids[1] then
     writeAll('HDEL', keys.statuses, ids)
     writeAll('HDEL', keys.jobs, ids)
-    for i = 1, bundle.result and #ids or 0 do
-      Texts.put('result:' .. ids[i], false)
-    end
+  end
+  for i = 1, bundle.result and #ids or 0 do
+    Texts.put('result:' .. ids[i], false)
+  end
+end
+
+function Bundles.save(bundle)
+  local ids = bundle.ids
+  if bundle.state == 'removed' then
+    erase(bundle)
   elseif bundle.state ~= 'wait' then
     local fields, status = {}, Status.encode(bundle)
     for i = 1, #ids do
