@@ -11,8 +11,7 @@ local function restoreTexts(entry)
     Notes.put(entry.id, note[1], note[2] and ARGV[note[2]])
   end
   if entry.result then
-    entry.status.result = true
-    Texts.put('result:' .. entry.id, ARGV[entry.result])
+    Texts.putResult(entry.status, entry.id, ARGV[entry.result])
   end
 end
 

@@ -49,6 +49,7 @@ return {
   keep = 'the { age, count, fromWorker } that it finished under, if that had an age',
 
   result = 'it may have a result',
+  resultSize = 'about how many bytes that has, if they are many',
   notes = 'it has notes',
   history = 'how many entries its note of attempts has',
   progress = 'it has a note of progress',

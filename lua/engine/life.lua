@@ -16,6 +16,9 @@
 --   drop, pinned, keep   what is kept of it once finished, from Retention.plan
 --   restored, after      an import brings it back as it was, and if finished after this score
 
+-- Freeing memory takes Redis a small part of the time that reading it does.
+local FREED_PER_UNIT = 64 * 1024
+
 local function leave(job, ids, state, how)
   if state == 'active' then
     job.lock = nil
@@ -87,7 +90,8 @@ function Life.move(job, state, how)
   else
     Jobs.moved(job, not job.plain and Features.moved(job, from, how))
   end
-  budget = budget - 0.75 - #ids / 4
+  local freed = job.state == 'removed' and (job.size or 0) + (job.resultSize or 0) or 0
+  budget = budget - 0.75 - #ids * (0.25 + freed / FREED_PER_UNIT)
 end
 
 -- Decides where an unfinished job goes, however it comes: added, let through a gate, imported, retried,

@@ -21,8 +21,7 @@ local function complete(job, ids, how, first)
   end
   for i = 1, first and #ids or 0 do
     if ARGV[first + i - 1] ~= '' then
-      job.result = true
-      Texts.put('result:' .. ids[i], ARGV[first + i - 1])
+      Texts.putResult(job, ids[i], ARGV[first + i - 1])
     end
   end
   Life.move(job, 'completed', how)

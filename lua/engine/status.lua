@@ -62,7 +62,7 @@ end
 
 -- Whether the short form of a stage has room for all that the job holds, or a client can do without it.
 local function fits(job, stage)
-  if job.notes or job.pinned or job.keep then
+  if job.notes or job.pinned or job.keep or job.resultSize then
     return false
   end
   -- Nothing else adds to a bundle that had a short status.

@@ -1,6 +1,8 @@
 -- The notes hash, which holds users' texts. What a call puts there stays in run.texts until something has to be
 -- written, so a result that is stored, handed on and removed within one call never reaches Redis.
 
+local LARGE_RESULT = 32 * 1024
+
 function Texts.get(field)
   local text = run.texts and run.texts[field]
   if text == nil then
@@ -22,6 +24,15 @@ function Texts.put(field, text)
   run.texts = run.texts or {}
   run.texts[field] = text
   budget = budget - 0.1 - (text and #text / 2048 or 0)
+end
+
+-- `job` may be the bundle that the job `id` is in.
+function Texts.putResult(job, id, text)
+  job.result = true
+  if #text > LARGE_RESULT then
+    job.resultSize = math.max(job.resultSize or 0, #text)
+  end
+  Texts.put('result:' .. id, text)
 end
 
 function Texts.flush()

@@ -32,7 +32,7 @@ local function reopen(job, byHand, keepsAttempts)
   if job.result then
     Texts.put('result:' .. job.id, false)
   end
-  job.stalls, job.finishedAt, job.result = nil, nil, nil
+  job.stalls, job.finishedAt, job.result, job.resultSize = nil, nil, nil, nil
   job.reason, job.code, job.cascaded, job.reviving, job.blamed = nil, nil, nil, nil, nil
   if not job.startedAt then
     recallTimes(job, byHand)

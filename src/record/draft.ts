@@ -23,6 +23,8 @@ export interface Draft {
   options: StoredOptions;
   /** The encoded data. */
   data: string;
+  /** Whether `isWrapped(data)`. To ask that of every job would make V8 copy each text that it has in pieces. */
+  wrapped?: boolean;
   /** Set when a caller is to wait for the outcome. */
   ticket?: string;
 }

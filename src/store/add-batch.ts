@@ -1,4 +1,3 @@
-import { isWrapped } from "../record/codec.ts";
 import type { Draft, LocalDraft } from "../record/draft.ts";
 import { type Dependency, isRemote, JobMap } from "../record/job-ref.ts";
 import { mayBeRefused } from "../redis/size-check.ts";
@@ -149,14 +148,15 @@ export class AddBatch {
 }
 
 /** Whether moonq 0.1 would mishandle the job. */
-export const needsLatestFormat = ({ options, data }: Pick<Draft, "options" | "data">): boolean =>
+export const needsLatestFormat = ({ options, wrapped }: Pick<Draft, "options" | "wrapped">): boolean =>
   Boolean(
-    options.onFailure ||
+    wrapped ||
+      options.onFailure ||
       options.failurePolicy ||
       options.delayAfter ||
       options.schedule ||
       options.deduplication?.keepLast,
-  ) || isWrapped(data);
+  );
 
 /** Whether the jobs or their dependencies are not all in `queue`. */
 export const spansQueues = (drafts: Draft[], queue: string): boolean =>

@@ -105,11 +105,12 @@ export class Courier {
   }
 
   async #round(sequels: Promise<unknown>[]): Promise<void> {
+    const durable = this.#sender.waitsForReplicas;
     let goal: number | undefined;
     for (;;) {
       const received = this.#received;
       this.#received = undefined;
-      const { letters, last } = await collect(this.#sender, this.#to, { received });
+      const { letters, last } = await collect(this.#sender, this.#to, { received, durable });
       if (letters.length === 0) break;
       goal ??= last;
       this.#received = await this.#hand(letters, sequels);

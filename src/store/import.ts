@@ -1,3 +1,4 @@
+import { isWrapped } from "../record/codec.ts";
 import { needsLatestFormat } from "./add-batch.ts";
 import { callUntilFree } from "./busy-id.ts";
 import { act } from "./control.ts";
@@ -34,7 +35,7 @@ class Restorer {
     const { id, name, state, options, data, result, keep, notes = [] } = entry;
     // A queue can take on the format while it is being exported.
     const isRemote = entry.status.outward !== undefined || notes.some(([note]) => /^edge:\w+@/.test(note));
-    if (isRemote || needsLatestFormat({ options, data })) this.raises = true;
+    if (isRemote || needsLatestFormat({ options, wrapped: isWrapped(data) })) this.raises = true;
     let part: (string | number)[][] = [];
     for (const [note, text] of notes) {
       part.push(text === null ? [note] : [note, this.#place(text)]);

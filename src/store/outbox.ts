@@ -1,4 +1,4 @@
-import { wrapData } from "../record/codec.ts";
+import { isWrapped, wrapData } from "../record/codec.ts";
 import type { LocalDraft } from "../record/draft.ts";
 import type { OnFailure } from "../record/job-options.ts";
 import { type SettledJob, settledData } from "../record/settled-job.ts";
@@ -89,17 +89,30 @@ function unpack(sender: string, name: string, parcel: string, shift: number): Po
   });
 }
 
+interface CollectOptions {
+  received?: number;
+  cursor?: string;
+  count?: number;
+  /** Give only letters that the replicas have, so that no failover can undo what another queue has heard. */
+  durable?: boolean;
+}
+
+interface CollectAnswer {
+  names: string[];
+  last?: string;
+  shift?: string;
+}
+
 /** Drops the letters for `to` up to the number `received`, and gives the next ones. */
 export async function collect(
   store: Store,
   to: string,
-  { received, cursor, count = MAX_PARCELS }: { received?: number; cursor?: string; count?: number },
+  { received, cursor, count = MAX_PARCELS, durable }: CollectOptions,
 ): Promise<Collected> {
-  const request = { to, received: received?.toString(), cursor, count };
-  const { answer, texts } = await store.read<{ names: string[]; last?: string; shift?: string }>(
-    "collect",
-    request,
-  );
+  const request = { to, received: received?.toString(), cursor, count, durable };
+  const { answer, texts } = await (durable
+    ? store.call<CollectAnswer>("collect", request, { durable })
+    : store.read<CollectAnswer>("collect", request));
   const [names, shift] = [items(answer.names), Number(answer.shift ?? 0)];
   return {
     letters: names.flatMap((name, i) => unpack(store.name, name, texts[i] as string, shift)),
@@ -119,7 +132,13 @@ export function draftOf({ letter, texts }: Posted, sender: string): LocalDraft {
   if (letter.kind === "settled") return settledDraft(letter as SettledLetter, texts[0] ?? "");
   const { from, name, reason = "", code, onFailure, jobId } = letter as FailureLetter;
   const data = wrapData({ id: from, queue: sender, name, reason, code }, texts[0] ?? "");
-  return { id: jobId, name: onFailure.name, options: { ...onFailure.opts, jobId }, data };
+  return {
+    id: jobId,
+    name: onFailure.name,
+    options: { ...onFailure.opts, jobId },
+    data,
+    wrapped: isWrapped(data),
+  };
 }
 
 /** The queues that a queue has letters for. */

@@ -105,6 +105,10 @@ export class Store {
     return this.#closing.signal;
   }
 
+  get waitsForReplicas(): boolean {
+    return this.#durability !== undefined;
+  }
+
   /** The same client's store of another queue. It closes with this one. */
   peer(queue: string): Store {
     if (queue === this.name) return this;

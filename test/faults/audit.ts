@@ -4,7 +4,6 @@ import { fullestWindow } from "../support/limits.ts";
 import { type Entry, keyOf, type Ledger, QUOTA, type Run } from "./ledger.ts";
 
 const FINISHED = ["completed", "failed", "cancelled"];
-const COPY = "copy";
 
 /** A job as the ledger and Redis have it. The runs that a failover may have undone are kept apart. */
 interface Case {
@@ -31,16 +30,13 @@ export async function audit(ledger: Ledger, queues: Queue[], scheduled: number) 
     figures[figure]++;
     ledger.problems.push(problem);
   };
-  const halved = halvedGraphs(ledger, cases);
   let completed = 0;
   for (const each of cases.values()) {
     const { entry, job, runs, exists } = each;
     const state = job?.state ?? (exists && entry.ends.includes("removed") ? "removed" : undefined);
     if (state === "completed" || state === "removed") completed++;
     if (entry.fate === "refused" && exists) fail("ghosts", `${entry.key} was refused, and yet appeared`);
-    // What is left of it may have lost a dependency, which then counts as removed.
-    if (halved.has(entry.twin)) entry.ends = [...entry.ends, "failed"];
-    else if (entry.twin && cases.get(entry.twin.key).exists !== exists)
+    if (entry.twin && cases.get(entry.twin.key).exists !== exists)
       fail("broken", `only one of ${entry.key} and ${entry.twin.key} was added`);
     if (!state && (entry.fate === "accepted" || runs.length > 0)) fail("lost", `${entry.key} is lost`);
     else if (job && !FINISHED.includes(state)) fail("stuck", `${entry.key} (${job.id}) is stuck in ${state}`);
@@ -82,7 +78,7 @@ export async function audit(ledger: Ledger, queues: Queue[], scheduled: number) 
     ({ entry, job }) => job && entry.key.startsWith("scheduler:"),
   ).length;
   if (slots !== scheduled) fail("broken", `the schedule counted ${scheduled} runs, and added ${slots} jobs`);
-  return { ...figures, ...coverage(ledger, [...cases.values()]), halved: halved.size };
+  return { ...figures, ...coverage(ledger, [...cases.values()]) };
 }
 
 /** How much the trial had of what it is there to try. */
@@ -101,23 +97,7 @@ function coverage({ blows, ofRelease }: Ledger, cases: Case[]) {
         runs.length > entry.runs && runs.at(-1).outcome === "completed" && countHit(deaths, runs) > 0,
     ),
     undone: cases.reduce((sum, { undone }) => sum + undone.length, 0),
-    copies: count(({ entry }) => entry.key.startsWith(COPY)),
   };
-}
-
-/**
- * The first jobs of the graphs across queues that a failover has left in part. That takes an add which was never
- * confirmed: one queue hears that the other has let the graph through, and the failover undoes that it did.
- */
-function halvedGraphs(ledger: Ledger, cases: Map<string, Case>): Set<Entry> {
-  const halves = [...cases.values()].filter(
-    ({ entry, exists }) =>
-      entry.across &&
-      entry.fate === "unknown" &&
-      ledger.mayBeUndone(entry.unsure) &&
-      cases.get(entry.twin.key).exists !== exists,
-  );
-  return new Set(halves.map(({ entry }) => entry.twin));
 }
 
 /** Parts a job's runs. One with no confirmed outcome was over, at the latest, when the next was claimed. */
@@ -131,31 +111,6 @@ function sortOut(ledger: Ledger, all: Run[] = []): Pick<Case, "runs" | "undone">
   return { runs: all.filter((run) => !undone.includes(run)), undone };
 }
 
-/**
- * A failover can undo the step that added a child to another queue, after that queue has heard of it. So each
- * failover between the parent's first claim and its last allows one more job for the child's key.
- */
-function spareKeys(ledger: Ledger, allRuns: Map<string, Run[]>, key: string): string[] {
-  const entry = ledger.entries.get(key);
-  const runs = entry?.across && key.startsWith("child-") && allRuns.get(entry.twin.key);
-  if (!runs) return [];
-  const failovers = ledger.failoversIn({ from: runs[0].claimedAt, to: runs.at(-1).claimedAt });
-  return failovers.map((_, i) => `${COPY} ${i + 1} of ${key}`);
-}
-
-/** Moves a job's runs to another key. */
-function setApart(job: Job, key: string, allRuns: Map<string, Run[]>): void {
-  const runs = allRuns.get(keyOf(job)) ?? [];
-  allRuns.set(
-    keyOf(job),
-    runs.filter((run) => run.id !== job.id),
-  );
-  allRuns.set(
-    key,
-    runs.filter((run) => run.id === job.id),
-  );
-}
-
 async function gather(ledger: Ledger, queues: Queue[]): Promise<Map<string, Case>> {
   const allRuns = ledger.readRuns();
   const jobs = new Map<string, Job>();
@@ -164,10 +119,7 @@ async function gather(ledger: Ledger, queues: Queue[]): Promise<Map<string, Case
     do {
       const page = await queue.getJobs({ limit: 1000, cursor });
       for (const job of page.jobs as Job<{ key?: string }>[]) {
-        const spare =
-          jobs.has(keyOf(job)) && spareKeys(ledger, allRuns, keyOf(job)).find((each) => !jobs.has(each));
-        if (spare) setApart(job, spare, allRuns);
-        const key = spare || keyOf(job);
+        const key = keyOf(job);
         if (jobs.has(key)) ledger.problems.push(`${key} is stored twice`);
         jobs.set(key, job);
       }
@@ -221,11 +173,8 @@ async function* ruleProblems({ entry, job, runs }: Case, cases: Map<string, Case
   if (entry.lasts && job.finishedOn < job.timestamp + entry.lasts) yield "woke early";
   for (const { key, fate } of entry.after ?? []) {
     const bothSure = fate === "accepted" && entry.fate === "accepted";
-    const { job: dependency, undone } = cases.get(key);
-    // Another queue may have heard of a completion that a failover then undid.
-    const heardEarly = dependency?.queueName !== job.queueName && undone[0];
-    const finishedAt = heardEarly ? heardEarly.claimedAt : dependency?.finishedOn;
-    if (bothSure && startedAt < finishedAt) yield `started before ${key} had finished`;
+    const { job: dependency } = cases.get(key);
+    if (bothSure && startedAt < dependency?.finishedOn) yield `started before ${key} had finished`;
   }
   // A claim whose worker died at once is in the job's history, and not in the ledger.
   const firstStart = async (of: Job) => (await of.getAttempts())[0]?.startedAt;

@@ -25,8 +25,6 @@ const FIGURES = {
   lossyFailovers: "Failovers that lost writes",
   lostCompletions: "Completions that they undid, at least",
   undone: "Runs under way while replication was held back",
-  halved: "Unconfirmed graphs that a failover left in part",
-  copies: "Children added again, as a failover undid their step",
   byRelease: "Jobs completed by workers of 0.1",
   repeated: "Repeated runs",
   starved: "Jobs repeated because the machine starved a process",

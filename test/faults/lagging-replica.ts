@@ -106,8 +106,7 @@ export async function tryLaggingReplica(size: Size) {
       workers: urls,
       durability,
       workerOptions: { durability },
-      // A failure that is undone happens again, and so adds its `onFailure` job again.
-      without: ["onFailure", "other calls"],
+      without: ["other calls"],
     });
     return { ...figures, ...chain.figures, version: await versionOf(chain.primary) };
   } finally {

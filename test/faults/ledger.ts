@@ -6,8 +6,6 @@ export interface Entry {
   key: string;
   /** What the producer was told. A refused job must never appear; one of unknown fate may. */
   fate: "accepted" | "refused" | "unknown";
-  /** When the add was under way, if it gave no sure answer. */
-  unsure?: Span;
   /** The states that it may end in. "removed" is completed with `removeOnComplete`. */
   ends: string[];
   /** How often its handler starts if no fault hits it. */
@@ -100,7 +98,6 @@ export class Ledger {
 
   /** Notes what `adding` says of the entries, and gives its value if it has one. */
   async submit<T>(entries: Entry[], adding: Promise<T>): Promise<T | undefined> {
-    const from = Date.now();
     try {
       const value = await adding;
       for (const entry of entries) {
@@ -112,9 +109,7 @@ export class Ledger {
       this.expect(error, [...OUTAGE, "REDIS_FULL", "NOT_DURABLE"], `adding ${entries[0].key}`);
       const inPart = /^\d+ of the \d+ jobs were added/.test(error.message);
       if (["REDIS_UNAVAILABLE", "REDIS_FULL"].includes(error.code) && !inPart) return undefined;
-      const unsure = { from, to: Date.now() };
-      for (const entry of entries)
-        if (entry.fate === "refused") Object.assign(entry, { fate: "unknown", unsure });
+      for (const entry of entries) if (entry.fate === "refused") entry.fate = "unknown";
       return undefined;
     }
   }
@@ -123,13 +118,9 @@ export class Ledger {
     if (!codes.includes(error.code)) this.problems.push(`${where}: ${error.code} ${error.message}`);
   }
 
-  /** The failovers that may have undone a write that was made at some time in this span. */
-  failoversIn({ from, to }: Span): Blow[] {
-    return this.blows.filter((blow) => blow.lossy && from <= blow.to && to >= blow.from - blow.lossy.lag);
-  }
-
-  mayBeUndone(span: Span): boolean {
-    return this.failoversIn(span).length > 0;
+  /** Whether a failover may have undone a write that was made at some time in this span. */
+  mayBeUndone({ from, to }: Span): boolean {
+    return this.blows.some((blow) => blow.lossy && from <= blow.to && to >= blow.from - blow.lossy.lag);
   }
 
   /** Takes in what the workers wrote. Gives the runs of each key, in the order of their claims. */

@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { floodStream, LARGE_PAYLOADS, STREAM_LIMIT } from "../faults/large-payloads.ts";
 import { ownServer, queueOn } from "../faults/own-server.ts";
 import { type Weight, weighed } from "../faults/scales.ts";
+import { tap } from "../faults/tap.ts";
 import { test } from "../support/harness.ts";
 
 /** About 4 MB, with the value that passes that mark and the allocator's rounding. */
@@ -28,3 +29,22 @@ test("the event stream stays near 8 MiB when large entries follow many small one
   const bytes = await t.redis.memory("USAGE", t.key("events"), "SAMPLES", 0);
   assert.ok(bytes > 0 && bytes < STREAM_LIMIT, `the stream takes ${bytes} bytes`);
 });
+
+for (const [what, data, result] of [
+  ["data", "x".repeat(1e6), ""],
+  ["results", "", "x".repeat(1e6)],
+]) {
+  test(`no call of clean frees more than a few tens of megabytes of ${what}`, async (t) => {
+    const queue = t.queue();
+    await queue.addBulk(Array.from({ length: 50 }, () => ({ name: "job", data })));
+    await t.worker(() => result, { autorun: false, concurrency: 5 }).runOnce();
+    const removed = [];
+    const connection = tap(t.options.connection, async ({ script, send }) => {
+      const reply = await send();
+      if (script === "sweep") removed.push(JSON.parse(reply[1]).count);
+      return reply;
+    });
+    assert.equal(await t.queue({ connection }).clean({ state: "completed" }), 50);
+    assert.ok(Math.max(...removed) <= 35, `the calls removed ${removed} jobs`);
+  });
+}

@@ -140,3 +140,30 @@ test("a hundred queues whose replica is down all hear NOT_DURABLE, and succeed t
   feed.resume();
   await until(async () => (await addToAll()).every((outcome) => outcome === "stored"));
 });
+
+test("another queue hears of nothing that a failover can undo, so a graph stays whole or absent", async (t) => {
+  const { primary, feed, address, failover } = await pair(t);
+  // Replication falls behind just before the call that lets the graph through.
+  void address.dropNextReply((request) => {
+    if (request.includes('"state":"open"')) feed.silence();
+    return false;
+  });
+  const queue = queueOn(t, address.url, { ...hasty, requestTimeout: 1000 });
+  const troubles = [];
+  queue.on("error", (error) => troubles.push(error.message));
+  const graph = [
+    { ref: "near", name: "job", data: {} },
+    { ref: "far", name: "job", data: {}, queue: "other" },
+    { ref: "last", name: "job", data: {}, dependsOn: ["near", "far"] },
+  ];
+  await assert.rejects(queue.addGraph(graph), { code: "NOT_DURABLE" });
+  await until(() => troubles.some((message) => /kept for another try.*0 of 1 replicas/.test(message)));
+  const waitingIn = async (url) => {
+    await using other = new Queue("other", { ...t.options, connection: url });
+    return (await other.getJobCounts()).wait;
+  };
+  assert.equal(await waitingIn(primary.url), 0, "the other queue's job is still held back");
+  await failover();
+  assert.deepEqual((await queue.getJobs()).jobs, []);
+  assert.equal(await waitingIn(address.url), 0);
+});
