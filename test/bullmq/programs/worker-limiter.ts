@@ -92,11 +92,15 @@ export const programs: Program[] = [
       stage.worker(
         async (job) => {
           if (started.push([job.id, job.attemptsMade]) > 1) return;
-          await queue.rateLimit(30);
+          await queue.rateLimit(HOUR);
           throw new stage.lib.RateLimitError();
         },
-        { limiter: { max: 100, duration: 1000 } },
+        { limiter: { max: 100, duration: 1000 }, maximumRateLimitDelay: 50 },
       );
+      // A short limit could end before the job is back.
+      await until(() => started.length);
+      await reach(queue, "a", "waiting");
+      await queue.removeRateLimitKey();
       await until(() => started.length === 3);
       return started;
     },

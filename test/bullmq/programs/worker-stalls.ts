@@ -76,6 +76,9 @@ export const programs: Program[] = [
       await abandon(stage);
       stage.worker(succeed, { ...WATCHFUL, skipStalledCheck: true });
       await sleep(250);
+      // However slowly the worker has started, it has now been at work since the lock ran out.
+      await addAll(queue, ["b"]);
+      await reach(queue, "b", "completed");
       return { leftActive: (await queue.getJob("a")).stalledCounter === 0 };
     },
     differs: { bullmq: { leftActive: true }, moonq: { leftActive: false } },
