@@ -12,7 +12,7 @@ local function act()
     end
     local job = Jobs.find(item.id)
     allowed[i] = job ~= nil and Actions[item.action](job, item)
-    if run.chores then
+    if thisCall.chores then
       Chores.run()
     end
   end

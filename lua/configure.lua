@@ -21,7 +21,7 @@ local function configure()
     end
   end
   assign(settings, 'maxSize', request.maxSize)
-  run.raises = request.maxSize or (request.group and request.paused)
+  thisCall.raises = request.maxSize or (request.group and request.paused)
   if request.group then
     assign(target, 'paused', request.paused)
   elseif request.paused ~= nil and request.paused ~= (settings.paused or false) then
@@ -31,7 +31,7 @@ local function configure()
   if request.group then
     Legacy.groupLimitsChanged()
   end
-  run.wake = true
+  thisCall.wake = true
   return {}
 end
 

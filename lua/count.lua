@@ -6,7 +6,7 @@
 local function count()
   local last = (Documents.get('sequence', 'numbers') or { last = 0 }).last
   Documents.set('sequence', 'numbers', { last = last + request.count })
-  run.raises = true
+  thisCall.raises = true
   return { first = string.format('%d', last + 1) }
 end
 

@@ -19,7 +19,7 @@ local function readLetters()
   end
   -- The sender waits for this queue, which may have no worker to do what is due.
   if request.asks and queue.due <= now then
-    run.patrols = true
+    thisCall.patrols = true
     Timers.runDue()
   end
   return { received = string.format('%d', tonumber(request.first) + offset) }

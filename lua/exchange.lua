@@ -28,14 +28,14 @@ local function claim(answer)
   local room, reopens, othersHaveRoom = Limits.room()
   if request.count > 0 and room > 0 then
     -- A call that had to put work off takes on little more.
-    answer.lock, answer.ids = Claims.take(math.min(request.count, room, run.unsettled and 50 or NEVER))
+    answer.lock, answer.ids = Claims.take(math.min(request.count, room, thisCall.unsettled and 50 or NEVER))
   end
   if answer.ids then
     Limits.recordStarts(#answer.ids)
     room, reopens, othersHaveRoom = Limits.room()
   end
   local size = Wait.size()
-  if run.metrics and size + queue.backlog + queue.active == 0 then
+  if thisCall.metrics and size + queue.backlog + queue.active == 0 then
     Events.emit('drained', '')
   end
   local due = math.min(queue.due, size > 0 and reopens or NEVER)
@@ -58,20 +58,20 @@ local function exchange()
   elseif request.leaving then
     Workers.remove(request.leaving)
     -- This worker may be the only one that knows when the next thing is due.
-    run.sooner = true
+    thisCall.sooner = true
   end
   if queue.due <= now then
     Due.run(answer)
   end
-  if run.chores then
+  if thisCall.chores then
     Chores.run()
   end
   claim(answer)
-  if run.expired then
-    answer.expired = run.expired
+  if thisCall.expired then
+    answer.expired = thisCall.expired
   end
   -- What this worker leaves undone is for another.
-  run.wake = answer.more or answer.limited or (request.count == 0 and queue.nextRun <= now)
+  thisCall.wake = answer.more or answer.limited or (request.count == 0 and queue.nextRun <= now)
   return answer
 end
 
@@ -88,29 +88,31 @@ local function hasMoreToTell(job)
     or job.detached
 end
 
+-- When a call is `repeated`, some of its jobs may have been taken back since. Each of those gets no record.
+local function addTexts(reply, lock, ids, repeated)
+  local records, size = redis.call('HMGET', keys.jobs, unpack(ids)), #ids + 2
+  if repeated then
+    Jobs.loadAll(ids)
+  end
+  for i = 1, #ids do
+    -- Otherwise, a job that was claimed in a bundle is not loaded, and has nothing more to tell.
+    local job = thisCall.jobs and thisCall.jobs[ids[i]]
+    local takenBack = job == false or (job and job.lock ~= lock)
+    reply[i + 2] = not takenBack and (records[i] or '')
+    if job and not takenBack and hasMoreToTell(job) then
+      size = size + 1
+      reply[size] = Views.of(job, i - 1)
+    end
+  end
+end
+
 local reply, answer = Call.once(exchange)
 local repeated = not answer
 answer = answer or cjson.decode(reply[2])
-local ids = answer.ids
-if not ids then
-  return reply
-end
-
-if repeated then
-  redis.call('ZADD', keys.leases, 'XX', now + request.lockDuration, Leases.member(answer.lock, ids))
-end
--- Unless the call is repeated, only jobs that have more to tell are loaded.
-local records, size = redis.call('HMGET', keys.jobs, unpack(ids)), #ids + 2
-if repeated then
-  Jobs.loadAll(ids)
-end
-for i = 1, #ids do
-  local job = run.jobs and run.jobs[ids[i]]
-  local takenBack = job == false or (job and job.lock ~= answer.lock)
-  reply[i + 2] = not takenBack and (records[i] or '')
-  if job and not takenBack and hasMoreToTell(job) then
-    size = size + 1
-    reply[size] = Views.of(job, i - 1)
+if answer.ids then
+  if repeated then
+    redis.call('ZADD', keys.leases, 'XX', now + request.lockDuration, Leases.member(answer.lock, answer.ids))
   end
+  addTexts(reply, answer.lock, answer.ids, repeated)
 end
 return reply

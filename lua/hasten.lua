@@ -19,7 +19,7 @@ for i = #request.items, 1, -1 do
   end
 end
 if storedVersion then
-  if run.chores then
+  if thisCall.chores then
     Chores.run()
   end
   Call.commit()

@@ -29,7 +29,7 @@ function functionsOf(module, text, exported) {
   for (const node of parse(text)) {
     if (node.type !== "FunctionDeclaration")
       throw new Error(
-        `${module} is inlined, so it may hold only functions and constants: keep state in \`run\``,
+        `${module} is inlined, so it may hold only functions and constants: keep state in \`thisCall\``,
       );
     (node.isLocal ? names : exported).set(nameOf(node.identifier), { node, names });
   }

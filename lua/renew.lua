@@ -23,8 +23,8 @@ for _, lease in ipairs(request.leases) do
     end
   end
 end
-if storedCounters and (run.sooner or queue.revoked ~= revoked) then
-  if run.chores then
+if storedCounters and (thisCall.sooner or queue.revoked ~= revoked) then
+  if thisCall.chores then
     Chores.run()
   end
   Call.commit()

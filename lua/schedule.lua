@@ -42,7 +42,7 @@ local function schedule()
   end
   local first = Scores.read('ZRANGEBYSCORE', keys.schedules, '-inf', '(+inf', 'WITHSCORES', 'LIMIT', '0', '1')
   local nextRun = tonumber(first[2]) or NEVER
-  run.sooner = run.sooner or nextRun < queue.nextRun
+  thisCall.sooner = thisCall.sooner or nextRun < queue.nextRun
   queue.nextRun = nextRun
   return answer
 end

@@ -7,7 +7,7 @@ local function settle()
   if request.busy then
     Busy.free(request.busy, request.stalledAt)
   end
-  if run.chores then
+  if thisCall.chores then
     Chores.run()
   end
   Timers.runDue()

@@ -23,7 +23,7 @@ local function tally()
     doc.reopening = nil
   end
   if request.onSettled and not doc.settled then
-    doc.onSettled, run.raises = request.onSettled, true
+    doc.onSettled, thisCall.raises = request.onSettled, true
   end
   Tally.settle(reference, doc)
   if action == 'remove' then

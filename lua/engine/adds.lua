@@ -22,14 +22,17 @@ local function stage(id, job)
   return job
 end
 
--- Stages every job that is new, and notes the others in the answer. Returns the jobs and their records.
+-- Stages every job that is new, and notes the others in the answer. `taken` is from findTaken, and `waiting` has
+-- the positions to leave out. Returns the jobs, and their ids and records in turn.
 local function stageAll(taken, waiting, answer)
   local ids, rules = request.ids, request.rules
   local staged, records, count, bundle = {}, {}, 0, nil
   for position = 1, ids and #ids or 0 do
     local id, rule, text = ids[position], rules and rules[position], ARGV[position + 1]
     local exists = taken and taken[id]
-    local standIn = exists and id or (rule and Features.standIn(id, rule, exists == false))
+    local isFreeOwnId = exists == false
+    -- The job that makes this one a duplicate.
+    local standIn = exists and id or (rule and Features.standIn(id, rule, isFreeOwnId))
     if waiting and waiting[position] then
       answer.skipped = answer.skipped or {}
       table.insert(answer.skipped, position)
@@ -46,11 +49,11 @@ local function stageAll(taken, waiting, answer)
         bundle = { id = id, ids = { id }, plain = true, state = 'staged', stamp = stamp, position = nil }
         staged[#staged + 1] = bundle
       end
-      if exists == false then
+      if isFreeOwnId then
         taken[id] = true
       end
       count = count + 1
-      -- Stamping would copy a large record.
+      -- A record is stamped with its time and its position, unless it is too large to copy for that.
       records[2 * count - 1] = id
       records[2 * count] = rule and rule.size and text or nowText .. string.format(' %d ', stamp) .. text
     end
@@ -73,7 +76,35 @@ end
 function Adds.writeRecords(records)
   if records[1] then
     writeNow('HSET', keys.jobs, unpack(records))
-    run.records = records
+    thisCall.records = records
+  end
+end
+
+local function admitAll(staged, records)
+  if settings.stream then
+    for i = 1, #records, 2 do
+      Events.added(records[i], records[i + 1])
+    end
+  end
+  local how = {}
+  for i = 1, #staged do
+    -- A later job of the add may have replaced it.
+    if staged[i].state == 'staged' then
+      Life.admit(staged[i], how)
+    end
+  end
+end
+
+local function announceDuplicates(duplicates)
+  for i = 1, #duplicates do
+    local position, standIn = unpack(duplicates[i])
+    local id, rule = request.ids[position], request.rules and request.rules[position]
+    if standIn == id then
+      Events.emit('duplicated', standIn)
+    end
+    if rule then
+      Features.duplicate(id, rule, standIn)
+    end
   end
 end
 
@@ -103,24 +134,11 @@ function Adds.run(goesOn)
   local staged, records = stageAll(taken, waiting, answer)
   Adds.writeRecords(records)
   local staysStaged = request.linked and Features.link(staged)
-  for i = 1, settings.stream and not staysStaged and #records or 0, 2 do
-    Events.added(records[i], records[i + 1])
+  if not staysStaged then
+    admitAll(staged, records)
   end
-  local how = {}
-  for i = 1, staysStaged and 0 or #staged do
-    -- A later job of the add may have replaced it.
-    if staged[i].state == 'staged' then
-      Life.admit(staged[i], how)
-    end
-  end
-  for i = 1, answer.duplicates and #answer.duplicates or 0 do
-    local position, standIn = unpack(answer.duplicates[i])
-    if standIn == request.ids[position] then
-      Events.emit('duplicated', standIn)
-    end
-    if rules and rules[position] then
-      Features.duplicate(request.ids[position], rules[position], standIn)
-    end
+  if answer.duplicates then
+    announceDuplicates(answer.duplicates)
   end
   return answer
 end

@@ -7,10 +7,11 @@
 -- The jobs of `ids` in order, as bundles where that can be. One that does not exist has no state.
 -- `inLine` says that they come from the line, and `apart` that each bundle is to have one job.
 function Bundles.load(ids, inLine, apart)
-  local statuses, loaded = read('HMGET', keys.statuses, unpack(ids)), run.jobs
+  local statuses, loaded = read('HMGET', keys.statuses, unpack(ids)), thisCall.jobs
   local jobs, members, shared = {}, nil, nil
   for i = 1, #ids do
     local id, status = ids[i], statuses[i]
+    -- A hole in the line is no job, and a job that this call has loaded stays in the table that it has.
     local fresh = id ~= '' and not (loaded and loaded[id] ~= nil)
     if fresh and members and status == shared and not apart then
       members[#members + 1] = id
@@ -41,7 +42,7 @@ function Bundles.loadSorted(members, state, apart)
   local statuses = ids[1] and read('HMGET', keys.statuses, unpack(ids))
   for i = 1, #ids do
     local id, status = ids[i], statuses[i]
-    local fresh = not (run.jobs and run.jobs[id] ~= nil)
+    local fresh = not (thisCall.jobs and thisCall.jobs[id] ~= nil)
     if apart or not fresh or not Status.isEntryAlone(status, state) then
       jobs[#jobs + 1], bundle = Jobs.adopt(id, fresh and status and Status.decode(status)) or { id = id }, nil
     elseif bundle then

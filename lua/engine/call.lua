@@ -14,36 +14,34 @@ local function hasRun(call)
   return numberOf(receipt) >= call.number and not string.find(receipt, '"unfinished":true', 1, true)
 end
 
--- Writes out all that the call has changed. A script or a client sets `raises` for what needs the latest version.
-function Call.commit(receipt)
-  if run.outbox then
+local function flushModules()
+  if thisCall.outbox then
     Outbox.seal()
   end
-  if run.texts then
+  if thisCall.texts then
     Texts.flush()
   end
-  for i = 1, run.flushes and #run.flushes or 0 do
-    run.flushes[i]()
+  for i = 1, thisCall.flushes and #thisCall.flushes or 0 do
+    thisCall.flushes[i]()
   end
-  if run.metrics then
+  if thisCall.metrics then
     Metrics.flush()
   end
-  if run.events then
+  if thisCall.events then
     Events.flush()
   end
   Wait.flush()
+end
+
+-- What the prelude has read. A script or a client sets `raises` for what needs the latest version.
+local function saveMeta(receipt)
   local configured = next(settings) and cjson.encode(settings) or false
   if configured ~= storedSettings then
     write(configured and 'HSET' or 'HDEL', keys.meta, 'settings', configured or nil)
   end
-  local version = (run.raises or request.raises) and VERSION or storedVersion or FIRST_VERSION
+  local version = (thisCall.raises or request.raises) and VERSION or storedVersion or FIRST_VERSION
   if version ~= storedVersion then
     write('HSET', keys.meta, 'version', version)
-  end
-  local wakes = run.wake or run.sooner
-  local tellsAll = wakes and (now - queue.toldAt >= Waking.SPAN or now < queue.toldAt)
-  if tellsAll then
-    queue.toldAt = now
   end
   -- stylua: ignore
   local counters = struct.pack(COUNTERS, queue.changes + 1, queue.head, queue.tail, queue.holes, queue.ranked,
@@ -53,10 +51,21 @@ function Call.commit(receipt)
   if receipt then
     write('HSET', keys.meta, receiptField, receipt)
   end
+end
+
+-- Writes out all that the call has changed, and wakes workers for it.
+function Call.commit(receipt)
+  flushModules()
+  local wakes = thisCall.wake or thisCall.sooner
+  local tellsAll = wakes and (now - queue.toldAt >= Waking.SPAN or now < queue.toldAt)
+  if tellsAll then
+    queue.toldAt = now
+  end
+  saveMeta(receipt)
   for _, command in next, buffers do
     send(command)
   end
-  if run.crowded then
+  if thisCall.crowded then
     Claims.keepInTable(keys.statuses)
     Claims.keepInTable(keys.notes)
   end
@@ -95,14 +104,14 @@ function Call.once(body, grows)
   if not storedReceipt then
     Receipts.open(request.lane)
   end
-  if run.chores then
+  if thisCall.chores then
     Chores.run()
   end
-  if run.unsettled then
+  if thisCall.unsettled then
     answer.unsettled = true
   end
-  if run.outbox then
-    answer.outbox = run.outbox
+  if thisCall.outbox then
+    answer.outbox = thisCall.outbox
   end
   local text = cjson.encode(answer)
   Call.commit(request.number .. ' ' .. nowText .. ' ' .. text)

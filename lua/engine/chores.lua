@@ -1,25 +1,25 @@
 -- Work that has no bound. A chore runs in the call that made it, after that call's own work. What the budget
 -- does not cover is stored as a timer that is due, for the caller or any worker to take up.
 --
--- run.chores lists them in order, a kind and then an id, and has "<kind>:<id>" set for each that is to come.
+-- thisCall.chores lists them in order, a kind and then an id, and has "<kind>:<id>" set for each that is to come.
 
 -- A client bounds what it asks of a call, so chores get a share of the budget however much that took.
 function Chores.reserveBudget()
-  if not run.reserved and budget < reserve then
+  if not thisCall.reserved and budget < reserve then
     budget = reserve
   end
-  run.reserved = true
+  thisCall.reserved = true
 end
 
 function Chores.add(kind, id)
-  local chores, name = run.chores, kind .. ':' .. id
+  local chores, name = thisCall.chores, kind .. ':' .. id
   if not chores then
-    run.chores = { kind, id, name = nil }
+    thisCall.chores = { kind, id, name = nil }
   elseif not chores[name] then
     chores[#chores + 1] = kind
     chores[#chores + 1] = id
   end
-  run.chores[name] = true
+  thisCall.chores[name] = true
 end
 
 -- Does some of a chore, or acts on a timer, and lists it again if there is more to do.
@@ -39,7 +39,7 @@ function Chores.step(kind, id)
 end
 
 function Chores.run()
-  local chores, at = run.chores, 1
+  local chores, at = thisCall.chores, 1
   Chores.reserveBudget()
   while chores[at] do
     local kind, id = chores[at], chores[at + 1]
@@ -48,8 +48,8 @@ function Chores.run()
       Chores.step(kind, id)
     else
       Timers.set(kind, id, now)
-      run.unsettled = true
+      thisCall.unsettled = true
     end
   end
-  run.chores = nil
+  thisCall.chores = nil
 end

@@ -57,14 +57,14 @@ local function startEach(jobs, claim)
   return false
 end
 
--- Claims up to `count` jobs, or with request.only that one. Returns their lock and their ids, or nothing if there are none.
+-- Claims up to `count` jobs, or with request.only that one. Returns their lock and ids, or nothing if there are none.
 function Claims.take(count)
   local lock = request.lane .. ':' .. request.number .. ':' .. nowText
   local claim = { lock = lock, worker = string.match(lock, '^%w+'), ids = {}, count = count, bytes = 0 }
   local only = request.only
   while only or Wait.size() > 0 do
     local full = startEach(only and Features.chosen(only) or Wait.peek(count - #claim.ids), claim)
-    if run.chores then
+    if thisCall.chores then
       Chores.run()
     end
     if full or only or not hasBudget() then
@@ -76,7 +76,7 @@ function Claims.take(count)
     return nil
   end
   if queue.active >= CROWD or request.number % CROWD == 0 then
-    run.crowded = true
+    thisCall.crowded = true
   end
   Leases.open(lock, ids)
   return lock, ids

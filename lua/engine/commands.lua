@@ -26,7 +26,7 @@ local function send(command)
 end
 
 local function flush(key)
-  if run.texts then
+  if thisCall.texts then
     Texts.flush()
   end
   local command = buffers[key]

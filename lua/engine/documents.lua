@@ -19,8 +19,8 @@ function Documents.set(kind, id, doc)
   return doc
 end
 
-run.flushes = run.flushes or {}
-run.flushes[#run.flushes + 1] = function()
+thisCall.flushes = thisCall.flushes or {}
+thisCall.flushes[#thisCall.flushes + 1] = function()
   for field in pairs(changed) do
     if not loaded[field] then
       write('HDEL', keys.meta, field)

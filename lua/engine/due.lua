@@ -40,7 +40,7 @@ function Due.run(answer)
   if not request.sparesLeases then
     recover(answer)
   end
-  run.patrols = true
+  thisCall.patrols = true
   Timers.runDue()
   promote(answer)
   local lease = tonumber(Scores.read('ZRANGE', keys.leases, '0', '0', 'WITHSCORES')[2] or '') or NEVER

@@ -1,4 +1,4 @@
--- The event stream: one entry per call, with run.events, written only while someone listens.
+-- The event stream: one entry per call, with thisCall.events, written only while someone listens.
 --
 -- Entry ids are "<when the stream began>-<count>", so a reader sees any gap for what it is.
 
@@ -8,15 +8,15 @@ Events.SEGMENT = 256 * 1024
 
 function Events.emit(event, id, detail)
   if settings.stream then
-    run.events = run.events or {}
-    run.events[#run.events + 1] = { event, id, detail }
+    thisCall.events = thisCall.events or {}
+    thisCall.events[#thisCall.events + 1] = { event, id, detail }
   end
 end
 
 -- Jobs of one name that follow one another share an event, which has the name and their ids.
 function Events.added(id, record)
   local name = string.match(record, '^[%d ]*%["([^"\\]*)"') or Records.parseHeader(record)
-  local last = run.events and run.events[#run.events]
+  local last = thisCall.events and thisCall.events[#thisCall.events]
   if last and last[1] == 'added' and last[2] == name then
     last[3][#last[3] + 1] = id
   else
@@ -29,8 +29,8 @@ function Events.moved(job, ids, state, from, how)
   if (state == 'removed' and from == 'staged') or (how.restored and FINISHED[state]) then
     return
   end
-  run.events = run.events or {}
-  local events = run.events
+  thisCall.events = thisCall.events or {}
+  local events = thisCall.events
   local event, detail, count = state == 'wait' and 'waiting' or state, job.due, #events
   if state == 'failed' or state == 'cancelled' then
     detail = { reason = job.reason, final = true, exhaustedAfter = how.exhausted and job.attempts }
@@ -51,7 +51,7 @@ function Events.flush()
   if not stream then
     return
   end
-  local text, before = cjson.encode(run.events), stream.bytes
+  local text, before = cjson.encode(thisCall.events), stream.bytes
   stream.count, stream.bytes = stream.count + 1, before + #text + ENTRY_OVERHEAD
   writeNow('XADD', keys.events, stream.began .. string.format('-%d', stream.count), 'events', text)
   local filled = math.floor(stream.bytes / Events.SEGMENT) - math.floor(before / Events.SEGMENT)

@@ -10,8 +10,8 @@ function Expiry.follow(job)
 end
 
 function Expiry.expire(job)
-  run.expired = run.expired or {}
-  table.insert(run.expired, job.id)
+  thisCall.expired = thisCall.expired or {}
+  table.insert(thisCall.expired, job.id)
   Endings.abandon(job, 'failed', 'JOB_EXPIRED', 'the job expired before it started')
 end
 

@@ -5,11 +5,11 @@ Index.ZERO = 2 ^ 47
 
 -- Lua and Redis both turn a number into text as a float, which is slow, and the same few keep coming.
 local function numeral(number)
-  run.numerals = run.numerals or {}
-  local text = run.numerals[number]
+  thisCall.numerals = thisCall.numerals or {}
+  local text = thisCall.numerals[number]
   if not text then
     text = string.format('%d', number)
-    run.numerals[number] = text
+    thisCall.numerals[number] = text
   end
   return text
 end
@@ -73,10 +73,10 @@ function Index.leave(key, job)
   job.entry = nil
 end
 
--- run.indexed has the scopes that this call has written to.
+-- thisCall.indexed has the scopes that this call has written to.
 local function changing(scope)
-  run.indexed = run.indexed or {}
-  run.indexed[scope] = true
+  thisCall.indexed = thisCall.indexed or {}
+  thisCall.indexed[scope] = true
 end
 
 -- Returns the member.
@@ -99,7 +99,7 @@ end
 local function membersOf(scope, start, count, cursor)
   local from = cursor and cursor ~= '' and '(' .. start .. cursor or '[' .. start
   -- Writes to other scopes cannot change the answer, so they stay in the buffer and go out together.
-  local unrelated = not (run.indexed and run.indexed[scope]) and buffers[keys.index]
+  local unrelated = not (thisCall.indexed and thisCall.indexed[scope]) and buffers[keys.index]
   if unrelated then
     buffers[keys.index] = nil
   end

@@ -4,7 +4,7 @@
 -- no status: its record says where it is in the line.
 
 local loaded, changed, erased = {}, {}, {}
-run.jobs = loaded
+thisCall.jobs = loaded
 
 -- Gives the call's table for an id: the one that it has, or else `job`, or else that of a job with no status.
 function Jobs.adopt(id, job)
@@ -92,8 +92,8 @@ function Jobs.moved(job, hasChore)
   end
 end
 
-run.flushes = run.flushes or {}
-run.flushes[#run.flushes + 1] = function()
+thisCall.flushes = thisCall.flushes or {}
+thisCall.flushes[#thisCall.flushes + 1] = function()
   for id, job in pairs(changed) do
     if loaded[id] then
       write('HSET', keys.statuses, id, Status.encode(job))

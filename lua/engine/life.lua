@@ -27,7 +27,7 @@ local function leave(job, ids, state, how)
       queue.revoked = queue.revoked + 1
     end
     if settings.concurrency then
-      run.wake = true
+      thisCall.wake = true
     end
   elseif state == 'wait' and job.plain then
     Wait.remove(job)

@@ -11,7 +11,7 @@ function MetricNames.open(name)
     name = '(other)'
   end
   local field = 'metric:' .. name
-  local packed = run.metrics and run.metrics[field] or read('HGET', keys.meta, field)
+  local packed = thisCall.metrics and thisCall.metrics[field] or read('HGET', keys.meta, field)
   if not packed then
     queue.names = queue.names + 1
     Index.add(Index.scope('metric', ''), name)

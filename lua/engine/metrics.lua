@@ -1,12 +1,12 @@
 -- Running totals per job name, packed as doubles: the minute of the latest, completed, runs, ran, waited,
--- failed, retried and cancelled. run.metrics has those that this call has changed.
+-- failed, retried and cancelled. thisCall.metrics has those that this call has changed.
 
 Metrics.PACKED = '<dddddddd'
 
 -- `ran` and `waited` are sums over the `count` attempts, and are absent when no attempt was made.
 function Metrics.count(name, outcome, count, ran, waited)
   local field, thisMinute = 'metric:' .. name, (now - now % 60000) / 60000
-  local packed = run.metrics and run.metrics[field] or read('HGET', keys.meta, field)
+  local packed = thisCall.metrics and thisCall.metrics[field] or read('HGET', keys.meta, field)
   if not packed then
     field, packed = MetricNames.open(name)
   end
@@ -22,13 +22,13 @@ function Metrics.count(name, outcome, count, ran, waited)
   failed = failed + (outcome == 'failed' and count or 0)
   retried = retried + (outcome == 'retried' and count or 0)
   cancelled = cancelled + (outcome == 'cancelled' and count or 0)
-  run.metrics = run.metrics or {}
-  run.metrics[field] =
+  thisCall.metrics = thisCall.metrics or {}
+  thisCall.metrics[field] =
     struct.pack(Metrics.PACKED, thisMinute, completed, runs, allRan, allWaited, failed, retried, cancelled)
 end
 
 function Metrics.flush()
-  for field, packed in next, run.metrics do
+  for field, packed in next, thisCall.metrics do
     write('HSET', keys.meta, field, packed)
   end
 end

@@ -10,7 +10,7 @@
 --   timed    whether it has a timer, which brings a worker to what the sender's client left
 --   shift    what is added to each number, since the receiver has read one from a clock that was ahead
 --
--- run.outbox lists the queues that the caller is to deliver to.
+-- thisCall.outbox lists the queues that the caller is to deliver to.
 
 local MAX_LETTERS = 200
 local MAX_BYTES = 256 * 1024
@@ -21,8 +21,8 @@ local parcels, latestFor, announced = {}, {}, {}
 
 local function announce(to)
   if not announced[to] then
-    announced[to], run.outbox = true, run.outbox or {}
-    table.insert(run.outbox, to)
+    announced[to], thisCall.outbox = true, thisCall.outbox or {}
+    table.insert(thisCall.outbox, to)
   end
 end
 
@@ -31,7 +31,7 @@ function Outbox.post(to, letter, first, second)
   local parcel = latestFor[to]
   if not parcel or #parcel.letters == MAX_LETTERS or parcel.bytes > MAX_BYTES then
     parcel = { to = to, letters = {}, lines = { '' }, bytes = 0 }
-    latestFor[to], parcels[#parcels + 1], run.raises = parcel, parcel, true
+    latestFor[to], parcels[#parcels + 1], thisCall.raises = parcel, parcel, true
     announce(to)
   end
   local lines, bytes = parcel.lines, #(first or '') + #(second or '') + #(letter.reason or '')

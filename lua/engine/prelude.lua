@@ -2,6 +2,9 @@
 --
 -- ARGV[1] is the request, as JSON. Later arguments are users' texts, which Lua never decodes.
 -- `keys.meta` and so on are the keys that engine/keys.lua lists. A reply is { now, answer as JSON, texts... }.
+--
+-- Two idioms spare the common path an allocation. `field = nil` in a new table makes room for a field that is set
+-- later, and `for i = 1, list and #list or 0` is a loop over a list that may be absent.
 
 -- A queue has the first version until it holds something that moonq 0.1 would mishandle.
 local FIRST_VERSION = '1'
@@ -67,7 +70,7 @@ if storedCounters then
 end
 
 -- What this call has gathered. Modules that are inlined keep their state here, and each says what that is.
-local run = {
+local thisCall = {
   -- Whether there is a job for an idle worker, and whether a deadline has come nearer.
   wake = false,
   sooner = false,
@@ -82,6 +85,6 @@ local run = {
 local function expect(deadline)
   if deadline < queue.due then
     queue.due = deadline
-    run.sooner = true
+    thisCall.sooner = true
   end
 end

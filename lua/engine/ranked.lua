@@ -10,7 +10,7 @@ function Ranked.add(job, rank, front)
   job.entry = Index.entry(rank, front)
   write('ZADD', keys.ranked, '0', job.entry .. job.id)
   queue.ranked = queue.ranked + 1
-  run.wake = true
+  thisCall.wake = true
 end
 
 function Ranked.remove(job)

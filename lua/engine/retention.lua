@@ -2,6 +2,8 @@
 --
 -- The score is the time in microseconds, which orders jobs within a batch. A pinned job's score is shifted
 -- below 0, where Trim does not look. A job that is kept for an age has a timer of its own.
+--
+-- thisCall.lastScore is that of the job that has finished last: each gets the next microsecond.
 
 Retention.PINNED = 2 ^ 52
 
@@ -33,12 +35,12 @@ end
 
 function Retention.add(job, ids, how)
   local shift, members = how.pinned and Retention.PINNED or 0, {}
-  local before = how.after or run.lastScore or micros
+  local before = how.after or thisCall.lastScore or micros
   for i = 1, #ids do
     members[2 * i - 1], members[2 * i] = string.format('%d', before + i - shift), ids[i]
   end
   if not how.after then
-    run.lastScore = before + #ids
+    thisCall.lastScore = before + #ids
   end
   writeAll('ZADD', Retention.keyOf(job.state), members)
   if how.pinned then

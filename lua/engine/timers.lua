@@ -63,7 +63,7 @@ function Timers.runDue()
     write('ZREM', keys.timers, timer.name)
     Chores.step(string.match(timer.name, '^([^:]*):?(.*)$'))
     if i == PAGE or (timers[i + 1] and not hasBudget()) then
-      run.unsettled = true
+      thisCall.unsettled = true
       return
     end
   end

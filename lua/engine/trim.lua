@@ -35,9 +35,10 @@ function Trim.chore(name)
     return true
   end
   -- The first page is about as many as have just finished, since the very first job may end the trim.
-  local page = math.min(excess, run.trimming and PAGE or (run.lastScore or micros) - micros + 4)
+  local justFinished = (thisCall.lastScore or micros) - micros
+  local page = math.min(excess, thisCall.trimming and PAGE or justFinished + 4)
   local ids = read('ZRANGEBYSCORE', key, '0', '+inf', 'LIMIT', '0', string.format('%d', page))
-  run.trimming = true
+  thisCall.trimming = true
   local done, how = 0, {}
   for _, job in ipairs(age == '0' and Bundles.load(ids) or Legacy.loadWithAges(ids, state)) do
     done = done + (job.ids and #job.ids or 1)

@@ -3,24 +3,24 @@
 -- A job knows its position in the line, so taking it out costs no search. At the head, the line moves on;
 -- elsewhere it leaves a hole, which is dropped when the head reaches it.
 --
--- run.seen has the ids that were last read from the head of the line, and run.beforeSeen their offset.
+-- thisCall.seen has the ids that were last read from the head of the line, and thisCall.beforeSeen their offset.
 
 function Wait.size()
   return queue.tail - queue.head - queue.holes + queue.ranked
 end
 
 function Wait.push(job, front)
-  run.wake = true
+  thisCall.wake = true
   if job.priority == 0 then
     job.priority = nil
   elseif job.priority then
     return Ranked.add(job, Index.ZERO + job.priority, front)
   end
   if front then
-    writeNow('LTRIM', keys.line, string.format('%d', queue.head - run.lineStart), '-1')
+    writeNow('LTRIM', keys.line, string.format('%d', queue.head - thisCall.lineStart), '-1')
     write('LPUSH', keys.line, job.id)
     queue.head = queue.head - 1
-    job.position, run.lineStart, run.seen = queue.head, queue.head, nil
+    job.position, thisCall.lineStart, thisCall.seen = queue.head, queue.head, nil
   elseif job.ids then
     writeAll('RPUSH', keys.line, job.ids)
     job.position, queue.tail = queue.tail, queue.tail + #job.ids
@@ -31,12 +31,12 @@ function Wait.push(job, front)
 end
 
 local function vacate(position, count)
-  local seen, beforeSeen = run.seen, run.beforeSeen
+  local seen, beforeSeen = thisCall.seen, thisCall.beforeSeen
   if position == queue.head then
     queue.head = position + count
   else
     for each = position, position + count - 1 do
-      writeNow('LSET', keys.line, string.format('%d', each - run.lineStart), '')
+      writeNow('LSET', keys.line, string.format('%d', each - thisCall.lineStart), '')
       queue.holes = queue.holes + 1
       if seen and seen[each - beforeSeen] then
         seen[each - beforeSeen] = ''
@@ -55,8 +55,8 @@ function Wait.remove(job)
   local position = job.position or NEVER
   job.position = nil
   if position >= queue.head and position < queue.tail then
-    local there = run.seen and run.seen[position - run.beforeSeen]
-      or read('LINDEX', keys.line, position - run.lineStart)
+    local there = thisCall.seen and thisCall.seen[position - thisCall.beforeSeen]
+      or read('LINDEX', keys.line, position - thisCall.lineStart)
     if there == job.id then
       vacate(position, job.ids and #job.ids or 1)
     end
@@ -76,14 +76,15 @@ end
 -- With `apart`, no two jobs are bundled.
 local function peekLine(count, apart)
   local head, holes, jobs = queue.head, queue.holes < 250 and queue.holes or 250, {}
-  local from = head == run.lineStart and '0' or head - run.lineStart
-  local ids = read('LRANGE', keys.line, from, string.format('%d', head - run.lineStart + count - 1 + holes))
+  local from = head == thisCall.lineStart and '0' or head - thisCall.lineStart
+  local ids =
+    read('LRANGE', keys.line, from, string.format('%d', head - thisCall.lineStart + count - 1 + holes))
   if not ids[1] then
     -- Nothing is there, whatever the counts said: someone has deleted the key.
     queue.tail, queue.holes = head, 0
     return jobs
   end
-  run.seen, run.beforeSeen = ids, head - 1
+  thisCall.seen, thisCall.beforeSeen = ids, head - 1
   vacate(head, 0)
   local position = head
   local found = Bundles.load(holes > 0 and upToJobs(ids, count) or ids, true, apart)
@@ -121,10 +122,10 @@ function Wait.peek(count)
 end
 
 function Wait.flush()
-  if queue.tail - queue.head <= queue.holes and queue.tail ~= run.lineStart then
+  if queue.tail - queue.head <= queue.holes and queue.tail ~= thisCall.lineStart then
     writeNow('UNLINK', keys.line)
     queue.head, queue.tail, queue.holes = 0, 0, 0
-  elseif queue.head > run.lineStart then
-    writeNow('LTRIM', keys.line, string.format('%d', queue.head - run.lineStart), '-1')
+  elseif queue.head > thisCall.lineStart then
+    writeNow('LTRIM', keys.line, string.format('%d', queue.head - thisCall.lineStart), '-1')
   end
 end

@@ -67,7 +67,7 @@ function Actions.detach(job)
   if job.state == 'completed' or job.detached or not job.dependents or job.parent or job.parentEdge then
     return false
   end
-  job.detached, run.raises = true, true
+  job.detached, thisCall.raises = true, true
   Graph.tellDependents(job)
   return true
 end

@@ -27,7 +27,7 @@ function Letters.rejoin(letter)
   local dependency = Jobs.find(letter.id)
   if dependency and not Remote.hasDependent(dependency, letter.address) then
     Remote.addDependent(letter.id, letter.address, letter.role, letter.knows)
-    run.raises = true
+    thisCall.raises = true
   end
 end
 

@@ -32,7 +32,7 @@ end
 
 -- The job is about to be admitted with `awaits`. One of the messages may have come since its handler looked.
 function Messages.await(job)
-  run.raises = true
+  thisCall.raises = true
   for _, name in ipairs(job.awaits.names) do
     if Texts.has(Notes.field(job.id, 'message:' .. name)) then
       job.awaits, job.due = nil, nil

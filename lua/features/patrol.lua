@@ -69,7 +69,7 @@ function Patrol.timer()
   local doc = Documents.get('patrol', '')
   if not doc then
     return
-  elseif not run.patrols then
+  elseif not thisCall.patrols then
     -- It is left for a worker. While queues are imported one by one, those that are yet to come must not be asked.
     return Timers.set('patrol', '', now)
   end

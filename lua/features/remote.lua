@@ -85,7 +85,7 @@ end
 
 -- Makes the halves of an add: request.inward has { dependent, others } and request.outward { dependency, other, role }.
 function Remote.linkAll()
-  run.raises = true
+  thisCall.raises = true
   for _, half in ipairs(request.inward or {}) do
     local job = Jobs.load(half[1])
     if job and job.state == 'staged' then

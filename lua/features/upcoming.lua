@@ -17,7 +17,7 @@ function Upcoming.moved(job)
   end
   if read('ZSCORE', keys.schedules, job.schedule) then
     write('ZADD', keys.schedules, nowText, job.schedule)
-    queue.nextRun, run.sooner = math.min(queue.nextRun, now), true
+    queue.nextRun, thisCall.sooner = math.min(queue.nextRun, now), true
   end
   job.schedule = nil
 end

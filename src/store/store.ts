@@ -50,6 +50,8 @@ export interface CallOptions {
   retryAfterError?(error: MoonqError): Promise<boolean>;
 }
 
+type Send = (timeout: number) => Promise<unknown>;
+
 /** How long closing waits on a server that says nothing. */
 const CLOSING_PATIENCE = 2000;
 
@@ -169,7 +171,7 @@ export class Store {
   call<T>(script: Script, request: object, options: CallOptions = {}): Promise<Reply<T>> {
     this.shared.flush();
     const place = this.#lanes.take(options.ordered);
-    const reply = this.#call<T>(script, request, options, place);
+    const reply = this.#call<T>(this.#sender(script, request, options, place), options, place);
     place.lane.call = reply;
     return reply;
   }
@@ -231,8 +233,9 @@ export class Store {
     await this.release();
   }
 
-  async #call<T>(script: Script, request: object, options: CallOptions, place: Place): Promise<Reply<T>> {
-    const { timeout = this.timeout, retryAfterError, texts = [] } = options;
+  /** Gives the function that sends a call, until Redis answers or `timeout` is over. */
+  #sender(script: Script, request: object, options: CallOptions, place: Place): Send {
+    const { texts = [] } = options;
     const durability = options.durable ? this.#durability : undefined;
     const connection = (durability && this.#durable) || this.connection;
     const bytes = texts.reduce((sum, text) => sum + text.length, 0);
@@ -247,42 +250,36 @@ export class Store {
       const large = ++sendings % 3 === 0 ? largeText(texts) : undefined;
       return large ? this.#checkSize(large).then(() => send(link)) : send(link);
     };
+    return (timeout) => connection.request(attempt, timeout, sending);
+  }
+
+  async #call<T>(send: Send, options: CallOptions, place: Place): Promise<Reply<T>> {
+    const { timeout = this.timeout, retryAfterError } = options;
     let deadline = performance.now() + timeout;
+    let timeLeft = timeout;
     let delivery: Promise<void> | undefined;
     try {
-      for (
-        let left = timeout;
-        ;
-        left = retryAfterError ? timeout : Math.max(deadline - performance.now(), 1)
-      ) {
+      for (;;) {
         try {
           this.assertOpen();
-          const reply = this.#hear<T>(await connection.request(attempt, left, sending));
+          const reply = this.#hear<T>(await send(timeLeft));
           const { refused, outbox } = reply.answer;
           if (outbox) delivery = both(delivery, this.peers.deliver(this, outbox));
-          if (refused !== "early" && refused !== "stale") {
-            const goesOn = options.goesOn?.(reply.answer);
-            if (!goesOn && !delivery) return reply;
-            if (!goesOn)
-              return options.leavesDelivery
-                ? { ...reply, delivery }
-                : (delivery as Promise<void>).then(() => reply);
-            await goesOn;
+          if (refused === "stale" && performance.now() > deadline) throw clockIsJumping();
+          if (refused === "early" || refused === "stale") {
+            await awaitTurn(place);
+          } else {
+            const nextCall = options.goesOn?.(reply.answer);
+            if (!nextCall) return withDelivery(reply, delivery, options);
+            await nextCall;
             place.number = ++place.lane.number;
             deadline = performance.now() + timeout;
-            continue;
           }
-          if (refused === "stale" && performance.now() > deadline) {
-            throw new MoonqError(
-              "REDIS_REFUSED",
-              "Redis keeps refusing the call as too old: its clock is jumping",
-            );
-          }
-          await awaitTurn(place);
         } catch (error) {
           place.lane.doubtful ||= (error as MoonqError).code === "OUTCOME_UNKNOWN";
           if (!this.#open || !(await retryAfterError?.(error as MoonqError))) throw error;
         }
+        timeLeft = retryAfterError ? timeout : Math.max(deadline - performance.now(), 1);
       }
     } finally {
       this.#lanes.release(place);
@@ -307,6 +304,18 @@ export class Store {
 
 const both = (first: Promise<void> | undefined, second: Promise<void>): Promise<void> =>
   first ? first.then(() => second) : second;
+
+const clockIsJumping = (): MoonqError =>
+  new MoonqError("REDIS_REFUSED", "Redis keeps refusing the call as too old: its clock is jumping");
+
+function withDelivery<T>(
+  reply: Reply<T>,
+  delivery: Promise<void> | undefined,
+  { leavesDelivery }: CallOptions,
+): Reply<T> | Promise<Reply<T>> {
+  if (!delivery) return reply;
+  return leavesDelivery ? { ...reply, delivery } : delivery.then(() => reply);
+}
 
 function largeText(texts: string[]): string | undefined {
   const longest = texts.reduce((a, b) => (Buffer.byteLength(b) > Buffer.byteLength(a) ? b : a), "");

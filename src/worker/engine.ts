@@ -83,7 +83,7 @@ export class Engine implements RunOwner {
   #conditions: { holds(): boolean; resolve(): void }[] = [];
   #counts = noCounts();
   #worked = false;
-  #turns = 0;
+  #claims = 0;
   #waitsForWork = true;
 
   constructor(
@@ -254,7 +254,7 @@ export class Engine implements RunOwner {
   }
 
   #begin(jobs: StoredJob[], lease: HeldLease): void {
-    for (const stored of jobs) lease.runs.push(new Run(this.#context, stored, lease, this, this.#turns++));
+    for (const stored of jobs) lease.runs.push(new Run(this.#context, stored, lease, this, this.#claims++));
     // A pause, a close or a lower concurrency may have come since the claim was sent.
     const loop = this.#loop;
     const room = loop && !loop.reports.puttingBack ? loop.slots.admit(jobs.length) : 0;
@@ -266,7 +266,7 @@ export class Engine implements RunOwner {
   #start(run: Run): void {
     this.runner.start(run);
     // No other job is to be waited for.
-    if (run.excused) this.#executor.hurry?.();
+    if (run.runsDespiteStalls) this.#executor.hurry?.();
     else if (!this.#waitsForWork && this.#starter.waiting === 0) this.#review();
   }
 

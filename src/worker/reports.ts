@@ -55,7 +55,7 @@ export class Reports {
   /** Call it when no claim is on its way. Each job goes to the front of the line, so the last claimed goes first. */
   queuePutBacks(): void {
     if (this.#toPutBack.length > 0)
-      this.#unsent.push(...this.#toPutBack.splice(0).sort((a, b) => b.turn - a.turn));
+      this.#unsent.push(...this.#toPutBack.splice(0).sort((a, b) => b.claimOrder - a.claimOrder));
   }
 
   /** The runs for one call. */

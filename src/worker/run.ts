@@ -42,7 +42,7 @@ export class Run implements Hold {
   readonly lease: HeldLease;
   readonly job: Job;
   /** Its place among all that this worker has claimed. */
-  readonly turn: number;
+  readonly claimOrder: number;
   report: Report | undefined;
   /** Redis has answered the call that had its report. */
   recorded = false;
@@ -52,7 +52,7 @@ export class Run implements Hold {
   /** Set once the worker knows that the job is no longer its own. */
   lost = false;
   /** It runs though its job has stalled too often, as no stall has been blamed on that job. */
-  excused = false;
+  runsDespiteStalls = false;
   batched = false;
   /** It has failed, and its report waits for a backoff strategy. */
   failing = false;
@@ -68,8 +68,8 @@ export class Run implements Hold {
   /** Made on demand: most handlers never look at their signal. */
   #controller: AbortController | undefined;
 
-  constructor(context: Context, stored: StoredJob, lease: HeldLease, owner: RunOwner, turn: number) {
-    this.turn = turn;
+  constructor(context: Context, stored: StoredJob, lease: HeldLease, owner: RunOwner, claimOrder: number) {
+    this.claimOrder = claimOrder;
     this.stored = stored;
     this.lock = lease.lock;
     this.lease = lease;

@@ -67,7 +67,7 @@ export class Runner {
       else if (found) this.#fail(run, found, true);
       else if (!run.report) void this.#inCleanScope(() => this.#process(run));
     };
-    const maxStalls = run.excused ? Number.POSITIVE_INFINITY : this.#settings.maxStalledCount;
+    const maxStalls = run.runsDespiteStalls ? Number.POSITIVE_INFINITY : this.#settings.maxStalledCount;
     // It may have been cancelled or taken away while it waited for its turn.
     const found = run.lost ? "later" : obstacle(run.job, run.stored, maxStalls);
     if (found instanceof Promise) void found.then(proceed);

@@ -3,21 +3,21 @@ import { within } from "../base/timer.ts";
 import { Leases } from "./leases.ts";
 import type { Run } from "./run.ts";
 
-const MAX_TURN = 50;
+const MAX_SLICE = 50;
 /** One server that does not answer must not stop the workers of another. */
 const MAX_RENEWAL_WAIT = 1000;
 
-/** One worker's claimed jobs, until `Turns` starts them. */
+/** One worker's claimed jobs, until `TimeSlices` starts them. */
 export class Starter {
-  /** How long a turn may take, in milliseconds. */
-  readonly turnLength: number;
-  /** How many of its jobs fill a turn, by how long the last ones took. */
-  jobsPerTurn = 1;
+  /** How long a slice may take, in milliseconds. */
+  readonly sliceLength: number;
+  /** How many of its jobs fill a slice, by how long the last ones took. */
+  jobsPerSlice = 1;
   readonly #start: (run: Run) => void;
   readonly #waiting: Run[] = [];
 
   constructor(lockDuration: number, start: (run: Run) => void) {
-    this.turnLength = Math.min(lockDuration / 20, MAX_TURN);
+    this.sliceLength = Math.min(lockDuration / 20, MAX_SLICE);
     this.#start = start;
   }
 
@@ -27,7 +27,7 @@ export class Starter {
 
   add(runs: Run[]): void {
     for (const run of runs) this.#waiting.push(run);
-    turns.offer(this);
+    timeSlices.offer(this);
   }
 
   startNext(): void {
@@ -41,20 +41,20 @@ export class Starter {
 }
 
 /**
- * Starts the jobs of all of a process's workers in turns, so that handlers that block its event loop do not add
- * up. Between two turns, outcomes go out and locks are renewed.
+ * Starts the jobs of all of a process's workers in slices of time, so that handlers that block its event loop do not
+ * add up. Between two slices, outcomes go out and locks are renewed.
  *
- * A turn ends when its time is up. A handler can also block after an `await`, which shows only once all of the
- * turn have started, so a turn has no more jobs than fitted into the last.
+ * A slice ends when its time is up. A handler can also block after an `await`, which shows only once all of the
+ * slice have started, so a slice has no more jobs than fitted into the last.
  */
-class Turns {
-  /** Those that may have jobs waiting. One that a turn has no more room for goes to the back. */
+class TimeSlices {
+  /** Those that may have jobs waiting. One that a slice has no more room for goes to the back. */
   readonly #line: Starter[] = [];
-  /** Those that have started a job in this turn, and how much of it their jobs are expected to fill. */
+  /** Those that have started a job in this slice, and how much of it their jobs are expected to fill. */
   #members: Starter[] = [];
   #filled = 0;
   #began = 0;
-  /** Set between turns, and while a handler is being called. */
+  /** Set between slices, and while a handler is being called. */
   #occupied = false;
 
   offer(starter: Starter): void {
@@ -74,34 +74,34 @@ class Turns {
     this.#occupied = false;
   }
 
-  #hasRoomFor({ jobsPerTurn, turnLength }: Starter): boolean {
+  #hasRoomFor({ jobsPerSlice, sliceLength }: Starter): boolean {
     if (this.#filled === 0) return true;
     // Half a job's share allows for rounding.
-    return this.#filled + 0.5 / jobsPerTurn <= 1 && performance.now() - this.#began < turnLength;
+    return this.#filled + 0.5 / jobsPerSlice <= 1 && performance.now() - this.#began < sliceLength;
   }
 
   #startOne(starter: Starter): void {
     if (this.#filled === 0) {
       this.#began = performance.now();
       // After the promise jobs of this tick, in which the handlers go on.
-      void Promise.resolve(this.#endTurn).then(nextTick);
+      void Promise.resolve(this.#endSlice).then(nextTick);
     }
     if (!this.#members.includes(starter)) this.#members.push(starter);
-    this.#filled += 1 / starter.jobsPerTurn;
+    this.#filled += 1 / starter.jobsPerSlice;
     starter.startNext();
   }
 
-  readonly #endTurn = (): void => {
+  readonly #endSlice = (): void => {
     const took = Math.max(performance.now() - this.#began, 0.001);
     let overran = false;
     for (const starter of this.#members) {
-      const wouldFit = Math.floor((starter.jobsPerTurn * this.#filled * starter.turnLength) / took);
-      starter.jobsPerTurn = Math.max(1, Math.min(wouldFit, 2 * starter.jobsPerTurn));
-      overran ||= took > starter.turnLength;
+      const wouldFit = Math.floor((starter.jobsPerSlice * this.#filled * starter.sliceLength) / took);
+      starter.jobsPerSlice = Math.max(1, Math.min(wouldFit, 2 * starter.jobsPerSlice));
+      overran ||= took > starter.sliceLength;
     }
     this.#members = [];
     this.#filled = 0;
-    // After a long turn, other workers' jobs may have arrived and be still unread.
+    // After a long slice, other workers' jobs may have arrived and be still unread.
     if (this.#line.length === 0 && !overran) return;
     this.#occupied = true;
     setImmediate(async () => {
@@ -112,4 +112,4 @@ class Turns {
   };
 }
 
-const turns = new Turns();
+const timeSlices = new TimeSlices();

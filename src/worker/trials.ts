@@ -173,7 +173,7 @@ class Trials {
   }
 
   #suspect(run: Run): void {
-    run.excused = this.#needsTrial(run);
+    run.runsDespiteStalls = this.#needsTrial(run);
     this.#suspects.add(run);
     this.#lastSuspectStart = performance.now();
   }

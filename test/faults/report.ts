@@ -61,7 +61,7 @@ export async function versionOf(server: { host: string; port: number }): Promise
   return valkey ? `Valkey ${valkey[1]}` : `Redis ${/^redis_version:(\S+)/m.exec(info)?.[1]}`;
 }
 
-/** Prints the table that docs/reliability.md quotes, then the problems, which decide the exit code. */
+/** Prints the table that docs/test-results.md quotes, then the problems, which decide the exit code. */
 export function finish(rows: (string | number)[][], problems: string[], ...conditions: string[]): void {
   const line = (row: (string | number)[]) =>
     `| ${row.map((cell) => cell.toLocaleString("en-US")).join(" | ")} |`;
