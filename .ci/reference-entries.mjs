@@ -56,6 +56,12 @@ function describeMembers(declaration) {
   return members;
 }
 
+/** Bull Board calls an adapter's members and documents them, so one is named only if its comment adds to that. */
+function asPeerCallsIt(member) {
+  if (isConstructor(member)) return [member];
+  return member.comment ? [{ ...member, signatures: [member.name] }] : [];
+}
+
 /** A class or an interface. An interface that it extends, and that cannot be imported, lends it its members. */
 function describeShape(declaration) {
   const [{ code, comment }] = declaration.statements;
@@ -69,20 +75,23 @@ function describeShape(declaration) {
   });
   // The heading and the members say as much as the head of an interface that extends nothing.
   const isBare = declaration.kind === "interface" && !head.includes(" extends ");
-  // Bull Board calls these members and documents them, so their names are enough.
   const isForPeer = head.endsWith(" extends BaseAdapter");
-  const named = (member) => (isConstructor(member) ? member : { ...member, signatures: [member.name] });
   return {
     forms: [{ signature: isBare ? "" : head, comment }],
-    members: isForPeer ? members.map(named) : members,
+    members: isForPeer ? members.flatMap(asPeerCallsIt) : members,
   };
 }
 
-/** A function, a constant or an alias. Of a type that the compiler computes, only the name and the comment are given. */
+/**
+ * A function, a constant or an alias. Only the name and the comment are given of a type that the compiler computes, or
+ * whose values another page lists.
+ */
 function describeStatement({ code, comment }, declaration) {
   const text = signature(code, declaration, isExported);
-  if (declaration.kind === "type" && / extends .* \? |\[\w+ in /.test(text))
-    return { signature: `${text.split(" = ")[0]} = …`, comment, isComputed: true };
+  const isComputed = / extends .* \? |\[\w+ in /.test(text);
+  const isListedElsewhere = /\bdocs\/[\w-]+\.md/.test(comment);
+  if (declaration.kind === "type" && (isComputed || isListedElsewhere))
+    return { signature: `${text.split(" = ")[0]} = …`, comment, isComputed };
   const inner = [...code.matchAll(/(\/\*\*.*?\*\/)\s*(?:readonly )?([\w"~]+)?/gs)].map(([, note, field]) =>
     field ? `\`${field}\`: ${textOf(note)}` : textOf(note),
   );
@@ -102,9 +111,20 @@ function describe(name, declaration) {
 
 const described = new Set();
 
+/**
+ * A type that cannot be imported, and whose members have no comments, is there for the compiler. Its own comment says
+ * all that a reader needs. Without one it has no entry, and its name links to its source.
+ */
+function unexportedEntry(entry) {
+  if (entry.members.some((member) => member.comment)) return entry;
+  return entry.forms[0].comment ? { ...entry, members: [] } : undefined;
+}
+
 /** The entry of a name, and then those of the types that it uses and that cannot be imported. */
 function entriesOf(name, declaration) {
-  const entry = { ...describe(name, declaration), isExported: isExported(declaration) };
+  const whole = { ...describe(name, declaration), isExported: isExported(declaration) };
+  const entry = whole.isExported ? whole : unexportedEntry(whole);
+  if (!entry) return [];
   const code = [...entry.forms.map((form) => form.signature), ...entry.members.flatMap((m) => m.signatures)];
   described.add(declaration);
   const followers = typeNamesIn(code.join(" ")).flatMap((word) => {

@@ -20,10 +20,13 @@ const anchors = new Map(headings.map(([key], i) => [key, slugs[i]]).reverse());
 
 const link = (text, key) => `[${text}](#${anchors.get(key)})`;
 const escapeMarkdown = (text) => text.replace(/[<*~\\]/g, "\\$&");
+const sourceOf = ({ path }) => path.replaceAll("\\", "/").replace(/^dist\/cjs(.*)\.d\.ts$/, "../src$1.ts");
 
 function linkType(text, name, owner) {
   const target = lookUp(name, owner);
-  return target !== owner && anchors.has(target) ? link(text, target) : text;
+  if (!target || target === owner) return text;
+  if (anchors.has(target)) return link(text, target);
+  return ["type", "interface"].includes(target.kind) ? `[${text}](${sourceOf(target)})` : text;
 }
 
 /** A signature whose types are links, which backticks would not allow. */
@@ -66,8 +69,6 @@ function memberList({ name, members, declaration }) {
   }
   return items.join("\n");
 }
-
-const sourceOf = ({ path }) => path.replaceAll("\\", "/").replace(/^dist\/cjs(.*)\.d\.ts$/, "../src$1.ts");
 
 function entryBlocks(entry, prefix) {
   const { name, declaration, forms, isExported, isAlias } = entry;

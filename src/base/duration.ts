@@ -1,6 +1,9 @@
 import { MoonqError } from "./moonq-error.ts";
 
-/** Milliseconds, or text such as "10m", "1.5h", "2 days" or "1h 30m". */
+/**
+ * Milliseconds, or text such as "10m", "1.5h", "2 days" or "1h 30m". Months and years are not units, and "1M" is
+ * refused as ambiguous.
+ */
 export type Duration = number | string;
 
 /** A Date, epoch milliseconds, or an ISO 8601 string with an offset. */

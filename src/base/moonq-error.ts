@@ -2,7 +2,7 @@ import { inspect } from "node:util";
 import { closest } from "./closest.ts";
 import { shareAcrossCopies } from "./copies.ts";
 
-/** The stable codes of the engine's errors. docs/errors.md says when each occurs. */
+/** The stable codes of moonq's errors, which docs/errors.md lists. */
 export type ErrorCode =
   | "INVALID_OPTION"
   | "UNKNOWN_OPTION"

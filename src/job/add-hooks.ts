@@ -2,10 +2,7 @@ import { MoonqError } from "../base/moonq-error.ts";
 import type { JobInput } from "../record/draft.ts";
 import type { Job } from "./job.ts";
 
-/**
- * Wraps every add: one job, a bulk or a graph. It may pass `next` other data or options for the same jobs,
- * or throw to refuse them all.
- */
+/** Wraps every add: one job, a bulk or a graph. */
 export type AddHook<TData = unknown, TResult = unknown, TName extends string = string> = (
   jobs: readonly JobInput<TData, TName>[],
   next: (jobs?: readonly JobInput<TData, TName>[]) => Promise<Job<TData, TResult, TName>[]>,

@@ -4,7 +4,7 @@ import { type Edge, toEdge } from "../store/job-port.ts";
 import { farEndOf } from "../store/outlines.ts";
 import type { Context } from "./context.ts";
 
-/** What a job was last told of one of its dependencies, which may have been removed since. */
+/** What a job was last told of one of its dependencies. */
 export interface DependencyOutcome<TResult = unknown> extends JobRef {
   state: Edge["state"];
   result?: TResult;

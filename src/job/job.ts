@@ -178,7 +178,7 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
     return this.#hold?.lock;
   }
 
-  /** Whether the worker that runs it has begun to close. A long handler can stop early with `RetryLater`. */
+  /** Whether the worker that runs it has begun to close. */
   get closing(): boolean {
     return this.#hold?.closing ?? false;
   }
@@ -313,7 +313,10 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
     );
   }
 
-  /** What has become of each of its dependencies, however it got them: by `dependsOn`, `neededBy` or as children. */
+  /**
+   * What has become of each of its dependencies, however it got them: by `dependsOn`, `neededBy` or as children. It
+   * includes those that have been removed.
+   */
   async getDependencyOutcomes<T = TResult>(): Promise<DependencyOutcome<T>[]> {
     return this.#attend(() => readOutcomes(this.#context, this.id)) as Promise<DependencyOutcome<T>[]>;
   }
@@ -439,7 +442,6 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
   }
 }
 
-/** A job's fields, without its methods. */
 export type JobJson<TData = unknown, TResult = unknown, TName extends string = string> = Pick<
   Job<TData, TResult, TName>,
   | "id"
@@ -462,7 +464,6 @@ export type JobJson<TData = unknown, TResult = unknown, TName extends string = s
   | "duplicate"
 >;
 
-/** What `Job.fromData` takes: a job's id, name and data, and any other of its fields. */
 export type JobFields<TData = unknown, TResult = unknown, TName extends string = string> = Partial<
   Omit<JobJson<TData, TResult, TName>, "opts">
 > & { id: string; name: TName; data: TData; opts?: JobOptions<number, number> };

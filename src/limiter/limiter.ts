@@ -96,7 +96,7 @@ export class Limiter extends EventEmitter<{ error: [error: Error] }> {
     };
   }
 
-  /** Resolves when every limit has room for one call of this cost: make the call at once. Callers stand in line. */
+  /** Resolves when every limit has room for one call of this cost: make the call at once. */
   async take(options?: TakeOptions): Promise<Grant> {
     const { cost = 1, key = "", job, signal } = takeFields(options, "take options");
     const limit = this.#limits.find(({ count, max }) => count === "cost" && cost > max);

@@ -67,7 +67,7 @@ export interface EventDetails {
 
 const BARE = ["waiting", "blocked", "active", "updated", "stalled", "cancelled", "removed"] as const;
 
-/** What happens to a queue's jobs, in any process, from when it is ready. It resumes after a reconnect. */
+/** What happens to a queue's jobs, in any process, from when it is ready. */
 export class QueueEvents<TResult = unknown> extends EventEmitter<QueueEventsEventMap<TResult>> {
   readonly name: string;
   readonly #context: StoreContext;

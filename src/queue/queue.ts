@@ -67,7 +67,7 @@ const MAX_NUMBERS = 10_000_000;
 export interface QueueEventMap<TData = unknown, TResult = unknown, TName extends string = string> {
   /** Redis has answered for the first time. */
   ready: [];
-  /** Redis cannot be reached, or a listener threw. With no listener, it is a process warning. */
+  /** Redis cannot be reached, or a listener threw. */
   error: [error: Error];
   /** This Queue has added a job, delayed or not. A duplicate gives no event. */
   waiting: [job: Job<TData, TResult, TName>];
@@ -93,8 +93,8 @@ export async function listQueues(
 }
 
 /**
- * Adds jobs to a queue, and inspects and controls it. A call that acts on one job gives false, and changes
- * nothing, if there is no such job or its state does not allow it.
+ * Adds jobs to a queue, and inspects and controls it. A call that acts on one job or tally gives false, and changes
+ * nothing, if that does not exist or its state does not allow it.
  */
 export class Queue<TData = unknown, TResult = unknown, TName extends string = string> extends EventEmitter<
   QueueEventMap<TData, TResult, TName>
@@ -167,7 +167,7 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     await this.#store.ready();
   }
 
-  /** Adds a job, and resolves once Redis has stored it. Adds made in one tick share a call to Redis. */
+  /** Adds a job, and resolves once Redis has stored it. */
   async add(name: TName, data: TData, opts?: JobOptions): Promise<Job<TData, TResult, TName>> {
     return (await this.#producer.add([{ name, data, opts }]))[0] as Job<TData, TResult, TName>;
   }
@@ -177,10 +177,7 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     return (await this.#producer.add(jobs)) as Job<TData, TResult, TName>[];
   }
 
-  /**
-   * Adds a job and gives its result, even if the job is removed as it completes. Rejects as
-   * `job.waitUntilFinished` does.
-   */
+  /** Adds a job and gives its result. Rejects as `job.waitUntilFinished` does. */
   async addAndWait(name: TName, data: TData, opts?: JobOptions, wait?: WaitOptions): Promise<TResult> {
     const result = await waitersOf(this.#store).wait(waitFields(wait, "wait options"), async (ticket) => {
       const [job] = (await this.#producer.add([{ name, data, opts }], ticket)) as [Job];
@@ -221,7 +218,7 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     return stored ? new Job(this.#context, stored) : null;
   }
 
-  /** Lists a page of jobs. Only a null `cursor` is the end: a page may be short, or empty. */
+  /** Lists a page of jobs. A call reads at most 20,000, so only a null `cursor` is the end. */
   async getJobs(
     query?: JobQuery<TData, TResult, TName>,
   ): Promise<{ jobs: Job<TData, TResult, TName>[]; cursor: string | null }> {
@@ -239,7 +236,10 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     return explain(this.#context, jobId(id));
   }
 
-  /** A page of groups. The pages are in no order, and `cursor` is null after the last. */
+  /**
+   * A page of groups, in no order. Only a null `cursor` is the end. A group can rarely come twice, and one whose jobs
+   * are all delayed or blocked may be missing.
+   */
   async getGroups(query?: GroupQuery): Promise<{ groups: GroupInfo[]; cursor: string | null }> {
     return listGroups(this.#store, query);
   }
@@ -271,7 +271,10 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     return readGraph(this.#store, jobId(id), options);
   }
 
-  /** The workers that have been heard from lately. One that died stays listed for up to 75 s. */
+  /**
+   * The workers that have been heard from lately. They report themselves, so this needs no CLIENT LIST. One that closes
+   * leaves the list at once, and one that dies within 75 s.
+   */
   async getWorkers(): Promise<WorkerInfo[]> {
     return operations.readWorkers(this.#store);
   }
@@ -366,10 +369,7 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     await configure(this.#store, { hold: false, forgetsStarts: true });
   }
 
-  /**
-   * Cancels an unfinished job, with no retry, and all that depends on it. A running job's signal aborts within
-   * a second.
-   */
+  /** Cancels an unfinished job, with no retry, and all that depends on it. */
   cancel(id: string): Promise<boolean>;
   /** Cancels every unfinished job of a reference, and counts them. */
   cancel(jobs: operations.CancelByReference): Promise<number>;
@@ -379,10 +379,7 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
       : act(this.#store, "cancel", jobId(target));
   }
 
-  /**
-   * Runs a failed or cancelled job again with all its attempts, and brings back what ended because of it. Its
-   * logs, history and steps stay.
-   */
+  /** Runs a failed or cancelled job again with all its attempts, and brings back what ended because of it. */
   retry(id: string, options: operations.RetryOptions | undefined): Promise<boolean>;
   retry(id: string): Promise<boolean>;
   async retry(id: string, options?: operations.RetryOptions): Promise<boolean> {
@@ -401,8 +398,8 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
   }
 
   /**
-   * Gives a job the value that its `waitFor(name)` waits for, now or later. False if the job has finished, does not
-   * exist, or has a message of that name already.
+   * Gives a job the value that its `waitFor(name)` waits for, now or later. False if the job has finished, or has a
+   * message of that name already.
    */
   async send(id: string, name: string, value?: unknown): Promise<boolean> {
     const text = this.#context.codec.encode(value, "the message");
@@ -414,7 +411,7 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     return act(this.#store, "promote", jobId(id));
   }
 
-  /** Makes a delayed job due `duration` from now, sooner or later than it was. False if it is not delayed. */
+  /** Makes a delayed job due `duration` from now, sooner or later than it was. */
   async changeDelay(id: string, duration: Duration): Promise<boolean> {
     return act(this.#store, "changeDelay", jobId(id), { delay: parseDelay(duration, "duration") });
   }
@@ -497,17 +494,14 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
   }
 
   /**
-   * Deletes the whole queue: jobs, schedules, limits, tallies and metrics. Without `force`, it rejects with
-   * QUEUE_ACTIVE while a job runs.
+   * Deletes the whole queue: jobs, schedules, limits, tallies and metrics. While a job runs, it rejects with
+   * QUEUE_ACTIVE, or with `force` aborts that job.
    */
   async obliterate(options?: { force?: boolean }): Promise<void> {
     await obliterate(this.#store, operations.forceField(options, "the options").force ?? false);
   }
 
-  /**
-   * Counts the outcomes of the jobs added under `reference` from now on, and remembers their `jobId`s, so
-   * that adding one again is a duplicate even after its removal. Opening it again changes nothing.
-   */
+  /** Counts the outcomes of the jobs added under `reference` from now on. Opening it again changes nothing. */
   async openTally(reference: string): Promise<void> {
     await changeTally(this.#store, "open", check.text(reference, "reference"));
   }
@@ -517,25 +511,19 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     return readTally(this.#store, check.text(reference, "reference"));
   }
 
-  /** Keeps a short text with a tally, such as how far a producer has come. False if there is no such tally. */
+  /** Keeps a short text with a tally, such as how far a producer has come. */
   async setTallyCheckpoint(reference: string, checkpoint: string): Promise<boolean> {
     return changeTally(this.#store, "update", check.text(reference, "reference"), {
       checkpoint: check.text(checkpoint, "checkpoint"),
     });
   }
 
-  /**
-   * Says that a tally's jobs have all been added. When they have all ended, `job` is added, once, with the
-   * counts as its data. False if there is no such tally.
-   */
+  /** Says that a tally's jobs have all been added. When they have all ended, `job` is added. */
   async sealTally(reference: string, job: SettledJob): Promise<boolean> {
     return sealTally(this.#store, check.text(reference, "reference"), settledJob(job, "the tally's job"));
   }
 
-  /**
-   * Retries the jobs that `cancel({ reference })` stopped, but not those that were running, or cancelled
-   * before. False if there is no such tally.
-   */
+  /** Retries the jobs that `cancel({ reference })` stopped, but not those that were running, or cancelled before. */
   async reopenTally(reference: string): Promise<boolean> {
     return operations.reopenTally(this.#store, check.text(reference, "reference"));
   }
@@ -583,8 +571,8 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
   }
 
   /**
-   * Creates a schedule or replaces it, and gives it. If its timing is unchanged, its next run stays where it
-   * is.
+   * Creates a schedule or replaces it, and gives it. With no template it keeps the one it has, and a new schedule adds
+   * jobs named after its id.
    */
   upsertJobScheduler(
     id: string,

@@ -27,7 +27,7 @@ export interface RateLimit<D extends Duration = Duration> {
 }
 
 export interface GroupOptions<D extends Duration = Duration> {
-  /** Any text. A group needs no setup, and is forgotten when it is empty. */
+  /** Any text. A group is forgotten when it is empty. */
   id: string;
   /** How many of the group's jobs may run at once, across all workers. Default 1. */
   concurrency?: number;
@@ -36,15 +36,12 @@ export interface GroupOptions<D extends Duration = Duration> {
    * backoff, `RetryLater` or `sleep`. Default: true at concurrency 1.
    */
   ordered?: boolean;
-  /** Limits how often the group's jobs start. Default none. */
+  /** Limits how often the group's jobs start. The latest that any of them gave applies. Default none. */
   rateLimit?: RateLimit<D>;
 }
 
 export interface DeduplicationOptions<D extends Duration = Duration> {
-  /**
-   * While a job holds this id, another add gives that job, with `duplicate` set. It is held until the job
-   * finishes or is removed.
-   */
+  /** While a job holds this id, another add gives that job, with `duplicate` set. */
   id: string;
   /** Hold the id for this long instead, whether or not the job has finished: a throttle. */
   ttl?: D;
@@ -114,7 +111,10 @@ export interface JobOptions<D extends Duration = Duration, T extends Time = Time
   attempts?: number;
   /** The wait between attempts. A duration alone is a fixed wait. Default none. */
   backoff?: D | BackoffOptions<D>;
-  /** The name of one of the worker's `backoffStrategies`. `backoff` stands in on a worker that lacks it. */
+  /**
+   * The name of one of the worker's `backoffStrategies`. If that is missing or throws, `backoff` applies and the worker
+   * emits `error`.
+   */
   backoffStrategy?: string;
   /** What to keep when it completes. Default: the worker's setting, or else keep all. */
   removeOnComplete?: Retention<D>;
@@ -137,8 +137,8 @@ export interface JobOptions<D extends Duration = Duration, T extends Time = Time
   /** An application key, such as a user or an order, by which jobs are listed, cancelled and tallied. */
   reference?: string;
   /**
-   * Jobs that must complete first: ids in the job's own queue, or `{ queue, id }`. One that is not stored
-   * rejects the add with UNKNOWN_DEPENDENCY.
+   * Jobs that must complete first: ids in the job's own queue, or `{ queue, id }`. One that is not stored, or no
+   * longer, rejects the add with UNKNOWN_DEPENDENCY.
    */
   dependsOn?: readonly Dependency[];
   /**
@@ -149,7 +149,7 @@ export interface JobOptions<D extends Duration = Duration, T extends Time = Time
   onDependencyFailure?: "fail" | "continue" | "wait";
   /** What this job's failure does to its dependents, whatever their `onDependencyFailure` says. */
   failurePolicy?: FailurePolicy;
-  /** How long to wait once its dependencies have ended. */
+  /** How long to wait once its dependencies have ended, whereas `delay` counts from the add. */
   delayAfter?: D;
   /** A stored job that comes to depend on this one. If that is not blocked, it waits only once it is put back. */
   neededBy?: Dependency;

@@ -1,7 +1,10 @@
 import { isStandIn, toError } from "../base/handler-errors.ts";
 import { MoonqError } from "../base/moonq-error.ts";
 
-/** An error that led to another. */
+/**
+ * An error that led to another, with up to 300 characters of its message. Of an object with no message, the fields are
+ * kept, except nested objects.
+ */
 export interface ErrorCause {
   name: string;
   message: string;

@@ -61,10 +61,7 @@ function borrow(client: BunRedisClient): Link {
   return link(() => client, { opened, borrowed: true, close() {} });
 }
 
-/**
- * Makes a `connection` of a `Bun.RedisClient`, which you close yourself. Queues send through it; workers and
- * event listeners open connections of their own with its options.
- */
+/** Makes a `connection` of a `Bun.RedisClient`, which you close yourself. */
 export function fromBunRedis(client: BunRedisClient): ClientAdapter {
   if (!["send", "duplicate", "connected"].every((member) => member in Object(client))) {
     // The value is not shown, as it may hold a password.

@@ -20,7 +20,6 @@ interface IoredisOptions extends Omit<RedisOptions, "Connector"> {
   url?: string;
 }
 
-/** Where Redis is: ioredis options, a URL or a client. */
 export type ConnectionOptions =
   (RedisOptions & { url?: string }) | IoredisOptions | string | URL | RedisClient | ClientAdapter;
 

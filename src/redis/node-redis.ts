@@ -87,10 +87,7 @@ function borrow(client: NodeRedisClient): LinkLife {
   return { ...life, opened };
 }
 
-/**
- * Makes a `connection` of a node-redis client, which you connect and close yourself. Queues send through it;
- * workers and event listeners open connections of their own with its options.
- */
+/** Makes a `connection` of a node-redis client, which you connect and close yourself. */
 export function fromNodeRedis(client: NodeRedisClient): ClientAdapter {
   const given = Object(client);
   const fits = ["sendCommand", "duplicate", "destroy", "isReady"].every((member) => member in given);

@@ -24,7 +24,10 @@ export interface JobSchedulerOptions
    * s.
    */
   checkInterval?: Duration;
-  /** Its methods see only schedules of this prefix, whose job ids end in `@<prefix>`. Workers fire them all. */
+  /**
+   * Its methods see only schedules of this prefix, whose job ids end in `@<prefix>`. Workers fire them all. The queue's
+   * own `prefix` counts as none.
+   */
   schedulerPrefix?: string;
   /** Has no effect: a run is added in one atomic step, under no lock. */
   lockDuration?: Duration;
@@ -82,7 +85,7 @@ const optionFields = check.fields<
   defaultJobOptions: () => undefined,
 });
 
-/** Recurring jobs for a queue. Any number of schedulers and workers together add each run once. */
+/** Manages a queue's schedules, and fires them without a worker. */
 export class JobScheduler<
   TData = unknown,
   TResult = unknown,
@@ -130,10 +133,7 @@ export class JobScheduler<
     fire(this, "stop");
   }
 
-  /**
-   * Creates a schedule or replaces it. If its timing is unchanged, its next run stays where it is. With no
-   * template it keeps the one it has, and a new schedule adds jobs named after its id.
-   */
+  /** As on `Queue`. */
   async upsertJobScheduler(
     id: string,
     repeat: RepeatOptions,

@@ -6,10 +6,7 @@ import { invalidPattern } from "./cron-pattern.ts";
 
 /** When a schedule runs: by `pattern` or `every`. */
 export interface RepeatOptions<D extends Duration = Duration, T extends Time = Time> {
-  /**
-   * A cron pattern of 5 fields, or 6 with seconds first. If both day fields are restricted, even by a step, a
-   * day that matches either one runs.
-   */
+  /** A cron pattern of 5 fields, or 6 with seconds first. Up to 2,000 characters. */
   pattern?: string;
   /** The pattern's time zone: an IANA name, or an offset such as "+03:00". Default "UTC". */
   tz?: string;

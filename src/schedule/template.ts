@@ -6,7 +6,10 @@ import { isRemote } from "../record/job-ref.ts";
 import { spansQueues } from "../store/add-batch.ts";
 import { draftGraph, type FlowNode, flowToGraph, type GraphNode, renamed } from "../workflow/graph.ts";
 
-/** What each run of a schedule adds: a job, a job with `children` as in `addFlow`, or a `graph`. */
+/**
+ * What each run of a schedule adds: a job, a job with `children` as in `addFlow`, or a `graph`. More than 500 jobs and
+ * dependencies together are refused with INVALID_GRAPH.
+ */
 export type JobTemplate<TData = unknown, TName extends string = string> =
   | {
       name: TName;

@@ -10,7 +10,10 @@ import { JOB_STATES, type JobState, type Status } from "./record.ts";
 export type ExportEntry =
   | { type: "job"; id: string; name: string; state: JobState; finishedOn?: number }
   | { type: "queue" | "schedule" | "record" | "tallied" | "letter" }
-  /** In the last one, `entries` counts those before it. */
+  /**
+   * In the last one, `entries` counts those before it. An import refuses nesting over 10 levels, or 1,010 in job
+   * options.
+   */
   | { type: "end"; entries: number };
 
 export interface JobEntry extends Extract<ExportEntry, { type: "job" }> {

@@ -5,8 +5,9 @@ import { items } from "./script.ts";
 import type { Store } from "./store.ts";
 
 /**
- * A group that has jobs which are ready or running, or limits or a hold of its own. Its limits are those in
- * force.
+ * A group that has jobs which are ready or running, or limits or a hold of its own. Its limits are those in force.
+ * `active` covers the queue's first 20,000 running jobs. `waiting` can be one off just after the group's concurrency
+ * changes.
  */
 export interface GroupInfo {
   id: string;

@@ -2,7 +2,7 @@ import type { LocalDraft } from "../record/draft.ts";
 import type { StoredOptions } from "../record/job-options.ts";
 import type { StoredError } from "../record/stored-error.ts";
 
-/** Every state of a job. A `blocked` job waits for dependencies or a message. */
+/** Every state of a job. */
 export const JOB_STATES = [
   "wait",
   "active",
@@ -13,7 +13,6 @@ export const JOB_STATES = [
   "cancelled",
 ] as const;
 
-/** One of `JOB_STATES`. */
 export type JobState = (typeof JOB_STATES)[number];
 
 /** The part of a job's status that clients read. lua/engine/fields.lua has them all. */

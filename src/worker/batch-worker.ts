@@ -14,15 +14,12 @@ export interface BatchWorkerOptions extends WorkerOptions {
   concurrency?: number;
 }
 
-/**
- * Returns an outcome for each job, in order: an Error fails that job, and anything else is its result.
- * Returning nothing completes them all, and throwing fails them all.
- */
+/** The handler of a `BatchWorker`. It returns nothing, or a result or an Error for each job, in order. */
 export type BatchProcessor<TData = unknown, TResult = unknown, TName extends string = string> = (
   jobs: Job<TData, TResult, TName>[],
 ) => readonly (TResult | Error)[] | Promise<readonly (TResult | Error)[] | undefined> | Promise<void> | void;
 
-/** A Worker whose handler gets many jobs at once. Each job keeps its own lock, retries and events. */
+/** A Worker whose handler gets many jobs at once. */
 export class BatchWorker<TData = unknown, TResult = unknown, TName extends string = string> extends Worker<
   TData,
   TResult,

@@ -18,7 +18,6 @@ import { Starter } from "./starter.ts";
 import { type Party, trials } from "./trials.ts";
 import { Waker } from "./waker.ts";
 
-/** Events about a job come once Redis has confirmed what they say. */
 export interface WorkerEventMap<TData = unknown, TResult = unknown, TName extends string = string> {
   /** Redis has answered for the first time. */
   ready: [];

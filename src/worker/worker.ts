@@ -28,7 +28,7 @@ export interface CloseOptions {
 export interface RunOnceOptions {
   /** Start no more jobs than this. */
   maxJobs?: number;
-  /** Start no job after this long. Those that are running then are still waited for. */
+  /** Start no job after this long. */
   maxDuration?: Duration;
 }
 
@@ -58,7 +58,7 @@ const RELEASE_TIMEOUT = 2000;
 /** How long any other close waits for the answer to a claim: enough for a silent link to be replaced. */
 const CLAIM_TIMEOUT = 3000;
 
-/** Runs a queue's jobs. It also promotes delayed jobs, recovers those of dead workers and fires schedules. */
+/** Runs a queue's jobs. */
 export class Worker<TData = unknown, TResult = unknown, TName extends string = string> extends EventEmitter<
   WorkerEventMap<TData, TResult, TName>
 > {
@@ -131,8 +131,8 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
   }
 
   /**
-   * Fires what is due, runs what is ready until nothing is, and disconnects: for a Lambda, a cron trigger or
-   * a test. It can be called again. It rejects if Redis cannot be reached.
+   * Fires due schedules, runs jobs until none can start, and disconnects. It can be called again. It rejects if Redis
+   * cannot be reached.
    */
   async runOnce(options?: RunOnceOptions): Promise<RunCounts> {
     const { maxJobs = Number.POSITIVE_INFINITY, maxDuration } = runOnceFields(options, "runOnce options");
@@ -235,8 +235,8 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
   }
 
   /**
-   * Calls `close(options)` on SIGTERM or SIGINT, and `close(true)` on a second signal, unless that repeats the
-   * first within half a second. The process then ends once nothing else is open.
+   * Calls `close(options)` on SIGTERM or SIGINT, and `close(true)` on a second signal, unless that repeats the first
+   * within half a second.
    */
   closeOnSignals(options?: CloseOptions): this {
     const how = closeFields(options, "close options");

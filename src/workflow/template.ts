@@ -266,8 +266,10 @@ class Expansion {
 }
 
 /**
- * Turns a JSON template into the nodes for `addGraph`: one graph for each item. A node's ref is the item's
- * index, the template's ref and the index in each array that repeats it, such as "0:fetch" or "0:resize:2".
+ * Turns a JSON template into the nodes for `addGraph`: one graph for each item. A node's ref is the item's index, the
+ * template's ref and the index in each array that repeats it, such as "0:resize:2". A bad template throws even with no
+ * items: INVALID_OPTION or UNKNOWN_OPTION for a field of the wrong type or name, and otherwise INVALID_GRAPH, as for
+ * nesting over 100 levels. An item that lacks a value throws INVALID_DATA, with its index.
  */
 export function expandTemplate<TData = unknown, TName extends string = string>(
   template: readonly TemplateNode[],

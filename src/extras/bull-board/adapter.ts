@@ -18,10 +18,7 @@ import { countOf, STATUSES, stateOf } from "./statuses.ts";
  * Schema for the data editor.
  */
 export interface MoonqAdapterOptions extends Partial<Board.QueueAdapterOptions> {
-  /**
-   * Fields to hide, such as "password" or "card.number": at any depth, through arrays, in any case. Their
-   * values are also masked where the job's errors, logs or result quote them. Default none.
-   */
+  /** Fields to hide, such as "password" or "card.number". docs/dashboard.md has the rules. Default none. */
   redact?: readonly string[];
   /** The `basePath` of `moonq/pages`. Each job then links to its page there, unless there is an `externalJobUrl`. */
   pagesPath?: string;
@@ -55,7 +52,6 @@ export class MoonqAdapter<
   readonly #queue: Queue;
   readonly #hidden: HiddenFields;
 
-  /** Takes the queue to show. */
   constructor(queue: Queue<TData, TResult, TName>, options: MoonqAdapterOptions = {}) {
     if (typeof queue?.getLimits !== "function")
       throw MoonqError.invalid("MoonqAdapter's first argument", "a moonq Queue", queue);
@@ -69,28 +65,23 @@ export class MoonqAdapter<
     this.#hidden = new HiddenFields(options.redact);
   }
 
-  /** The queue's name on the board. */
   getName(): string {
     return `${this.prefix}${this.#queue.name}`;
   }
 
-  /** The tabs. */
   getStatuses(): Board.Status[] {
     return ["latest", ...STATUSES];
   }
 
-  /** The tabs that stand for a state. */
   getJobStatuses(): Board.JobStatus[] {
     return [...STATUSES];
   }
 
-  /** Each tab's count. */
   async getJobCounts(): Promise<Board.JobCounts> {
     const counts = await this.#queue.getJobCounts();
     return Object.fromEntries(STATUSES.map((status) => [status, countOf(status, counts)]));
   }
 
-  /** One job, redacted. */
   async getJob(id: string): Promise<Board.QueueJob | null> {
     const job = await this.#queue.getJob(id);
     return job && this.#show(job);
@@ -102,7 +93,6 @@ export class MoonqAdapter<
     return list.read(statuses);
   }
 
-  /** A job's log, redacted. */
   async getJobLogs(id: string): Promise<string[]> {
     const job = await this.#queue.getJob(id);
     return job ? viewLogs(this.#source, job) : [];
@@ -130,7 +120,6 @@ export class MoonqAdapter<
     await this.#queue.clean({ state, olderThan });
   }
 
-  /** Makes all delayed jobs ready now. */
   async promoteAll(): Promise<void> {
     // Without a bound, jobs that are delayed again as fast as they are promoted would keep this going.
     let left = (await this.#queue.getJobCounts()).delayed;
@@ -148,7 +137,6 @@ export class MoonqAdapter<
     await this.#queue.drain();
   }
 
-  /** Deletes the queue. */
   async obliterate({ force }: Board.ObliterateOptions = {}): Promise<void> {
     await this.#queue.obliterate({ force }).catch((cause: MoonqError) => {
       if (cause.code !== "QUEUE_ACTIVE") throw cause;
@@ -157,52 +145,42 @@ export class MoonqAdapter<
     });
   }
 
-  /** Whether the queue is paused. */
   isPaused(): Promise<boolean> {
     return this.#queue.isPaused();
   }
 
-  /** Pauses the queue. */
   pause(): Promise<void> {
     return this.#queue.pause();
   }
 
-  /** Resumes the queue. */
   resume(): Promise<void> {
     return this.#queue.resume();
   }
 
-  /** The concurrency across all workers. */
   async getGlobalConcurrency(): Promise<number | null> {
     return (await this.#queue.getLimits()).concurrency ?? null;
   }
 
-  /** Sets the concurrency across all workers. */
   setGlobalConcurrency(concurrency: number): Promise<void> {
     return withInput(() => this.#queue.setGlobalConcurrency(concurrency || null));
   }
 
-  /** Always true. */
   override get supportsGlobalRateLimit(): boolean {
     return true;
   }
 
-  /** The rate limit across all workers. */
   override async getConfiguredRateLimit(): Promise<Board.QueueRateLimit | null> {
     return (await this.#queue.getLimits()).rateLimit ?? null;
   }
 
-  /** Sets that rate limit. */
   override setConfiguredRateLimit({ max, duration }: Board.QueueRateLimit): Promise<void> {
     return withInput(() => this.#queue.setGlobalRateLimit(max, duration));
   }
 
-  /** Lifts that rate limit. */
   override removeConfiguredRateLimit(): Promise<void> {
     return this.#queue.setGlobalRateLimit(null);
   }
 
-  /** Milliseconds for which the queue is still held. */
   override async getActiveRateLimitTtl(): Promise<number> {
     const { heldUntil } = await this.#queue.getLimits();
     return heldUntil === undefined ? 0 : Math.max(1, heldUntil - Date.now());
@@ -213,13 +191,11 @@ export class MoonqAdapter<
     return this.#queue.rateLimit(null);
   }
 
-  /** The queue's default job options. */
   override getQueueDefaultJobOptions(): Board.QueueDefaultJobOptions {
     const defaults = this.#queue.defaultJobOptions;
     return new Redaction(this.#hidden, [defaults]).value(defaults) as Board.QueueDefaultJobOptions;
   }
 
-  /** The queue's workers. */
   override async getWorkers(): Promise<Board.QueueWorker[]> {
     return (await this.#queue.getWorkers()).map(({ id, name, pid, active, concurrency, startedAt }) => ({
       id,
@@ -229,7 +205,6 @@ export class MoonqAdapter<
     }));
   }
 
-  /** The last hour's throughput. */
   async getMetrics(type: Board.MetricsType): Promise<Board.QueueMetrics> {
     const metrics = await this.#queue.getMetrics();
     const [current = 0, ...data] = metrics.minutes.map((minute) => minute[type]).reverse();
@@ -266,28 +241,23 @@ export class MoonqAdapter<
     });
   }
 
-  /** How many schedules there are. */
   async getJobSchedulersCount(): Promise<number> {
     return (await this.#queue.getJobSchedulers()).length;
   }
 
-  /** Removes a schedule. */
   removeJobScheduler(id: string): Promise<boolean> {
     return this.#queue.removeJobScheduler(id);
   }
 
-  /** Always true. */
   override get supportsJobSchedulerRun(): boolean {
     return true;
   }
 
-  /** Adds a run of a schedule now. */
   async runJobSchedulerNow(id: string): Promise<Board.QueueJob | "not-found"> {
     const job = await this.#queue.runJobScheduler(id);
     return job ? this.#show(job) : "not-found";
   }
 
-  /** Always true. */
   override get supportsJobSchedulerUpdate(): boolean {
     return true;
   }
@@ -312,17 +282,14 @@ export class MoonqAdapter<
 
   // Bull Board calls the next three on every adapter of its type, though BaseAdapter does not declare them.
 
-  /** The queue's own name. */
   getQueueName(): string {
     return this.#queue.name;
   }
 
-  /** The name that the board's graphs know it by. */
   getQueueQualifiedName(): string {
     return qualifiedName(this.#queue);
   }
 
-  /** Reads a job's dependencies for the board to draw. */
   async getFlowProducer(): Promise<{ getFlow(request: FlowRequest): Promise<FlowTree | null> }> {
     return { getFlow: (request) => readFlow(this.#source, request) };
   }

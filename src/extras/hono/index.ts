@@ -19,11 +19,9 @@ type SharedMeta<TTasks extends Record<string, Bindable>> = {
 
 /** The `Env` of a Hono app whose routes are declared apart from its `use(withTasks(…))`. */
 export interface TasksEnv<TTasks> {
-  /** Gives `c.var.tasks` its type. */
   Variables: { tasks: TTasks };
 }
 
-/** The options of `withTasks`. */
 export interface WithTasksOptions<TMeta, TEnv extends Env = Env> {
   /** The meta of every job that a request enqueues. A call's own is merged over it. */
   meta?: (c: Context<TEnv>) => TMeta | Promise<TMeta>;

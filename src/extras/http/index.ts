@@ -7,7 +7,6 @@ export type { Action };
 
 /** What a request asks to do. */
 export interface Access {
-  /** The kind of request. */
   action: Action;
   /** The name in the URL or in a job's options, which need not be one of `queues`. */
   queue: string;
@@ -17,13 +16,12 @@ export interface Access {
   groupId?: string;
 }
 
-/** The options of `createHandler`. */
 export interface HandlerOptions {
   /** The queues to serve, of any data type. The handler never closes them. */
   queues: readonly Pick<Queue, "name" | "getJobCounts">[];
   /**
-   * Runs before the body or Redis is read, and again for each other queue that an added job names. Only `true` lets
-   * the request in. A Response is sent as it is, and anything else gives 403.
+   * Runs before the body or Redis is read. Only `true` lets the request in. A Response is sent as it is, and anything
+   * else gives 403.
    */
   authorize(request: Request, access: Access): boolean | Response | Promise<boolean | Response>;
   /** The path under which the handler is mounted, such as "/api". Default none. */

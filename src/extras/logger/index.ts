@@ -17,7 +17,7 @@ function ended(job: Job): object {
   return { ...about(job), attempt: attemptsMade, durationMs };
 }
 
-/** Logs what a worker does, a line for each event, with no job's data or result. Returns a function that stops it. */
+/** Logs what a worker does, a line for each event. Returns a function that stops it. */
 export function attachLogger<TData, TResult, TName extends string>(
   worker: Worker<TData, TResult, TName>,
   logger: Logger,

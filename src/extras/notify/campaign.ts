@@ -5,13 +5,11 @@ import { MoonqError, type Queue, type Tally } from "../../index.ts";
  * still to be sent.
  */
 export interface Campaign {
-  /** Messages that have been added to the queue. */
   enqueued: number;
   /** Messages that the provider took. */
   sent: number;
   /** Messages that failed for good. */
   failed: number;
-  /** Messages that were cancelled before they were sent. */
   cancelled: number;
   /** `failed`, by the error's code. */
   errors: Record<string, number>;

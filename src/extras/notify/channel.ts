@@ -7,7 +7,6 @@ import {
   UnrecoverableError,
 } from "../../index.ts";
 
-/** The options of every channel. */
 export interface ChannelOptions {
   /**
    * At most `max` sends start in any span of `duration`, across all workers and campaigns of the queue. Default: no
@@ -27,12 +26,10 @@ export interface Channel<TRecipient = unknown, TMessage = unknown> extends Chann
 
 /** Throw this from `send` to hold the whole channel for `delay`, on all workers, without using up an attempt. */
 export class Throttled extends Error {
-  /** Always "Throttled". */
   override readonly name: string = "Throttled";
   /** The wait, in milliseconds. */
   readonly delay: number;
 
-  /** Takes the wait that the provider asks for. */
   constructor(delay: Duration) {
     const milliseconds = parseDuration(delay, "Throttled's delay");
     super(`the provider asks for a wait of ${milliseconds} ms`);

@@ -8,21 +8,15 @@ import type { WebPushMessage, WebPushSubscription } from "./web-push.ts";
 
 /** The channel that each name stands for, to the compiler. Add your own with `declare module "moonq/notify"`. */
 export interface Channels {
-  /** As `emailChannel` makes it. */
   email: Channel<string, EmailMessage>;
-  /** As `webPushChannel` makes it. */
   webPush: Channel<WebPushSubscription, WebPushMessage>;
-  /** As `fcmChannel` makes it. */
   fcm: Channel<string, FcmMessage>;
-  /** As `telegramChannel` makes it. */
   telegram: Channel<number | string, TelegramMessage>;
 }
 
 /** The data of a campaign's job, which is named for its channel. */
 export interface Delivery {
-  /** What the campaign's `recipient` gave. */
   recipient: unknown;
-  /** What the campaign's `message` gave. */
   message: unknown;
 }
 

@@ -26,7 +26,6 @@ type Argument<TName, N extends 0 | 1> = TName extends keyof Sends ? Sends[TName]
 
 const OWN_JOB_OPTIONS = ["jobId", "reference", "group", "deduplication"] as const;
 
-/** Who gets which message, and through which channel. */
 export interface CampaignOptions<TRecord = unknown, TName extends string = string> {
   /** Dispatching an id again resumes it, and enqueues nobody twice. */
   id: string;
@@ -42,24 +41,19 @@ export interface CampaignOptions<TRecord = unknown, TName extends string = strin
   pageSize?: number;
   /** Slows the dispatch, to spare the database. It may be a fraction. Default: no limit. */
   maxPagesPerSecond?: number;
-  /**
-   * Any job option but `jobId`, `reference`, `group` and `deduplication`. Default: 5 attempts, exponential backoff
-   * from 5 s, and removal once sent.
-   */
+  /** The options of each message's job. Default: 5 attempts, exponential backoff from 5 s, and removal once sent. */
   jobOptions?: Omit<JobOptions, (typeof OWN_JOB_OPTIONS)[number]>;
-  /** A job to add, once, when this dispatch has ended and so have all the messages. Its data is `{ id }` and the counts. */
+  /** A job to add, once, when this dispatch has ended and so have all the messages. */
   onComplete?: OnFailure;
   /** Called after each page, and awaited. */
   onProgress?(progress: DispatchProgress): unknown;
 }
 
-/** How far a dispatch has come. */
 export interface DispatchProgress extends Campaign {
   /** Records read so far, with those that a resumed dispatch did not need to read again. */
   read: number;
 }
 
-/** How a dispatch ended. */
 export interface DispatchResult extends DispatchProgress {
   /** Whether it ended because the campaign was cancelled or deleted. */
   stopped: boolean;

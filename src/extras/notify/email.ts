@@ -6,17 +6,13 @@ type Sender = string | { name: string; address: string };
 
 /** A mail to one recipient. It has no `to`, `cc` or `bcc`, as a retry would send to them again. */
 export interface EmailMessage {
-  /** The subject line. */
   subject: string;
-  /** The body as plain text. */
   text?: string;
   /** The body as HTML, which is not escaped for you. */
   html?: string;
   /** The sender. Default: the channel's, or else the transport's. */
   from?: Sender;
-  /** Where replies go. */
   replyTo?: Sender;
-  /** Further headers, such as List-Unsubscribe. */
   headers?: Record<string, string>;
   /** `content` is text, or bytes in the given `encoding`, such as "base64". */
   attachments?: {
@@ -28,7 +24,6 @@ export interface EmailMessage {
   }[];
 }
 
-/** The options of `emailChannel`. */
 export interface EmailOptions extends ChannelOptions {
   /** The sender of messages that name none. */
   from?: Sender;
@@ -88,10 +83,7 @@ function toMail(message: EmailMessage): object {
   }
 }
 
-/**
- * Email through your nodemailer transport, which you close yourself. A recipient is one bare address of at most 254
- * characters.
- */
+/** Email through your nodemailer transport. A recipient is one bare address of at most 254 characters. */
 export function emailChannel(
   transport: { sendMail(mail: object): Promise<unknown> },
   options: EmailOptions = {},

@@ -10,17 +10,11 @@ export type FcmRecipient = string | { fid: string };
 
 /** firebase-admin's `Message`, without its target. */
 export interface FcmMessage {
-  /** What the device shows. */
   notification?: { title?: string; body?: string; imageUrl?: string };
-  /** What the app gets. */
   data?: Record<string, string>;
-  /** Settings for Android. */
   android?: object;
-  /** Settings for Apple's devices. */
   apns?: object;
-  /** Settings for browsers. */
   webpush?: object;
-  /** Settings for all platforms. */
   fcmOptions?: { analyticsLabel?: string };
 }
 

@@ -28,9 +28,8 @@ interface Wait {
   refusal?: Refusal;
 }
 
-/** A Worker's options, with the channels that it sends through. */
 export interface NotifyWorkerOptions extends WorkerOptions {
-  /** By the names that campaigns give as `channel`. Every worker of a queue needs all of them. */
+  /** By the names that campaigns give as `channel`. */
   channels: Partial<Channels> & Record<string, Channel>;
   /** How many messages it sends at once, over all channels. Default 10. */
   concurrency?: number;
@@ -202,7 +201,7 @@ class NotifyWorker extends Worker<Delivery, void> {
   }
 }
 
-/** A Worker that sends campaigns' messages. As it starts, its channels' rate limits replace the stored ones. */
+/** A Worker that sends campaigns' messages. */
 export function createNotifyWorker(queueName: string, options: NotifyWorkerOptions): Worker<Delivery, void> {
   const { channels, logger, concurrency = 10, ...rest } = Object(options) as NotifyWorkerOptions;
   const entries =

@@ -1,6 +1,5 @@
 import { MoonqError } from "../../index.ts";
 
-/** Records by offset, until none come back; or a stream of them. */
 export type Source<TRecord> =
   | ((offset: number, limit: number) => readonly TRecord[] | Promise<readonly TRecord[]>)
   | AsyncIterable<TRecord>

@@ -12,7 +12,6 @@ export type TelegramMessage =
       [parameter: string]: unknown;
     };
 
-/** The options of `telegramChannel`. */
 export interface TelegramOptions extends ChannelOptions {
   /** For a Bot API server of your own. Default "https://api.telegram.org". */
   baseUrl?: string | URL;

@@ -14,11 +14,9 @@ import { holdChannel, withRefusal } from "./refusal.ts";
 export interface WebPushSubscription {
   /** The push service's https URL. */
   endpoint: string;
-  /** The keys that the payload is encrypted with. */
   keys: { p256dh: string; auth: string };
 }
 
-/** A push message to one browser. */
 export interface WebPushMessage {
   /** What the service worker gets. An object is sent as JSON. */
   payload: string | object;
@@ -30,7 +28,6 @@ export interface WebPushMessage {
   topic?: string;
 }
 
-/** The options of `webPushChannel`. */
 export interface WebPushOptions extends ChannelOptions {
   /** Your server's identity. Default: what `setVapidDetails` was given. */
   vapidDetails?: { subject: string; publicKey: string; privateKey: string };

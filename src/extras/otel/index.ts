@@ -9,7 +9,6 @@ import {
 } from "../../index.ts";
 import { api } from "./peer.ts";
 
-/** The options of `traceQueue` and `traceWorker`. */
 export interface TraceOptions {
   /** Where the spans go. Default: the provider that is registered globally. */
   tracerProvider?: TracerProvider;
@@ -78,7 +77,7 @@ function carrying<T extends JobInput>(
   });
 }
 
-/** Gives each later add, bulk or graph a producer span, whose context travels in the jobs' `meta`. Returns the queue. */
+/** Gives each later add, bulk or graph a producer span. Returns the queue. */
 export function traceQueue<TData, TResult, TName extends string>(
   queue: Queue<TData, TResult, TName>,
   options: TraceOptions = {},
@@ -108,7 +107,7 @@ export function traceQueue<TData, TResult, TName extends string>(
   });
 }
 
-/** Gives each run of a job a consumer span, in the trace that added the job and active in its handler. Returns the worker. */
+/** Gives each run of a job a consumer span. Returns the worker. */
 export function traceWorker<TData, TResult, TName extends string>(
   worker: Worker<TData, TResult, TName>,
   options: TraceOptions = {},

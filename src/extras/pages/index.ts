@@ -20,7 +20,6 @@ export type { PageAccess };
 
 type Queues = readonly Pick<Queue, "name" | "getJobCounts">[];
 
-/** The options of `createPages`. */
 export interface PagesOptions {
   /**
    * The queues to show, of one connection and prefix. It never closes them. A function is told the name that is

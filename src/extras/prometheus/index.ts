@@ -106,8 +106,7 @@ async function read(queue: Source): Promise<Reading> {
 }
 
 /**
- * Reads queues from Redis and gives their metrics in Prometheus's text format. The figures cover all workers,
- * so one process is enough to scrape. It rejects if a queue cannot be read.
+ * Reads queues from Redis and gives their metrics in Prometheus's text format. It rejects if a queue cannot be read.
  */
 export async function renderMetrics(queues: Source | readonly Source[]): Promise<string> {
   const sources = [queues].flat();

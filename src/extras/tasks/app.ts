@@ -42,7 +42,7 @@ import { type Host, Task } from "./task.ts";
 import { defineFunction, type TaskFunction, type TaskFunctionOptions, toFunction } from "./task-function.ts";
 import { type Patience, toPatience, type UnknownTaskOptions, unknownTask } from "./unknown-task.ts";
 
-/** The options of `createTasks`. Those that it shares with a Queue apply to the app's workers too. */
+/** The options that it shares with a Queue apply to the app's workers too. */
 export interface TasksOptions<TContext = undefined>
   extends Omit<QueueOptions, "connection" | "defaultJobOptions"> {
   /** As for a Queue. It is not looked at before Redis is needed, so a build or a unit test can leave it unset. */
@@ -57,7 +57,6 @@ export interface TasksOptions<TContext = undefined>
   unknownTask?: UnknownTaskOptions;
 }
 
-/** A Worker's options, less those that it takes from the app. */
 export interface WorkOptions extends Omit<WorkerOptions, keyof QueueOptions> {
   /** Run this queue's tasks alone. Default: those of all the app's queues, each queue with these options. */
   queue?: string;
@@ -147,10 +146,7 @@ export class TaskApp<TContext = undefined> {
     return queue;
   }
 
-  /**
-   * Defines a task from a `handler`, optional `input` and `meta` schemas, and `TaskOptions`. A name that the app
-   * already has throws DUPLICATE_TASK.
-   */
+  /** Defines a task. A name that the app already has throws DUPLICATE_TASK. */
   task<TParsed = void, TInput = TParsed, TResult = unknown, TParsedMeta = AnyMeta, TMeta = TParsedMeta>(
     name: string,
     spec: TaskSpec<TContext, TParsed, TInput, TResult, TParsedMeta, TMeta>,
@@ -243,7 +239,6 @@ export class TaskApp<TContext = undefined> {
     await Promise.all([...this.#queues.values()].map((queue) => queue.close()));
   }
 
-  /** Closes the app, for `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }

@@ -11,7 +11,6 @@ import {
 } from "./options.ts";
 import { checkSchema, parse, type StandardSchema } from "./schema.ts";
 
-/** What a task's handler is given. */
 export interface HandlerArguments<TInput = unknown, TContext = unknown, TMeta = AnyMeta> {
   /** The output of the `input` schema. */
   input: TInput;
@@ -19,11 +18,9 @@ export interface HandlerArguments<TInput = unknown, TContext = unknown, TMeta = 
   ctx: TContext;
   /** The output of the `meta` schema. A call may leave meta out, so any field can be missing. */
   meta: Partial<TMeta>;
-  /** The running job, for its log, progress, signal and steps. */
   job: Job;
 }
 
-/** The options of one task. They win over the app's `defaults`. */
 export interface TaskOptions extends TaskDefaults {
   /**
    * How many of this task's jobs may run at once, across all workers. Its jobs are then in the group `task:<name>`,
@@ -34,17 +31,14 @@ export interface TaskOptions extends TaskDefaults {
   queue?: string;
 }
 
-/** A task's handler, schemas and options. */
 export interface TaskSpec<TContext, TParsed, TInput, TResult, TParsedMeta, TMeta> extends TaskOptions {
-  /** Checked at enqueue and again before the handler. What is stored is the input before any transform. */
+  /** The schema that its input must fit. */
   input?: StandardSchema<TInput, TParsed>;
   /** Checked like `input`, when a call gives meta. */
   meta?: StandardSchema<TMeta, TParsedMeta>;
-  /** Does the work. What it returns is the job's result. */
   handler: (args: HandlerArguments<TParsed, TContext, TParsedMeta>) => TResult | Promise<TResult>;
 }
 
-/** The options of a task's `run`. */
 export interface RunOptions<TContext = unknown, TMeta = AnyMeta> {
   /** Stands in for the app's context. */
   ctx?: TContext;
@@ -145,7 +139,6 @@ export class TaskDefinition<TContext = unknown, TInput = void, TResult = unknown
   }
 }
 
-/** Declares a task whose handler needs a `TContext`. */
 export type DefineTask<TContext> = <
   TParsed = void,
   TInput = TParsed,

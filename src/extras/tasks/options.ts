@@ -3,7 +3,7 @@ import { type JobOptions, MoonqError, type OnFailure } from "../../index.ts";
 /** The meta of a task that has no schema for it. */
 export type AnyMeta = Record<string, unknown>;
 
-/** The options of one call: a job's but `neededBy`, and the task's own `meta`. They win over the task's. */
+/** The options of one call: a job's but `neededBy`, and the task's own `meta`. */
 export interface CallOptions<TMeta = AnyMeta> extends Omit<JobOptions, "meta"> {
   /** JSON that travels with the job, such as a request's id. It is stored at `job.opts.meta.task`. */
   meta?: TMeta;
@@ -29,10 +29,7 @@ export const DEFAULT_KEYS = [
   "onFailure",
 ] as const satisfies (keyof JobOptions)[];
 
-/**
- * The job options that an app or a task can set for all its jobs: all but `jobId`, `runAt`, `expiresAt`, `dependsOn`,
- * `inherit`, `neededBy` and `meta`.
- */
+/** The job options that an app or a task can set for all its jobs. */
 export type TaskDefaults = Pick<JobOptions, (typeof DEFAULT_KEYS)[number]>;
 
 export const CALL_KEYS = [

@@ -9,7 +9,6 @@ type Verdict<T> = { readonly value: T; readonly issues?: undefined } | { readonl
 
 /** A schema of any library that follows Standard Schema, such as zod, valibot or ArkType. */
 export interface StandardSchema<TInput = unknown, TOutput = TInput> {
-  /** What the schema's library provides. */
   readonly "~standard": {
     readonly version: 1;
     readonly validate: (value: unknown) => Verdict<TOutput> | Promise<Verdict<TOutput>>;
@@ -19,11 +18,9 @@ export interface StandardSchema<TInput = unknown, TOutput = TInput> {
 
 export type Part = "input" | "meta";
 
-/** One thing that a schema found wrong. */
 export interface ValidationIssue {
   /** The keys that lead to the field; none for the value as a whole. */
   path: (string | number)[];
-  /** The schema's own words. */
   message: string;
 }
 
@@ -40,12 +37,10 @@ function describe(part: Part, { path, message }: ValidationIssue): string {
 
 /** A task's input or meta does not fit its schema. The code is INVALID_INPUT or INVALID_META. */
 export class ValidationError extends MoonqError {
-  /** Always "ValidationError". */
   override readonly name: string = "ValidationError";
   /** All that the schema found wrong. The message names the first five. */
   readonly issues: ValidationIssue[];
 
-  /** moonq throws it; a handler has no need to make one. */
   constructor(task: string, part: Part, issues: ValidationIssue[]) {
     const shown = issues.slice(0, SHOWN_ISSUES).map((issue) => describe(part, issue));
     if (issues.length > SHOWN_ISSUES) shown.push(`and ${issues.length - SHOWN_ISSUES} more`);

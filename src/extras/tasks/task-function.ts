@@ -14,39 +14,34 @@ import { type NodeOptions, type ScheduleOptions, type Task, type TaskNode, TIMIN
 
 /** The options of `app.fn` when it is given no name. */
 export interface TaskFunctionOptions extends TaskOptions {
-  /** The name of its jobs. Default: the function's own, which a minifier may change or remove. */
+  /** The name of its jobs. Default: the function's own. */
   name?: string;
 }
 
-/** A function whose calls become jobs, as `app.fn` gives it. A job's data is the list of arguments. */
+/**
+ * A function whose calls become jobs, as `app.fn` gives it. A job's data is the list of arguments. Its methods work as
+ * those of a `Task` do.
+ */
 export interface TaskFunction<TArgs extends unknown[] = [], TResult = unknown> {
-  /** Enqueues a call. Once this resolves, the job is stored. */
+  /** Enqueues a call. */
   (...args: TArgs): Promise<Job<TArgs, TResult>>;
   /** The name of its jobs. */
   readonly name: string;
-  /** Enqueues a call that may start after `delay`. */
   delay(delay: Duration): (...args: TArgs) => Promise<Job<TArgs, TResult>>;
-  /** Enqueues a call that may start at `time`. */
   at(time: Time): (...args: TArgs) => Promise<Job<TArgs, TResult>>;
   /** Creates the function's schedule or replaces it. Give each of several an `id`. */
   cron(
     pattern: string,
     options?: Omit<ScheduleOptions, "cron" | "every" | "meta">,
   ): (...args: TArgs) => Promise<ScheduleInfo<TArgs>>;
-  /** Removes the function's schedule, or the one with this `id`, and says whether there was one. */
   unschedule(id?: string): Promise<boolean>;
-  /** Enqueues a call and gives its result, from a worker. Rejects if it fails for good. */
   enqueueAndWait(...args: TArgs): Promise<TResult>;
-  /** Calls the function here and now, with no Redis. */
   run(...args: TArgs): Promise<TResult>;
-  /** A call with these arguments, for `addFlow`, `addGraph` or `job.runChildren`. */
   node<const TRef extends string | undefined = undefined, const TNeeds extends string | JobRef = never>(
     args: TArgs,
     options?: Omit<NodeOptions<AnyMeta, TRef, TNeeds>, "inherit">,
   ): NotInferred<TaskNode<TArgs, TResult, TRef, TNeeds>>;
-  /** Stands in another node's input for the result of this function's node `ref`, or for one field of it. */
   resultOf: Task<TArgs, TResult>["resultOf"];
-  /** The same function, with options that every call through it gets. */
   with(options: CallOptions): TaskFunction<TArgs, TResult>;
 }
 

@@ -31,7 +31,6 @@ export interface Host {
   admit<T extends JobInput>(job: T): readonly T[] | Promise<readonly T[]>;
 }
 
-/** When a schedule runs, by `cron` or `every`, and the meta of its jobs. */
 export interface ScheduleOptions<TMeta = AnyMeta> extends Omit<RepeatOptions, "pattern"> {
   /** A cron pattern of 5 fields, or 6 with seconds first. */
   cron?: string;
@@ -43,7 +42,6 @@ export interface ScheduleOptions<TMeta = AnyMeta> extends Omit<RepeatOptions, "p
 
 export const TIMING_KEYS = ["tz", "immediately", "startDate", "endDate", "limit", "missed", "overlap"];
 
-/** A job's options, and its place in a flow or a graph. */
 export interface NodeOptions<TMeta = AnyMeta, TRef = string, TNeeds = string>
   extends Omit<CallOptions<TMeta>, "dependsOn"> {
   /** Names the job: needed in a graph, and for `resultOf`. */
@@ -82,7 +80,7 @@ export class Task<TInput = void, TResult = unknown, TMeta = AnyMeta, TContext = 
     this.#options = options;
   }
 
-  /** Checks the input and adds a job. Once this resolves, the job is stored. */
+  /** Checks the input and adds a job. */
   async enqueue(input: TInput, options?: CallOptions<TMeta>): Promise<Job<TInput, TResult>> {
     return this.#queue().add(this.name, input, this.#jobOptions(options));
   }
@@ -118,10 +116,7 @@ export class Task<TInput = void, TResult = unknown, TMeta = AnyMeta, TContext = 
     return this.#queue().addBulk(jobs);
   }
 
-  /**
-   * Enqueues a job and gives its result, from a worker. Rejects if it fails for good. `wait` takes a `timeout` and a
-   * `signal`.
-   */
+  /** Enqueues a job and gives its result, from a worker. Rejects if it fails for good. */
   async enqueueAndWait(input: TInput, options?: CallOptions<TMeta>, wait?: WaitOptions): Promise<TResult> {
     return this.#queue().addAndWait(this.name, input, this.#jobOptions(options), wait);
   }
@@ -134,10 +129,7 @@ export class Task<TInput = void, TResult = unknown, TMeta = AnyMeta, TContext = 
     return (await this.#definition.runInline(input, options, this.#options, this.#host.context)) as TResult;
   }
 
-  /**
-   * Creates the task's schedule or replaces it. If its timing is unchanged, its next run stays where it is. For job
-   * options, call it through `with`.
-   */
+  /** Creates the task's schedule or replaces it. For job options, call it through `with`. */
   async schedule(
     options: ScheduleOptions<TMeta> & (undefined extends TInput ? { input?: TInput } : { input: TInput }),
   ): Promise<ScheduleInfo<TInput>> {

@@ -10,7 +10,6 @@ import {
 } from "../../index.ts";
 import { emit } from "./events.ts";
 
-/** How long a job waits for a worker that knows its task, as during a rolling deploy. */
 export interface UnknownTaskOptions {
   /** How often it is put back before it fails with UNKNOWN_TASK. Its own `RetryLater`s count. Default 60. */
   retries?: number;

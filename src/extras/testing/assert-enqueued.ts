@@ -4,9 +4,7 @@ import type { NotInferred } from "../inference/index.ts";
 
 type Subset<T> = T extends Date ? T : T extends object ? { [K in keyof T]?: Subset<T[K]> } : T;
 
-/** What `assertEnqueued` looks for. An object matches one that has more keys; an array, one of its own length. */
 export interface JobMatch<TData = unknown, TName extends string = string> {
-  /** The job's name. */
   name?: TName;
   /** Part of its data, at any depth. */
   data?: Subset<TData>;
@@ -64,8 +62,8 @@ async function describe(queue: Queue, withOptions: boolean): Promise<string> {
 }
 
 /**
- * Gives the jobs that match, or rejects with NOT_ENQUEUED and a list of what the queue holds instead. A
- * function is asked about each unfinished job. It looks once, and does not wait for a job to appear.
+ * Gives the jobs that match, or rejects with NOT_ENQUEUED and a list of what the queue holds instead. A function is
+ * asked about each unfinished job.
  */
 export async function assertEnqueued<TData, TResult, TName extends string>(
   queue: Queue<TData, TResult, TName>,

@@ -12,7 +12,6 @@ import {
 } from "../../index.ts";
 import type { NotInferred } from "../inference/index.ts";
 
-/** The options of `drainQueue`. */
 export interface DrainOptions {
   /** How many jobs run at once. Default 1, which keeps their order. */
   concurrency?: number;
@@ -39,9 +38,8 @@ function progressWatcher(): (
 }
 
 /**
- * Runs a queue's jobs on a real Worker until none is waiting, delayed or active, and counts the runs. It skips
- * delays, backoffs and sleeps. A job that fails is counted, not thrown. It rejects with NOT_DRAINED if the queue is
- * paused or the `timeout` passes.
+ * Runs a queue's jobs on a real Worker until none is waiting, delayed or active, and counts the runs. It rejects with
+ * NOT_DRAINED if the queue is paused or the `timeout` passes.
  */
 export async function drainQueue<TData, TResult, TName extends string>(
   queue: Queue<TData, TResult, TName>,

@@ -8,7 +8,6 @@ import { join } from "node:path";
 import process from "node:process";
 import { checkOptionNames, MoonqError } from "../../index.ts";
 
-/** The options of `startRedis`. */
 export interface StartRedisOptions {
   /** The server to run; a wrapper script must `exec` it. Default: `redis-server`, else `valkey-server`, on PATH. */
   binary?: string;
@@ -25,13 +24,10 @@ export interface StartRedisOptions {
   dir?: string;
 }
 
-/** A server that `startRedis` has started. */
 export interface RedisServer extends AsyncDisposable {
   /** `redis://127.0.0.1:<port>` */
   readonly url: string;
-  /** The port that it listens on. */
   readonly port: number;
-  /** Its process id. */
   readonly pid: number;
   /** Resolves once the server has exited. With a `dir`, it has 5 s to save first. Safe to call again. */
   stop(): Promise<void>;
