@@ -52,22 +52,26 @@ function prose(comment, owner, indent = "") {
 /** An event reads as its listener is called: `failed: [job: Job]` is `failed(job: Job)`. */
 const asEvent = (signature) => signature.replace(/: \[\]$/, "").replace(/: \[(.*)\]$/, "($1)");
 
-/** An item for each member that has a comment. Neighbours that have none share one. */
+/** An item for each member. Neighbours with the same comment, or with none, share one. */
 function memberList({ name, members, declaration }) {
   const items = [];
-  let isShared = false;
   for (const member of members) {
     const signatures = member.signatures
       .map((signature) =>
         code(name.endsWith("EventMap") ? asEvent(signature) : signature, declaration, member.name),
       )
       .join(" or ");
-    const isBare = !member.comment && !isConstructor(member);
-    if (isBare && isShared) items.push(`${items.pop()}, ${signatures}`);
-    else items.push(`- ${signatures}${member.comment && `<br>${prose(member.comment, declaration, "  ")}`}`);
-    isShared = isBare;
+    const previous = items.at(-1);
+    const standsAlone = isConstructor(member);
+    if (previous?.comment === member.comment && !standsAlone && !previous.standsAlone)
+      previous.signatures += `, ${signatures}`;
+    else items.push({ signatures, comment: member.comment, standsAlone });
   }
-  return items.join("\n");
+  return items
+    .map(
+      ({ signatures, comment }) => `- ${signatures}${comment && `<br>${prose(comment, declaration, "  ")}`}`,
+    )
+    .join("\n");
 }
 
 function entryBlocks(entry, prefix) {

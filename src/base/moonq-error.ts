@@ -56,7 +56,7 @@ function maskUrl(text: string): string {
 const maskFields = (text: string): string =>
   text.replace(/(pass(?:word)?: )(["'`])(?:\\.|(?!\2)[^\\])*\2?/gi, "$1***");
 
-/** Every error that moonq raises. Branch on `code`; the message is for people. */
+/** Every error that moonq raises. */
 export class MoonqError extends Error {
   override readonly name: string = "MoonqError";
   /** An `ErrorCode`, or a code of the subpath that raised it. */

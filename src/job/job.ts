@@ -41,7 +41,7 @@ export interface JobAttempt<TResult = unknown> {
 }
 
 export interface WaitOptions {
-  /** Reject with WAIT_TIMEOUT after this long; the job goes on. Default: no limit. */
+  /** Reject with WAIT_TIMEOUT after this long. Default: no limit. */
   timeout?: Duration;
   /** Gives up the wait, which rejects with the signal's reason. */
   signal?: AbortSignal;
@@ -74,7 +74,7 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
   data: TData;
   /** Its options with the queue's defaults. Durations and times are in milliseconds. */
   readonly opts: ShownOptions;
-  /** The state when the job was read; `getState()` gives the present one. */
+  /** The state when the job was read. */
   state: JobState;
   /** When it was added, in epoch milliseconds by Redis's clock, as are all times here. */
   readonly timestamp: number;
@@ -166,8 +166,8 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
   }
 
   /**
-   * In a handler, aborts when the run should stop. The `code` of its `reason` is JOB_CANCELLED, JOB_TIMEOUT,
-   * LOCK_LOST if the job stalled and was taken away, or CLOSED if the worker was closed by force.
+   * In a handler, aborts when the run should stop. The `code` of its `reason` is JOB_CANCELLED, JOB_TIMEOUT, LOCK_LOST
+   * or CLOSED.
    */
   get signal(): AbortSignal {
     return this.#hold?.signal ?? new AbortController().signal;
@@ -334,17 +334,14 @@ export class Job<TData = unknown, TResult = unknown, TName extends string = stri
     return this.#durable().sleep(name, duration);
   }
 
-  /**
-   * Adds jobs, once, and gives their results in order. Until then the job is `blocked`, and frees the worker's
-   * slot.
-   */
+  /** Adds jobs, once, and gives their results in order. */
   async runChildren<T = TResult>(name: string, children: readonly JobInput[]): Promise<T[]> {
     return this.#durable().runChildren(name, children) as Promise<T[]>;
   }
 
   /**
-   * Gives the value of the message that `queue.send` sends under `name`. Until then the job is `blocked`, and
-   * frees the worker's slot. It throws WAIT_TIMEOUT after `timeout` (default: no limit).
+   * Gives the value of the message that `queue.send` sends under `name`. It throws WAIT_TIMEOUT after `timeout`
+   * (default: no limit).
    */
   async waitFor<T = unknown>(name: string, options?: { timeout?: Duration }): Promise<T> {
     return this.#durable().waitFor(name, options) as Promise<T>;

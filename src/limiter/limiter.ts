@@ -74,7 +74,6 @@ export class Limiter extends EventEmitter<{ error: [error: Error] }> {
   #onAllIdle: (() => void) | undefined;
   #closing: Promise<void> | undefined;
 
-  /** Limiters of the same name, connection and prefix share their counts. */
   constructor(name: string, options: LimiterOptions) {
     super();
     const { limits, ...settings } = limiterSettings(options);

@@ -18,7 +18,7 @@ export interface Limit<D extends Duration = Duration> {
 }
 
 export interface LimiterOptions extends Pick<QueueOptions, "connection" | "prefix" | "requestTimeout"> {
-  /** From 1 to 16 limits. A take is granted when all of them have room for it. */
+  /** From 1 to 16 limits. */
   limits: readonly Limit[];
 }
 

@@ -35,7 +35,6 @@ export interface Reason {
     | "sleep"
     | "message"
     | "dependency";
-  /** For people. */
   message: string;
   /** When it ends at the latest, in epoch milliseconds. For a rate limit: when the next job may start. */
   until?: number;

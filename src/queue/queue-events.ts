@@ -24,13 +24,11 @@ export interface QueueEventsEventMap<TResult = unknown> {
   delayed: About<{ dueOn: number }>;
   /** It waits for dependencies. */
   blocked: About;
-  /** A run has started. */
   active: About;
-  /** `updateProgress` was called. */
   progress: About<{ progress: Progress }>;
   /** `updateData` has replaced the job's data. */
   updated: About;
-  /** It has completed. A result of over 4 KiB is left out, and `truncated` says so: read the job for it. */
+  /** A result of over 4 KiB is left out, and `truncated` says so: read the job for it. */
   completed: About<{ returnValue: TResult | undefined; truncated: boolean }>;
   /** An attempt has failed. `final` says that no other follows. */
   failed: About<{ failedReason: string; final: boolean }>;
@@ -38,7 +36,6 @@ export interface QueueEventsEventMap<TResult = unknown> {
   retrying: About<{ delay: number }>;
   /** Its lock ran out. */
   stalled: About;
-  /** It was cancelled. */
   cancelled: About;
   /** It was deleted or trimmed. A job that is removed as it finishes has only its outcome's event. */
   removed: About;
@@ -48,7 +45,7 @@ export interface QueueEventsEventMap<TResult = unknown> {
   published: [event: { name: string; data: unknown }];
   paused: [];
   resumed: [];
-  /** Events have been lost here: this listener fell over 8 MiB behind, or was away for over 10 minutes. */
+  /** Events have been lost here, as this listener fell too far behind or was away for too long. */
   missed: [];
   ready: [];
   error: [error: Error];

@@ -73,9 +73,7 @@ export interface QueueEventMap<TData = unknown, TResult = unknown, TName extends
   waiting: [job: Job<TData, TResult, TName>];
   /** A worker, in any process, has made delayed jobs ready. Listening costs what a `QueueEvents` does. */
   movedDelayed: [count: number];
-  /** `close()` has begun. */
   closing: [];
-  /** `close()` has ended. */
   closed: [];
   /** Firing a schedule failed, and will be tried again. With no listener, it goes to `error`. */
   scheduler_error: [error: Error];
@@ -201,7 +199,7 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     >;
   }
 
-  /** Adds a tree of jobs, of any depth, all or none. Each runs after its children. */
+  /** Adds a tree of jobs, of any depth, all or none. */
   async addFlow(flow: FlowNode<TData, TName>): Promise<FlowJobs<TData, TResult, TName>> {
     return (await this.#producer.addFlow(flow)) as FlowJobs<TData, TResult, TName>;
   }
@@ -618,7 +616,11 @@ export class Queue<TData = unknown, TResult = unknown, TName extends string = st
     yield* exportQueue(this.#store, state, olderThan);
   }
 
-  /** Restores an export. What exists already is left alone, so it can be run again. */
+  /**
+   * Restores an export, also one of moonq 0.1. What exists already is left alone, so it can be run again. A damaged or
+   * truncated export rejects with INVALID_DATA. An array is checked first, but a stream is written up to the damage:
+   * import the whole export to finish.
+   */
   async import(entries: Iterable<unknown> | AsyncIterable<unknown>): Promise<ImportCounts> {
     return importQueue(this.#store, entries);
   }

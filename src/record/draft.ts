@@ -6,7 +6,6 @@ import { isMergeable, slotFor, takeResultSlots } from "./inputs.ts";
 import { type JobOptions, jobOptions, type StoredOptions, withFailureDefaults } from "./job-options.ts";
 import { distinct, finderOf, isRemote, queueName, relative } from "./job-ref.ts";
 
-/** A job to add. */
 export interface JobInput<TData = unknown, TName extends string = string> {
   name: TName;
   data: TData;

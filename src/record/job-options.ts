@@ -41,7 +41,7 @@ export interface GroupOptions<D extends Duration = Duration> {
 }
 
 export interface DeduplicationOptions<D extends Duration = Duration> {
-  /** While a job holds this id, another add gives that job, with `duplicate` set. */
+  /** Adds with the same id are repeats of each other. */
   id: string;
   /** Hold the id for this long instead, whether or not the job has finished: a throttle. */
   ttl?: D;
@@ -99,8 +99,8 @@ export interface FailedJob<TData = unknown> {
 
 export interface JobOptions<D extends Duration = Duration, T extends Time = Time> {
   /**
-   * Any non-empty text that does not start with "scheduler:". Adding an id that exists gives back the stored
-   * job, with `duplicate` set. Default: a random id.
+   * Any non-empty text that does not start with "scheduler:". No two stored jobs have the same one. Default: a random
+   * id.
    */
   jobId?: string;
   /** How long to wait before the job may start. Default 0, which a negative number also means. */

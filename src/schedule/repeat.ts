@@ -6,7 +6,7 @@ import { invalidPattern } from "./cron-pattern.ts";
 
 /** When a schedule runs: by `pattern` or `every`. */
 export interface RepeatOptions<D extends Duration = Duration, T extends Time = Time> {
-  /** A cron pattern of 5 fields, or 6 with seconds first. Up to 2,000 characters. */
+  /** A cron pattern. One of over 2,000 characters is refused with INVALID_CRON. */
   pattern?: string;
   /** The pattern's time zone: an IANA name, or an offset such as "+03:00". Default "UTC". */
   tz?: string;
@@ -27,7 +27,7 @@ export interface RepeatOptions<D extends Duration = Duration, T extends Time = T
   missed?: "once" | "skip" | "all";
   /** With "skip", a run is left out while the one before it is waiting, running or retrying. Default "allow". */
   overlap?: "allow" | "skip";
-  /** Keep the next run in the queue as a delayed job, and add the one after when that starts: runs never pile up. */
+  /** Keep the next run in the queue as a delayed job, so that runs never pile up. */
   ahead?: boolean;
 }
 

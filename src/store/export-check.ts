@@ -48,7 +48,11 @@ export async function* checkedEntries(entries: Entries, whole: boolean): AsyncGe
     throw new MoonqError("INVALID_DATA", "the export is cut short: import the whole of it to finish");
 }
 
-/** Rejects unless the entries make up whole, undamaged exports. It needs no Redis. Gives their number. */
+/**
+ * Rejects unless the entries make up whole, undamaged exports, and gives their number. It needs no Redis. Unlike
+ * `import`, it lets you leave entries out only if you delete `checksum` from all the rest. Exports of moonq 0.1 have no
+ * checksums.
+ */
 export async function checkExport(entries: Iterable<unknown> | AsyncIterable<unknown>): Promise<number> {
   let count = 0;
   for await (const _ of checkedEntries(entries, true)) count++;

@@ -7,7 +7,7 @@ import { type ConnectionOptions, toDriver } from "../redis/ioredis.ts";
 import type { Driver } from "../redis/link.ts";
 
 export interface QueueOptions {
-  /** ioredis options, a `redis://` or `rediss://` URL, or your own client, which is never closed or altered. */
+  /** ioredis options, a `redis://` or `rediss://` URL, or your own client. */
   connection: ConnectionOptions;
   /** The start of every key, as in `<prefix>:{<queue>}:…`. Default "moonq". */
   prefix?: string;
@@ -17,7 +17,7 @@ export interface QueueOptions {
   requestTimeout?: Duration;
   /** The most bytes that a job's data, result, step value or message may take as stored. Default 16 MiB. */
   maxPayloadSize?: number;
-  /** Stores what JSON cannot, such as Dates. Producers and workers need the same one. Default: JSON. */
+  /** Stores what JSON cannot, such as Dates. Default: JSON. */
   serializer?: Serializer;
   /** An add resolves only once this many replicas have the job. `timeout` defaults to 5 s. */
   durability?: { replicas: number; timeout?: Duration };

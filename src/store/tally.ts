@@ -14,7 +14,7 @@ export interface Tally {
   cancelled: number;
   /** Failed jobs by their error's `code`: "UNKNOWN" if it had none, and "OTHER" past 100 codes. */
   errors: Record<string, number>;
-  /** Whether the reference has been cancelled: its later jobs are cancelled too. */
+  /** Whether the reference has been cancelled. */
   closed: boolean;
   checkpoint: string | undefined;
 }

@@ -25,7 +25,6 @@ export interface WorkerEventMap<TData = unknown, TResult = unknown, TName extend
   active: [job: Job<TData, TResult, TName>];
   /** Its handler has stored progress. */
   progress: [job: Job<TData, TResult, TName>, progress: Progress];
-  /** A job has completed. */
   completed: [job: Job<TData, TResult, TName>, result: TResult];
   /** An attempt has failed. `final` says that no other follows. */
   failed: [job: Job<TData, TResult, TName>, error: Error, details: { final: boolean }];
@@ -43,9 +42,7 @@ export interface WorkerEventMap<TData = unknown, TResult = unknown, TName extend
   drained: [];
   /** Redis cannot be reached, a lock was lost, or a listener threw. */
   error: [error: Error, job?: Job<TData, TResult, TName>];
-  /** `close()` has begun. */
   closing: [];
-  /** `close()` has ended. */
   closed: [];
 }
 

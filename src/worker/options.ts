@@ -37,7 +37,6 @@ interface OwnOptions<D extends Duration> {
 
 export interface WorkerOptions extends QueueOptions, OwnOptions<Duration> {}
 
-/** A worker's options as they were given, with its own defaults filled in, in milliseconds. */
 export type OptionsInForce = WorkerOptions &
   Record<"concurrency" | "lockDuration" | "lockRenewTime" | "maxStalledCount", number>;
 

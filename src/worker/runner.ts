@@ -10,7 +10,7 @@ import type { WorkerSettings } from "./options.ts";
 import { completion, failure, obstacle, release, suspension } from "./outcome.ts";
 import type { Run } from "./run.ts";
 
-/** A handler, which does a job. What it returns is the result, and what it throws fails the attempt. */
+/** A handler, which does a job. */
 export type Processor<TData = unknown, TResult = unknown, TName extends string = string> = (
   job: Job<TData, TResult, TName>,
 ) => TResult | Promise<TResult>;

@@ -67,7 +67,9 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
   /** As in `getWorkers()` and `getAttempts()`. */
   readonly id: string;
   readonly prefix: string;
-  /** The options that it was made with, and the defaults of its own. Changing them changes nothing. */
+  /**
+   * The options that it was made with, and its defaults, with durations in milliseconds. Changing them changes nothing.
+   */
   declare readonly opts: OptionsInForce;
   readonly #opts: OptionsInForce;
   readonly #context: StoreContext;
@@ -212,8 +214,8 @@ export class Worker<TData = unknown, TResult = unknown, TName extends string = s
   }
 
   /**
-   * Starts no more jobs, waits for the running ones however long they take, and disconnects. `true` aborts them
-   * and puts them back at once, also while a close is under way. That uses up no attempt.
+   * Starts no more jobs, waits for the running ones however long they take, and disconnects. `true` aborts them and
+   * puts them back at once, also while a close is under way.
    */
   async close(how: boolean | CloseOptions = false): Promise<void> {
     const { abandon, timeout = abandon ? 0 : undefined } = closeFields(

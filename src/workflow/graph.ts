@@ -13,16 +13,17 @@ import {
   relative,
 } from "../record/job-ref.ts";
 
-/** A job in `addGraph`. */
 export interface GraphNode<TData = unknown, TName extends string = string, TRef extends string = string> {
   /** Names the job within the graph. */
   ref: TRef;
   name: TName;
   data?: TData;
   opts?: Omit<JobOptions, "deduplication">;
-  /** The jobs that must complete first: refs, or `{ queue, id }` of stored jobs. `opts.dependsOn` takes their ids too. */
+  /**
+   * The jobs that must complete first: refs, or `{ queue, id }` of stored jobs. `opts.dependsOn` takes their ids too.
+   */
   dependsOn?: readonly Dependency[];
-  /** The queue to add it to, on the same connection and prefix. Default: the one that adds the graph. */
+  /** As in `JobInput`. */
   queue?: string;
 }
 

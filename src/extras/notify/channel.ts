@@ -15,7 +15,6 @@ export interface ChannelOptions {
   rateLimit?: RateLimit;
 }
 
-/** A way to reach a recipient. */
 export interface Channel<TRecipient = unknown, TMessage = unknown> extends ChannelOptions {
   /**
    * Sends one message. An `UnrecoverableError` fails it at once, a `RetryLater` puts it off, a `Throttled` holds the

@@ -27,7 +27,7 @@ type Argument<TName, N extends 0 | 1> = TName extends keyof Sends ? Sends[TName]
 const OWN_JOB_OPTIONS = ["jobId", "reference", "group", "deduplication"] as const;
 
 export interface CampaignOptions<TRecord = unknown, TName extends string = string> {
-  /** Dispatching an id again resumes it, and enqueues nobody twice. */
+  /** Names the campaign. Dispatching it again resumes it. */
   id: string;
   /** A key of the workers' `channels`. */
   channel: TName;

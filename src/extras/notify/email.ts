@@ -8,7 +8,6 @@ type Sender = string | { name: string; address: string };
 export interface EmailMessage {
   subject: string;
   text?: string;
-  /** The body as HTML, which is not escaped for you. */
   html?: string;
   /** The sender. Default: the channel's, or else the transport's. */
   from?: Sender;

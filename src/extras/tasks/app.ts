@@ -51,7 +51,7 @@ export interface TasksOptions<TContext = undefined>
   queue?: string;
   /** Services for handlers, never stored. A factory is called when a handler first needs it, and again only if it threw. */
   context?: TContext | (() => TContext | Promise<TContext>);
-  /** Options for every task. Beneath them are 3 attempts, with exponential backoff from 1 s. */
+  /** Options for every task. */
   defaults?: TaskDefaults;
   /** What a worker does with a job whose task it lacks. */
   unknownTask?: UnknownTaskOptions;
@@ -195,7 +195,7 @@ export class TaskApp<TContext = undefined> {
     return Object.fromEntries(entries.map(([key, definition]) => [key, this.#bind(definition)])) as never;
   }
 
-  /** Adds a tree of `task.node`s, all or none. Each runs after its children. */
+  /** Adds a tree of `task.node`s, all or none. */
   async addFlow<TRoot extends FlowNode>(root: TRoot): Promise<{ job: JobOf<TRoot>; children: FlowJobs[] }> {
     return this.queue.addFlow(root) as never;
   }

@@ -14,7 +14,6 @@ import { checkSchema, parse, type StandardSchema } from "./schema.ts";
 export interface HandlerArguments<TInput = unknown, TContext = unknown, TMeta = AnyMeta> {
   /** The output of the `input` schema. */
   input: TInput;
-  /** The app's context. */
   ctx: TContext;
   /** The output of the `meta` schema. A call may leave meta out, so any field can be missing. */
   meta: Partial<TMeta>;
@@ -60,7 +59,6 @@ export const isDefinition = (value: unknown): boolean => DEFINITION in Object(va
 
 /** A task that belongs to no app yet. `app.register` makes it one that can be enqueued. */
 export class TaskDefinition<TContext = unknown, TInput = void, TResult = unknown, TMeta = AnyMeta> {
-  /** The name of its jobs. */
   readonly name: string;
   /** For the compiler alone: it is never set. */
   declare readonly "~types": (ctx: TContext) => { input: TInput; result: TResult; meta: TMeta };
@@ -151,8 +149,8 @@ export type DefineTask<TContext> = <
 ) => TaskDefinition<TContext, TInput, TResult, TMeta>;
 
 /**
- * Declares a task without an app. `defineTask<Context>()(name, spec)` also says what context it needs: the
- * empty call lets you name that one type while the others are inferred.
+ * Declares a task without an app. In `defineTask<Context>()(name, spec)`, the empty call lets you name the context's
+ * type while the others are inferred.
  */
 export const defineTask = ((...args: [] | [string, Spec]) =>
   args.length === 0 ? defineTask : new TaskDefinition(...args)) as DefineTask<unknown> &

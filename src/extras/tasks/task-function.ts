@@ -25,7 +25,6 @@ export interface TaskFunctionOptions extends TaskOptions {
 export interface TaskFunction<TArgs extends unknown[] = [], TResult = unknown> {
   /** Enqueues a call. */
   (...args: TArgs): Promise<Job<TArgs, TResult>>;
-  /** The name of its jobs. */
   readonly name: string;
   delay(delay: Duration): (...args: TArgs) => Promise<Job<TArgs, TResult>>;
   at(time: Time): (...args: TArgs) => Promise<Job<TArgs, TResult>>;

@@ -32,7 +32,7 @@ export interface Host {
 }
 
 export interface ScheduleOptions<TMeta = AnyMeta> extends Omit<RepeatOptions, "pattern"> {
-  /** A cron pattern of 5 fields, or 6 with seconds first. */
+  /** A cron pattern. */
   cron?: string;
   /** Tells apart several schedules of one task. Without it, a task has one. */
   id?: string;
@@ -66,7 +66,6 @@ export type TaskNode<TInput = unknown, TResult = unknown, TRef = undefined, TNee
 
 /** A task of an app, as `app.task` and `app.register` give it. */
 export class Task<TInput = void, TResult = unknown, TMeta = AnyMeta, TContext = unknown> {
-  /** The name of its jobs. */
   readonly name: string;
   readonly #definition: Definition;
   readonly #host: Host;
