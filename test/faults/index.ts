@@ -79,6 +79,8 @@ async function runKind(kind: string, needs: string[], place: number): Promise<Re
     const title = `${kind}, seed ${size.seed}`;
     const outcome = await runInProcess(title, { kind, ...size });
     console.log(`${title}: ${outcome.problems.length} problems`);
+    // The run may have long to go.
+    for (const problem of outcome.problems.slice(0, 10)) console.log(`  ${problem}`);
     for (const figure of Object.keys(sums)) sums[figure] += Number(outcome[figure] ?? 0);
     for (const problem of outcome.problems) problems.push(`${title}: ${problem}`);
     version = outcome.version ?? version;
