@@ -12,8 +12,9 @@ export interface Lane {
 export interface Place {
   readonly lane: Lane;
   number: number;
-  /** The call that must have run before it. */
+  /** The ordered calls that are under way form a chain. `after` must have run before this one, and `next` follows it. */
   after: Place | undefined;
+  next: Place | undefined;
 }
 
 /** One client's lanes: as many as it has had calls under way at once. */
@@ -27,7 +28,7 @@ export class Lanes {
     this.#clientId = clientId;
   }
 
-  /** An `ordered` call comes after the last ordered one, if that is still under way. */
+  /** An `ordered` call comes after all the ordered ones that are still under way. */
   take(ordered = false): Place {
     const lane = this.#free.pop() ?? {
       name: `${this.#clientId}:${this.#count++}`,
@@ -35,15 +36,20 @@ export class Lanes {
       doubtful: false,
       call: undefined,
     };
-    const place = { lane, number: ++lane.number, after: ordered ? this.#lastOrdered : undefined };
+    const after = ordered ? this.#lastOrdered : undefined;
+    const place: Place = { lane, number: ++lane.number, after, next: undefined };
+    if (after) after.next = place;
     if (ordered) this.#lastOrdered = place;
     return place;
   }
 
+  /** A call can end before an earlier one, which may wait for replicas, say. The chain then closes over it. */
   release(place: Place): void {
-    place.after = undefined;
+    const { after, next } = place;
+    if (after) after.next = next;
+    if (next) next.after = after;
+    if (this.#lastOrdered === place) this.#lastOrdered = after;
     this.#free.push(place.lane);
-    if (this.#lastOrdered === place) this.#lastOrdered = undefined;
   }
 
   /** The names of the lanes whose receipts can go. Their numbers would then mean nothing, so they are given up. */
@@ -63,9 +69,7 @@ export function envelope({ lane, number, after }: Place, sentAt: number, request
   return `{"lane":"${lane.name}","number":"${number}","sentAt":"${sentAt}"${previous}${rest}`;
 }
 
-/** Resolves when the call before `place` has its outcome, whatever that is. It is then free to run. */
+/** Resolves when the calls before `place` have their outcomes, whatever those are. It is then free to run. */
 export async function awaitTurn(place: Place): Promise<void> {
-  const { after } = place;
-  if (after && after.lane.number === after.number) await after.lane.call?.catch(() => {});
-  place.after = undefined;
+  while (place.after) await place.after.lane.call?.catch(() => {});
 }

@@ -20,7 +20,8 @@ function tryPoison(size: Size) {
   const harmless = ["connections cut", "replies dropped", "scripts flushed", "maxmemory reached"];
   return tryOneServer(size, {
     kinds: [({ workload }) => workload.poison(), ...harmless.map((name) => FAULTS[name])],
-    workerOptions: { maxStalledCount: 1 },
+    // Its faults follow one another closely, and reconnecting from several can outlast the usual short timeout.
+    workerOptions: { maxStalledCount: 1, requestTimeout: 10_000 },
     // A job that waits for a limiter can outlast the second for which its trial keeps new jobs away.
     without: ["limiter"],
   });

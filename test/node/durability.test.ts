@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { Cluster, Redis } from "ioredis";
 import { Queue } from "../../src/index.ts";
-import { assertSound, kept, owned, ownProxy, ownServer, queueOn } from "../faults/own-server.ts";
+import { assertSound, kept, owned, ownProxy, ownServer, queueOn, workerOn } from "../faults/own-server.ts";
 import { tap } from "../faults/tap.ts";
 import { test, until } from "../support/harness.ts";
 import { send, startCluster } from "../support/topologies.ts";
@@ -14,7 +14,14 @@ const plain = (length) => Array.from({ length }, () => ({ name: "job", data: {} 
 async function pair(t) {
   const primary = await ownServer(t, "--repl-diskless-sync-delay", "0");
   const [feed, address] = [await ownProxy(t, primary.url), await ownProxy(t, primary.url)];
-  const replica = await ownServer(t, "--replicaof", feed.host, String(feed.port));
+  const replica = await ownServer(
+    t,
+    "--repl-diskless-sync-delay",
+    "0",
+    "--replicaof",
+    feed.host,
+    String(feed.port),
+  );
   await until(async () => /state=online/.test(await send(primary, "INFO", "replication")));
   async function failover() {
     await primary.kill();
@@ -166,4 +173,43 @@ test("another queue hears of nothing that a failover can undo, so a graph stays 
   await failover();
   assert.deepEqual((await queue.getJobs()).jobs, []);
   assert.equal(await waitingIn(address.url), 0);
+});
+
+test("adds keep their order through a failover, though a call between them has had its answer", async (t) => {
+  const { primary, replica, feed, address, failover } = await pair(t);
+  const queue = queueOn(t, address.url, { durability });
+  const job = await queue.add("first", {});
+  const onPrimary = queueOn(t, primary.url);
+  const stored = (count) => until(async () => (await onPrimary.getJobCounts()).wait === count);
+  await job.log("opens the link for calls that wait for no replica");
+  feed.silence();
+  // The failover loses the line that the second add comes after, so that add has to be sent once more.
+  const logging = job.log("lost");
+  const second = queue.add("second", {});
+  await Promise.all([logging, stored(2)]);
+  await job.log("answered while the second add waits");
+  const third = queue.add("third", {});
+  await failover();
+  await ownServer(t, "--replicaof", replica.host, String(replica.port));
+  await Promise.all([second, third]);
+  const { jobs } = await queue.getJobs({ state: "wait" });
+  assert.deepEqual(
+    jobs.map(({ name }) => name),
+    ["first", "second", "third"],
+  );
+});
+
+test("with the replica down, a queue still tells itself, and an add across queues says why it failed", async (t) => {
+  const { primary, feed } = await pair(t);
+  feed.silence();
+  const queue = queueOn(t, primary.url);
+  await queue.add("job", {}, { onFailure: { name: "undo" } });
+  const handler = (job) => assert.equal(job.name, "undo");
+  workerOn(t, primary.url, handler, hasty);
+  await until(async () => (await queue.getJobCounts()).completed === 1);
+  const flow = { name: "parent", data: {}, children: [{ name: "child", data: {}, queue: "other" }] };
+  await assert.rejects(queueOn(t, primary.url, hasty).addFlow(flow), {
+    code: "REDIS_UNAVAILABLE",
+    message: /0 of 1 replicas.*none of the jobs was added/,
+  });
 });
