@@ -210,12 +210,11 @@ class GatedAdd {
       await store.peers.deliver(store, others.map(escapeQueue));
     }
     if (this.#isDeciding || (code !== "OUTCOME_UNKNOWN" && code !== "NOT_DURABLE")) return error;
-    const what = code === "NOT_DURABLE" ? "Redis's replicas" : "Redis";
-    return new MoonqError(
-      "REDIS_UNAVAILABLE",
-      `${what} stopped answering partway, and none of the jobs was added`,
-      { cause },
-    );
+    const what =
+      code === "NOT_DURABLE"
+        ? `a part of the add was not confirmed (${error.message})`
+        : "Redis stopped answering partway";
+    return new MoonqError("REDIS_UNAVAILABLE", `${what}, and none of the jobs was added`, { cause });
   }
 }
 

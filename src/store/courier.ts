@@ -105,7 +105,8 @@ export class Courier {
   }
 
   async #round(sequels: Promise<unknown>[]): Promise<void> {
-    const durable = this.#sender.waitsForReplicas;
+    // What a queue tells itself cannot reach a replica ahead of its cause.
+    const durable = this.#sender.waitsForReplicas && this.#to !== "";
     let goal: number | undefined;
     for (;;) {
       const received = this.#received;
