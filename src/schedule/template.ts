@@ -14,7 +14,7 @@ export type JobTemplate<TData = unknown, TName extends string = string> =
   | {
       name: TName;
       data?: TData;
-      opts?: Omit<JobOptions, "jobId" | "delay" | "runAt" | "expiresAt" | "dependsOn">;
+      opts?: Omit<JobOptions, "jobId" | "delay" | "runAt" | "expiresAt" | "dependsOn" | "neededBy">;
       children?: readonly FlowNode<TData, TName>[];
     }
   | { graph: readonly GraphNode<TData, TName>[]; name?: string };

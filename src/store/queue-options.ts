@@ -19,7 +19,7 @@ export interface QueueOptions {
   maxPayloadSize?: number;
   /** Stores what JSON cannot, such as Dates. Default: JSON. */
   serializer?: Serializer;
-  /** An add resolves only once this many replicas have the job. `timeout` defaults to 5 s. */
+  /** Adds, messages and news for other queues wait until this many replicas have them. `timeout` defaults to 5 s. */
   durability?: { replicas: number; timeout?: Duration };
 }
 

@@ -4,7 +4,7 @@ import { type JobOptions, MoonqError, type OnFailure } from "../../index.ts";
 export type AnyMeta = Record<string, unknown>;
 
 /** The options of one call: a job's but `neededBy`, and the task's own `meta`. */
-export interface CallOptions<TMeta = AnyMeta> extends Omit<JobOptions, "meta"> {
+export interface CallOptions<TMeta = AnyMeta> extends Omit<JobOptions, "meta" | "neededBy"> {
   /** JSON that travels with the job, such as a request's id. It is stored at `job.opts.meta.task`. */
   meta?: TMeta;
 }
