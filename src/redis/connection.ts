@@ -14,6 +14,8 @@ export interface RequestOptions {
   blocks?: number;
   /** About how large it is, if that is much. */
   bytes?: number;
+  /** Counts its sendings that Redis has not answered. Any of them may have run, or may yet. */
+  unanswered?: { count: number };
 }
 
 interface Request extends Required<RequestOptions> {
@@ -102,7 +104,7 @@ export class Connection implements LinkUser {
   }
 
   request<T>(attempt: (link: Link) => Promise<T>, timeout: number, options: RequestOptions = {}): Promise<T> {
-    const { writes = false, blocks = 0, bytes = 0 } = options;
+    const { writes = false, blocks = 0, bytes = 0, unanswered = { count: 0 } } = options;
     return new Promise((resolve, reject) => {
       const now = performance.now();
       const request: Request = {
@@ -112,6 +114,7 @@ export class Connection implements LinkUser {
         timeout: timeout + blocks,
         blocks,
         bytes,
+        unanswered,
         patience: Math.min(Math.max(timeout / 3, MIN_PATIENCE), MAX_PATIENCE),
         deadline: now + timeout + blocks,
         sentAt: undefined,
@@ -186,10 +189,12 @@ export class Connection implements LinkUser {
     if (request.link) request.earlier = [...(request.earlier ?? []), request.link];
     request.link = link;
     request.sentAt = now;
+    request.unanswered.count++;
     link.addRequest(request.bytes);
     this.#wakeBy(now + request.blocks + request.patience);
     request.attempt(link.link).then(
       (value) => {
+        request.unanswered.count--;
         this.#hear(link);
         if (!this.#remove(request)) return;
         this.#failures = 0;
@@ -198,6 +203,7 @@ export class Connection implements LinkUser {
         request.resolve(value);
       },
       (error: unknown) => {
+        if (this.#isAnswer(error)) request.unanswered.count--;
         if (request.link === link && this.#requests.has(request)) this.#onError(request, link, error);
       },
     );
@@ -208,9 +214,14 @@ export class Connection implements LinkUser {
     link.heard(this.#heardAt);
   }
 
+  /** Whether the error is what Redis had to say, and not the failure of a link. */
+  #isAnswer(error: unknown): boolean {
+    return error instanceof MoonqError || this.#driver.isReply(error);
+  }
+
   #onError(request: Request, link: CountedLink, error: unknown): void {
     const refusal = refusalOf(error, this.#driver);
-    const answered = refusal !== undefined || this.#driver.isReply(error);
+    const answered = this.#isAnswer(error);
     if (answered) this.#hear(link);
     if (refusal) {
       this.#remove(request);

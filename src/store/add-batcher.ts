@@ -56,9 +56,10 @@ function settle(order: Order, count: number): void {
 
 function fail(parts: Part[], error: unknown): void {
   for (const { order, count } of parts) {
-    // "Unsent" may stand for an order only if it is true of every part.
+    // "Nothing was written" may stand for an order only if it is true of every part.
     const { code } = order.error ?? {};
-    if (!code || code === "REDIS_UNAVAILABLE" || code === "QUEUE_FULL") order.error = error as MoonqError;
+    const givesWay = !code || code === "REDIS_UNAVAILABLE" || code === "QUEUE_FULL";
+    if (givesWay || (error as MoonqError).code === "OUTCOME_UNKNOWN") order.error = error as MoonqError;
     settle(order, count);
   }
 }

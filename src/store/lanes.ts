@@ -2,7 +2,7 @@
 export interface Lane {
   readonly name: string;
   number: number;
-  /** A call of unknown outcome may still arrive, so the lane's receipt has to stay. */
+  /** A sending that got no answer may still arrive, so the lane's receipt has to stay. */
   doubtful: boolean;
   /** The call that is using the lane. */
   call: Promise<unknown> | undefined;
@@ -15,6 +15,8 @@ export interface Place {
   /** The ordered calls that are under way form a chain. `after` must have run before this one, and `next` follows it. */
   after: Place | undefined;
   next: Place | undefined;
+  /** Its sendings that Redis has not answered. */
+  readonly unanswered: { count: number };
 }
 
 /** One client's lanes: as many as it has had calls under way at once. */
@@ -37,7 +39,7 @@ export class Lanes {
       call: undefined,
     };
     const after = ordered ? this.#lastOrdered : undefined;
-    const place: Place = { lane, number: ++lane.number, after, next: undefined };
+    const place: Place = { lane, number: ++lane.number, after, next: undefined, unanswered: { count: 0 } };
     if (after) after.next = place;
     if (ordered) this.#lastOrdered = place;
     return place;
@@ -49,6 +51,7 @@ export class Lanes {
     if (after) after.next = next;
     if (next) next.after = after;
     if (this.#lastOrdered === place) this.#lastOrdered = after;
+    place.lane.doubtful ||= place.unanswered.count > 0;
     this.#free.push(place.lane);
   }
 

@@ -239,7 +239,7 @@ export class Store {
     const durability = options.durable ? this.#durability : undefined;
     const connection = (durability && this.#durable) || this.connection;
     const bytes = texts.reduce((sum, text) => sum + text.length, 0);
-    const sending = { writes: true, blocks: durability?.timeout, bytes };
+    const sending = { writes: true, blocks: durability?.timeout, bytes, unanswered: place.unanswered };
     let sendings = 0;
     const send = (link: Link): Promise<unknown> => {
       const text = envelope(place, this.now(), typeof request === "function" ? request() : request);
@@ -265,6 +265,7 @@ export class Store {
           const reply = this.#hear<T>(await send(timeLeft));
           const { refused, outbox } = reply.answer;
           if (outbox) delivery = both(delivery, this.peers.deliver(this, outbox));
+          if (refused === "full" && place.unanswered.count > 0) throw outcomeUnknown("QUEUE_FULL");
           if (refused === "stale" && performance.now() > deadline) throw clockIsJumping();
           if (refused === "early" || refused === "stale") {
             await awaitTurn(place);
@@ -276,8 +277,8 @@ export class Store {
             deadline = performance.now() + timeout;
           }
         } catch (error) {
-          place.lane.doubtful ||= (error as MoonqError).code === "OUTCOME_UNKNOWN";
-          if (!this.#open || !(await retryAfterError?.(error as MoonqError))) throw error;
+          if (!this.#open || !(await retryAfterError?.(error as MoonqError)))
+            throw verdictOn(place, error as MoonqError);
         }
         timeLeft = retryAfterError ? timeout : Math.max(deadline - performance.now(), 1);
       }
@@ -307,6 +308,18 @@ const both = (first: Promise<void> | undefined, second: Promise<void>): Promise<
 
 const clockIsJumping = (): MoonqError =>
   new MoonqError("REDIS_REFUSED", "Redis keeps refusing the call as too old: its clock is jumping");
+
+/** These say that the latest sending has written nothing, though another of the same call could. */
+const NOTHING_WRITTEN = ["REDIS_UNAVAILABLE", "REDIS_FULL", "REDIS_REFUSED", "CLOSED"];
+
+function outcomeUnknown(lastCode: string, cause?: MoonqError): MoonqError {
+  const message = `the write was sent and got no answer, so its outcome is unknown; another try ended in ${lastCode}`;
+  return new MoonqError("OUTCOME_UNKNOWN", message, { cause });
+}
+
+/** The error for a call whose latest sending has failed. An earlier one may still be on its way. */
+const verdictOn = ({ unanswered }: Place, error: MoonqError): MoonqError =>
+  unanswered.count > 0 && NOTHING_WRITTEN.includes(error.code) ? outcomeUnknown(error.code, error) : error;
 
 function withDelivery<T>(
   reply: Reply<T>,

@@ -35,7 +35,8 @@ export async function audit(ledger: Ledger, queues: Queue[], scheduled: number) 
     const { entry, job, runs, exists } = each;
     const state = job?.state ?? (exists && entry.ends.includes("removed") ? "removed" : undefined);
     if (state === "completed" || state === "removed") completed++;
-    if (entry.fate === "refused" && exists) fail("ghosts", `${entry.key} was refused, and yet appeared`);
+    if (entry.fate === "refused" && exists)
+      fail("ghosts", `${entry.key} appeared, though refused with ${entry.refusal}`);
     if (entry.twin && cases.get(entry.twin.key).exists !== exists)
       fail("broken", `only one of ${entry.key} and ${entry.twin.key} was added`);
     if (!state && (entry.fate === "accepted" || runs.length > 0)) fail("lost", `${entry.key} is lost`);

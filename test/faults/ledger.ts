@@ -6,6 +6,7 @@ export interface Entry {
   key: string;
   /** What the producer was told. A refused job must never appear; one of unknown fate may. */
   fate: "accepted" | "refused" | "unknown";
+  refusal?: string;
   /** The states that it may end in. "removed" is completed with `removeOnComplete`. */
   ends: string[];
   /** How often its handler starts if no fault hits it. */
@@ -108,7 +109,10 @@ export class Ledger {
     } catch (error) {
       this.expect(error, [...OUTAGE, "REDIS_FULL", "NOT_DURABLE"], `adding ${entries[0].key}`);
       const inPart = /^\d+ of the \d+ jobs were added/.test(error.message);
-      if (["REDIS_UNAVAILABLE", "REDIS_FULL"].includes(error.code) && !inPart) return undefined;
+      if (["REDIS_UNAVAILABLE", "REDIS_FULL"].includes(error.code) && !inPart) {
+        for (const entry of entries) entry.refusal = `${error.code} ${error.message}`;
+        return undefined;
+      }
       for (const entry of entries) if (entry.fate === "refused") entry.fate = "unknown";
       return undefined;
     }

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { timeToResume } from "../faults/outage.ts";
 import { assertSound, ownProxy, ownServer, queueOn, workerOn } from "../faults/own-server.ts";
+import { tap } from "../faults/tap.ts";
 import { collect, gate, sleep, test, until } from "../support/harness.ts";
 import { send } from "../support/topologies.ts";
 
@@ -163,4 +164,47 @@ test("a flushed script cache costs no job, and changes no order", async (t) => {
   assert.ok(added.every((id, i) => i === 0 || startOf.get(added[i - 1]) <= startOf.get(id)));
   assert.deepEqual([...queue.errors, ...worker.errors], []);
   await assertSound(queue);
+});
+
+/** A queue whose next add is held up on its way, while the link that replaces that one works. */
+async function withStrayAdd(t, server) {
+  const strays = [];
+  let holding = false;
+  const connection = tap(server.url, ({ script, args, send: pass }) => {
+    if (!holding || script !== "add") return pass();
+    holding = false;
+    strays.push(args);
+    return new Promise(() => {});
+  });
+  const queue = queueOn(t, connection, { requestTimeout: 3000 });
+  await queue.add("first", {});
+  holding = true;
+  return { queue, deliverStray: () => send(server, "EVALSHA", ...strays[0]) };
+}
+
+for (const [code, limit] of Object.entries({
+  REDIS_FULL: (server, _queue, size) => send(server, "CONFIG", "SET", "maxmemory", size ?? 0),
+  QUEUE_FULL: (_server, queue, size) => queue.setMaxSize(size),
+})) {
+  test(`an add does not reject with ${code} while an earlier sending of it may yet arrive`, async (t) => {
+    const server = await ownServer(t);
+    const { queue, deliverStray } = await withStrayAdd(t, server);
+    const operator = queueOn(t, server.url);
+    await limit(server, operator, 1);
+    await assert.rejects(queue.add("second", {}), { code: "OUTCOME_UNKNOWN", message: new RegExp(code) });
+    await limit(server, operator, null);
+    await deliverStray();
+    assert.equal((await queue.getJobCounts()).wait, 2);
+  });
+}
+
+test("a sending that arrives after its client has closed adds no second job", async (t) => {
+  const server = await ownServer(t);
+  const { queue, deliverStray } = await withStrayAdd(t, server);
+  await queue.add("second", {});
+  await queue.close();
+  await deliverStray();
+  const reader = queueOn(t, server.url);
+  assert.equal((await reader.getJobCounts()).wait, 2);
+  await assertSound(reader);
 });
