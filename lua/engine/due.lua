@@ -7,6 +7,8 @@ local function recover(answer)
     Attempts.stalled(job)
     answer.stalled = answer.stalled or {}
     table.insert(answer.stalled, job.id)
+    -- Its history and its status are JSON, which takes far longer than their few bytes say.
+    budget = budget - 2
   end
   repeat
     local lease = read('ZRANGEBYSCORE', keys.leases, '-inf', now, 'LIMIT', '0', '1')[1]
@@ -17,6 +19,7 @@ local function recover(answer)
     write('ZREM', keys.leases, lease)
     Leases.putBack(lock, ids, stalled)
   until not hasBudget()
+  thisCall.unsettled = true
 end
 
 local function promote(answer)

@@ -3,6 +3,8 @@
 -- Fails or cancels a job.
 function Endings.abandon(job, state, code, reason)
   local name, options = Records.header(job)
+  -- Decoding the header takes about as long as the move.
+  budget = budget - 1
   local how = {}
   if state == 'failed' and options.removeOnFail ~= nil then
     how = Retention.plan(state, options.removeOnFail)
