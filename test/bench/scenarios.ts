@@ -240,7 +240,9 @@ const FURTHER: Scenario[] = [
   ),
   limited(1000),
   limited(10_000),
-  rate("uneven", "Handlers of 1 to 50 ms", throughput(6000, uneven)),
+  rate("uneven", "Handlers of 1 to 50 ms", throughput(6000, uneven), {
+    rows: [{ name: "uneven-cpu", title: "Redis CPU per job with those", figure: "cpu", unit: "µs" }],
+  }),
   rate("together", "Producers and a worker together", throughput(15_000, together)),
   rate("four-workers", "Four worker processes", throughput(30_000, fourWorkers)),
   rate("network-add", "1 ms of network delay, 100 callers of add", throughput(10_000, add(byCallers(100))), {
